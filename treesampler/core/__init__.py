@@ -1,0 +1,1 @@
+"""The mathematics: kernels, marked trees, methods, tallies and results."""

@@ -1,0 +1,62 @@
+"""The errors and warnings that treesampler raises, and the wording that they share."""
+
+import difflib
+import importlib
+import itertools
+from collections.abc import Collection, Iterable
+from types import ModuleType
+
+
+class TreesamplerError(Exception):
+    """Base of the errors whose message alone tells a user what to do."""
+
+
+class InputError(TreesamplerError, ValueError):
+    """An argument or a file cannot be used as it is."""
+
+
+class StoreError(TreesamplerError):
+    """A job's store cannot be read or written, or belongs to another job."""
+
+
+class ClusterError(TreesamplerError):
+    """A cluster cannot run the job, or the job on it was cancelled or lost."""
+
+
+class TreesamplerWarning(UserWarning):
+    """The test is valid, but may not be the one that was meant, or may lack power."""
+
+
+def first_few(items: Collection[object], limit: int = 5) -> str:
+    """List the start of a collection for a message."""
+    shown = ", ".join(str(item) for item in itertools.islice(items, limit))
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
+
+
+def find_name(name: str, names: Iterable[str], what: str) -> str:
+    """Return the one of ``names`` that ``name`` means, in any letter case if that is unambiguous.
+
+    ``what`` starts the message otherwise, as in ``"votes.csv has no column"``.
+    """
+    known = list(names)
+    if name in known:
+        return name
+    alike = [other for other in known if other.casefold() == name.casefold()]
+    if len(alike) == 1:
+        return alike[0]
+    folded = {other.casefold(): other for other in known}
+    near = alike or [folded[match] for match in difflib.get_close_matches(name.casefold(), folded)]
+    if near:
+        raise InputError(f"{what} {name!r}; did you mean {' or '.join(map(repr, near))}?")
+    raise InputError(f"{what} {name!r}; the names are: {first_few(known, 12) or '(none)'}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs treesampler's {extra!r} extra ({module} is not installed). "
+            f'In a checkout, run: pip install ".[{extra}]"'
+        ) from error

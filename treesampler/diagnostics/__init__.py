@@ -1,0 +1,1 @@
+"""Checks of a kernel, pilot runs, and level and power studies."""

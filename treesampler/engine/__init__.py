@@ -1,0 +1,1 @@
+"""Turn an oriented tree into a Dask graph, and run it."""

@@ -1,0 +1,1 @@
+"""Named jobs on a cluster, and the stores that make them durable."""
