@@ -1,0 +1,64 @@
+"""What every benchmark uses. Each module has ``run(options)``, which yields `Figure`s."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@dataclass(frozen=True)
+class Options:
+    data: Path = ROOT.parent / "shared" / "data"
+    #: The compiled program of Chikina, Frieze and Pegden.
+    cfp: Path | None = None
+
+
+class Figure(NamedTuple):
+    what: str
+    measured: str
+    target: str = ""
+
+
+class UnavailableError(Exception):
+    """A benchmark's peer or data is missing; the message says which."""
+
+
+def data_file(options: Options, name: str) -> Path:
+    if not (options.data / name).exists():
+        raise UnavailableError(f"{name} is not in {options.data}; see --data")
+    return options.data / name
+
+
+def seconds(action: Callable[[], object], repeats: int = 1) -> float:
+    """The least wall time of ``repeats`` calls."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def peak_megabytes() -> float:
+    """This process's peak resident memory, on Linux."""
+    status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) / 1024
+
+
+def in_new_process(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:
+    """Call a module's function afresh; return its value (as JSON allows) and the peak megabytes."""
+    script = (
+        f"import json, {function.__module__} as module, benchmarks.common as common;"
+        f"print(json.dumps([module.{function.__name__}(*{args!r}), common.peak_megabytes()]))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True
+    )
+    value, megabytes = json.loads(done.stdout.splitlines()[-1])
+    return value, megabytes

@@ -1,0 +1,136 @@
+"""The kernel interface: a Markov chain K and its time reversal K̂."""
+
+import copy
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from treesampler.core.errors import InputError
+
+Floats: TypeAlias = npt.NDArray[np.float64]
+Ints: TypeAlias = npt.NDArray[np.int64]
+Statistic: TypeAlias = Callable[[Any], Any]
+Step: TypeAlias = Callable[[Any, np.random.Generator], Any]
+
+
+@dataclass(slots=True)
+class Cursor:
+    """Where a walk stands, and the stream that it draws from."""
+
+    state: Any
+    rng: np.random.Generator
+
+
+class Kernel(ABC):
+    """A Markov kernel K with stationary density f, and its reversal K̂: f(x)k(x,y) = f(y)k̂(y,x).
+
+    A subclass defines `step`, and either defines `back` or sets ``reversible = True``.
+
+    A compiled kernel also overrides `begin`, `advance`, `current` and `trace`. These work on a
+    *cursor*: any object that can be copied and pickled and that holds all that the walk's future
+    depends on, random stream included. The engine cuts a walk wherever it likes, so n steps and
+    then m steps must give the same cursor as n + m steps.
+
+    Examples
+    --------
+    >>> import treesampler as ts
+    >>> class Rotate(ts.Kernel):
+    ...     def step(self, state, rng):
+    ...         return (state + rng.integers(2)) % 12
+    ...     def back(self, state, rng):
+    ...         return (state - rng.integers(2)) % 12
+    >>> len(ts.sample(0, Rotate(), ts.serial(9, 5), seed=1))
+    9
+    """
+
+    #: Whether K̂ is K. It is never assumed.
+    reversible: bool = False
+
+    #: Spokes share one stream until they hold this many steps, so that `_fan` can take them whole.
+    _bundle_steps: int = 1
+
+    @abstractmethod
+    def step(self, state: Any, rng: np.random.Generator) -> Any:
+        """Return the state after one step of K. ``state`` may be changed in place."""
+
+    def back(self, state: Any, rng: np.random.Generator) -> Any:
+        """Return the state after one step of K̂."""
+        return self.step(state, rng)
+
+    def begin(self, state: Any, rng: np.random.Generator) -> Any:
+        """Return a cursor at ``state``, which must be left unharmed."""
+        return Cursor(copy.deepcopy(state), rng)
+
+    def advance(self, cursor: Any, steps: int, backward: bool) -> int | None:
+        """Take steps of K, or of K̂ if ``backward``. Return how many moved, if that is known."""
+        step, state, rng = self._stepper(backward), cursor.state, cursor.rng
+        for _ in itertools.repeat(None, steps):
+            state = step(state, rng)
+            if state is None:
+                raise InputError("The step returned None; it must return the new state.")
+        cursor.state = state
+        return None
+
+    def current(self, cursor: Any) -> Any:
+        """Return the cursor's state. The next step may change it."""
+        return cursor.state
+
+    def trace(
+        self, cursor: Any, steps: int, backward: bool, statistics: Sequence[Statistic], out: Floats
+    ) -> int | None:
+        """Fill ``out[s, i]`` with statistic s after ``(i + 1) * steps`` steps. Count moves."""
+        moves = None
+        for sample in range(out.shape[1]):
+            moves = add_moves(moves, self.advance(cursor, steps, backward))
+            state = self.current(cursor)
+            for row, statistic in enumerate(statistics):
+                out[row, sample] = statistic(state)
+        return moves
+
+    def _fan(
+        self,
+        state: Any,
+        rng: np.random.Generator,
+        steps: int,
+        backward: bool,
+        statistics: Sequence[Statistic],
+        out: Floats,
+    ) -> int | None:
+        """As `trace`, but every sample starts again from ``state``."""
+        moves, column = None, np.empty((len(statistics), 1))
+        for spoke in range(out.shape[1]):
+            cursor = self.begin(state, rng)
+            moves = add_moves(moves, self.trace(cursor, steps, backward, statistics, column))
+            out[:, spoke] = column[:, 0]
+        return moves
+
+    def _stepper(self, backward: bool) -> Step:
+        return self.back if backward else self.step
+
+    def _holds_gil(self) -> bool:
+        """Whether the loop over steps is Python's, so that threads take turns at it."""
+        return type(self).advance is Kernel.advance
+
+
+def add_moves(first: int | None, second: int | None) -> int | None:
+    """Add counts of moves, of which ``None`` means that none were counted."""
+    return first if second is None else second + (first or 0)
+
+
+def checked_kernel(kernel: Any) -> Kernel:
+    """Refuse anything that would leave K̂ to a guess."""
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"kernel must be a Kernel, not {type(kernel).__name__}. Wrap a step function in "
+            "ts.reversible(step) if it obeys detailed balance, or ts.with_reversal(step, back)."
+        )
+    if not kernel.reversible and type(kernel).back is Kernel.back:
+        raise InputError(
+            f"{type(kernel).__name__} must define back(), its reversal, or set reversible = True."
+        )
+    return kernel

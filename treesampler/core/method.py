@@ -1,0 +1,106 @@
+"""What every method gives the engine: legs to walk from X0, and a rule for the p-value."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Kernel
+
+X0 = -1
+UNMARKED = -1
+
+
+class Leg(NamedTuple):
+    """``copies`` independent paths of ``length`` edges, each edge of ``steps`` steps.
+
+    Marked vertices are numbered once for the tree, wherever X0 lands. Those of a leg are
+    consecutive, copy after copy, so that a run of samples needs no index for each.
+    """
+
+    #: The leg whose last state this one starts from, or `X0`.
+    parent: int
+    #: Whether the edges are walked against their arrows, by K̂.
+    backward: bool
+    steps: int
+    length: int
+    copies: int
+    #: The number of the first vertex reached; `UNMARKED` for one edge to an unmarked vertex.
+    first: int
+    #: Whether the numbers rise (1) or fall (-1) along the leg.
+    direction: int = 1
+
+    @property
+    def path_steps(self) -> int:
+        return self.steps * self.length
+
+    @property
+    def total_steps(self) -> int:
+        return self.steps * self.length * self.copies
+
+
+class Walk(NamedTuple):
+    """A tree with X0 placed on it and its edges turned away from X0. Parents come first."""
+
+    legs: list[Leg]
+    #: The number of X0's vertex.
+    origin: int
+    #: For the outlier test: a path counts if at most this many of its samples are extreme.
+    quota: int | None = None
+
+
+@dataclass(frozen=True)
+class Design:
+    """A method as plain data, for results and manifests."""
+
+    name: str
+    samples: int
+    #: L, unless it varies.
+    steps: int | None
+    #: Whether X0 and the samples are exchangeable under the null.
+    exchangeable: bool
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    #: The tree as ``(marked, copies)`` by node and ``(from, to, steps, length)`` by edge. Empty
+    #: where it is too large to draw.
+    nodes: tuple[tuple[bool, int], ...] = ()
+    edges: tuple[tuple[int, int, int, int], ...] = ()
+
+
+class Method(ABC):
+    """A way to draw M samples around X0 and turn their ranks into a p-value."""
+
+    _design: Design
+
+    @property
+    def samples(self) -> int:
+        """M, the number of samples in all."""
+        return self._design.samples
+
+    @abstractmethod
+    def _orient(self, seed: int) -> Walk:
+        """Place X0 and list the legs that lead away from it."""
+
+    @abstractmethod
+    def _pvalue(self, extreme: int, outlying_paths: int) -> float:
+        """The one-sided p-value when ``extreme`` samples are as extreme as X0."""
+
+    def __repr__(self) -> str:
+        design = self._design
+        more = "".join(f", {key}={value}" for key, value in design.parameters.items())
+        return f"<{design.name}: {design.samples} samples, steps={design.steps}{more}>"
+
+
+def checked_method(method: Any, kernel: Kernel) -> Method:
+    """Refuse a method that is not one, or that is not valid for ``kernel``."""
+    if not isinstance(method, Method):
+        raise InputError(
+            f"method must come from ts.split_star, ts.serial, ts.MarkedTree or the like, "
+            f"not be a {type(method).__name__}."
+        )
+    if not method._design.exchangeable and not kernel.reversible:
+        raise InputError(
+            f"The {method._design.name} test needs a reversible kernel, and this one is not "
+            "declared reversible. A marked tree, such as split_star, is valid for any kernel."
+        )
+    return method

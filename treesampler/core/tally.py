@@ -1,0 +1,113 @@
+"""Tallies: all that is kept of the samples. They merge in any order to the same bits."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats, Ints, add_moves
+
+#: Every value is kept up to this M.
+WHOLE_RECORD = 1_000_000
+#: About this many are kept above it.
+THINNED_RECORD = 100_000
+
+
+class Ruler(NamedTuple):
+    """What a sample is measured against, and which samples are recorded."""
+
+    names: tuple[str, ...]
+    #: By statistic, the values from ``floor`` to ``ceiling`` tie with X0's.
+    floor: Floats
+    ceiling: Floats
+    origin: int
+    #: Vertices whose number is X0's, modulo this, are recorded. Given that class, X0 is uniform
+    #: on it, so the record is an exchangeable sample in its own right.
+    stride: int
+
+
+def record_stride(samples: int) -> int:
+    """Every how many vertices one is recorded."""
+    return 1 if samples <= WHOLE_RECORD else -(-(samples + 1) // THINNED_RECORD)
+
+
+def tie_range(values: Floats, tolerance: Floats | float) -> tuple[Floats, Floats]:
+    """The least and the greatest numbers that tie with each of ``values``."""
+    slack = np.where(np.isfinite(values), np.abs(values) * tolerance, 0.0)
+    return values - slack, values + slack
+
+
+@dataclass
+class Tally:
+    """Exact counts over some of the samples, and the recorded values among them."""
+
+    #: Samples that are at least (row 0) and at most (row 1) X0's value, by statistic.
+    extreme: Ints
+    #: For the outlier test, in the same shape: the paths on which X0 stood out, and the counts
+    #: of `extreme` when the present path began.
+    outlying: Ints
+    before_path: Ints
+    samples: int = 0
+    moves: int | None = None
+    #: Runs of recorded values, each with the slot of its first in the whole record.
+    record: list[tuple[int, Floats]] = field(default_factory=list)
+    #: By view: pairs of a vertex's number and what was seen there.
+    views: dict[str, list[tuple[int, Any]]] = field(default_factory=dict)
+
+    @classmethod
+    def empty(cls, statistics: int) -> Self:
+        return cls(*np.zeros((3, 2, statistics), np.int64))
+
+    def add(self, ruler: Ruler, first: int, direction: int, values: Floats) -> None:
+        """Count ``values[s, i]``: statistic s at the vertex numbered ``first + direction * i``."""
+        n = values.shape[1]
+        for row, line in enumerate(values):
+            if np.isnan(line.min()):
+                vertex = first + direction * int(np.isnan(line).argmax())
+                raise InputError(
+                    f"The statistic {ruler.names[row]!r} is NaN at the sample on marked vertex "
+                    f"{vertex} (X0 is on vertex {ruler.origin}). It must be defined at every "
+                    "state that the chain can reach."
+                )
+            self.extreme[0, row] += np.count_nonzero(line >= ruler.floor[row])
+            self.extreme[1, row] += np.count_nonzero(line <= ruler.ceiling[row])
+        self.samples += n
+        if direction < 0:
+            first, values = first - n + 1, values[:, ::-1]
+        skip = (ruler.origin - first) % ruler.stride
+        if skip < n:
+            self._keep((first + skip) // ruler.stride, values[:, skip :: ruler.stride].copy())
+
+    def _keep(self, slot: int, values: Floats) -> None:
+        """Join short runs, so that a long walk does not gather one for each call."""
+        if self.record and self.record[-1][1].shape[1] < 4096:
+            start, last = self.record[-1]
+            if start + last.shape[1] == slot:
+                self.record[-1] = (start, np.hstack([last, values]))
+                return
+            if slot + values.shape[1] == start:
+                self.record[-1] = (slot, np.hstack([values, last]))
+                return
+        self.record.append((slot, values))
+
+    def end_path(self, quota: int) -> None:
+        """Note whether X0 was an outlier on the path that has just ended."""
+        self.outlying += self.extreme - self.before_path <= quota
+        self.before_path = self.extreme.copy()
+
+    def absorb(self, other: "Tally") -> None:
+        """Add another tally, which is left as it is."""
+        self.extreme += other.extreme
+        self.outlying += other.outlying
+        self.before_path += other.before_path
+        self.samples += other.samples
+        self.moves = add_moves(self.moves, other.moves)
+        self.record += other.record
+        for name, seen in other.views.items():
+            self.views.setdefault(name, []).extend(seen)
+
+    def whole_record(self, ruler: Ruler, observed: Floats) -> Floats:
+        """The recorded values in the order of the tree, with X0's in their place."""
+        runs = [*self.record, (ruler.origin // ruler.stride, observed[:, None])]
+        return np.hstack([values for _, values in sorted(runs, key=lambda run: run[0])])

@@ -1,0 +1,70 @@
+"""Where a graph runs: on worker processes, the active Dask scheduler, or local threads."""
+
+import contextlib
+import sys
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import dask.base
+import dask.threaded
+from dask.system import CPU_COUNT
+
+from treesampler.core import checks
+from treesampler.engine import stopping
+from treesampler.engine.graph import Graph, weight
+from treesampler.engine.progress import progress_bar
+
+MAX_WORKERS = 1024
+
+
+@contextlib.contextmanager
+def chosen_client(workers: int | None) -> Iterator[Any]:
+    """A client of ``workers`` new processes, else the active client, else None."""
+    if workers is not None:
+        from treesampler.engine.cluster import local_cluster
+
+        with local_cluster(checks.count(workers, "workers", maximum=MAX_WORKERS)) as client:
+            yield client
+    elif "distributed" in sys.modules:  # Importing it takes longer than a small test does.
+        from distributed import Client
+
+        owner = getattr(dask.base.get_scheduler(), "__self__", None)
+        yield owner if isinstance(owner, Client) else None
+    else:
+        yield None
+
+
+def execute(graph: Graph, workers: int | None, progress: bool) -> Any:
+    """Compute a graph wherever the user asked."""
+    with chosen_client(workers) as client:
+        return execute_on(client, graph, progress)
+
+
+def execute_on(client: Any, graph: Graph, progress: bool, done: int = 0) -> Any:
+    """Compute a graph on a client, or here if it is None; ``done`` is what a store holds of it."""
+    if client is not None:
+        from treesampler.engine.cluster import compute
+
+        return compute(client, graph, progress, done)
+    with progress_bar(graph.total, graph.unit, progress, done) as bar:
+        finished = 0
+
+        def after_task(key: Any, *_: Any) -> None:
+            nonlocal finished
+            finished += weight(key)
+            bar.update(max(0, finished - bar.n))
+
+        callbacks = [(None, None, None, after_task, None)]
+        get = dask.base.get_scheduler()
+        if get not in (None, dask.threaded.get):
+            return get(graph.tasks, graph.key, callbacks=callbacks)
+        threads = 1 if graph.one_thread else dask.config.get("num_workers", None) or CPU_COUNT
+        stop = threading.Event()
+        pool = ThreadPoolExecutor(threads, "treesampler", stopping.watch, (stop,))
+        try:
+            return dask.threaded.get(graph.tasks, graph.key, pool=pool, callbacks=callbacks)
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)

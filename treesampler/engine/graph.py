@@ -1,0 +1,85 @@
+"""The Dask graph of a test: a task for each stint, and a tree of reducers at its end."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from treesampler.engine import tasks
+from treesampler.engine.layout import lay_out
+from treesampler.engine.pace import Pace
+from treesampler.engine.parcel import Parcel
+from treesampler.engine.work import Work
+
+_FAN_IN = 32
+_NAMES = {frozenset([False]): "K", frozenset([True]): "K̂", frozenset([False, True]): "K+K̂"}
+#: Python steps quicker than this lose more by passing the GIL between threads than they can gain.
+_GIL_SECONDS = 2e-5
+
+
+@dataclass
+class Graph:
+    """Tasks, as the plain dict that Dask reads fastest.
+
+    The key of a task that does work is ``(name-token, index, weight)``. The token is new for each
+    graph, since a scheduler answers a key that it knows with its old result. The weights add up
+    to `total`, so that progress can be read off the keys.
+    """
+
+    unit: str = "steps"
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    tasks: dict[Any, Any] = field(default_factory=dict)
+    parcels: list[Parcel[Any]] = field(default_factory=list)
+    total: int = 0
+    #: The key of the task added last, which is the graph's result.
+    key: Any = None
+    #: Whether local threads would only slow one another down.
+    one_thread: bool = True
+
+    def ship(self, value: Any) -> TaskRef:
+        """Add data that many tasks need. Unlike scattered data, it survives its worker."""
+        key = (f"problem-{self.token}", len(self.tasks))
+        self.parcels.append(Parcel(value))
+        self.tasks[key] = DataNode(key, self.parcels[-1])
+        return TaskRef(key)
+
+    def add(self, name: str, function: Callable[..., Any], *args: Any, weight: int = 0) -> TaskRef:
+        self.key = (f"{name}-{self.token}", len(self.tasks), weight)
+        self.tasks[self.key] = Task(self.key, function, *args)
+        self.total += weight
+        return TaskRef(self.key)
+
+    def gather(self, parts: Sequence[TaskRef]) -> None:
+        """End the graph with the list of these tasks' results."""
+        self.add("results", list, List(*parts))
+
+
+def weight(key: Any) -> int:
+    """The work that the task with this key stands for."""
+    return int(key[2]) if len(key) == 3 else 0
+
+
+def add_work(
+    graph: Graph, work: Work, pace: Pace | None, keeper: tasks.Keeper | None = None
+) -> TaskRef:
+    """Add the tasks of one test, fused by ``pace`` unless it is None."""
+    parcel = graph.ship(tasks.Cargo(work, keeper))
+    legs = work.walk.legs
+    added: list[TaskRef] = []
+    strand_ends = {}
+    for stint in lay_out(work, pace):
+        name = _NAMES[frozenset(legs[piece.leg].backward for piece in stint.pieces)]
+        before = added[stint.after] if stint.after >= 0 else None
+        added.append(graph.add(name, tasks.walk, parcel, stint, before, weight=stint.steps))
+        strand_ends[stint.strand] = added[-1]
+    ends = list(strand_ends.values())
+    while len(ends) > _FAN_IN:
+        ends = [
+            graph.add("merge", tasks.merge, List(*ends[i : i + _FAN_IN]))
+            for i in range(0, len(ends), _FAN_IN)
+        ]
+    quick = pace is not None and max(pace.step, pace.sample) < _GIL_SECONDS
+    graph.one_thread &= quick and work.kernel._holds_gil()
+    return graph.add("result", tasks.conclude, parcel, List(*ends))

@@ -1,0 +1,63 @@
+"""How fast a kernel is. This decides where the work is cut, and never what it computes."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from treesampler.core.method import UNMARKED, Leg
+from treesampler.core.streams import stream
+from treesampler.engine.work import Work
+
+_ENOUGH_SECONDS = 0.005
+#: Timing takes about this share of the run's steps at most.
+_SHARE = 200
+
+
+class Pace(NamedTuple):
+    """Seconds for one step, one evaluation of the statistics, and the start of one path."""
+
+    step: float
+    sample: float
+    start: float
+
+    def path_seconds(self, leg: Leg) -> float:
+        samples = 0 if leg.first == UNMARKED else leg.length
+        return self.start + self.step * leg.path_steps + self.sample * samples
+
+
+def measure(work: Work) -> Pace:
+    """Time a few steps from X0, on a stream that no sample uses."""
+    kernel, statistics = work.kernel, work.statistics
+    rng = stream(work.seed, "timing")
+
+    def starts(n: int) -> None:
+        for _ in range(n):
+            kernel.begin(work.observed, rng)
+
+    def samples(n: int) -> None:
+        kernel.trace(cursor, 1, False, statistics, np.empty((len(statistics), n)))
+
+    try:
+        cursor = kernel.begin(work.observed, rng)
+        step = _seconds_each(lambda n: kernel.advance(cursor, n, False), work.total_steps // _SHARE)
+        sample = _seconds_each(samples, min(work.method.samples // _SHARE, 2**16))
+        start = _seconds_each(starts, min(work.method.samples // _SHARE, 4))
+    except Exception:
+        # If the real walk meets this error too, it reports it from the task where it arose.
+        return Pace(1e-4, 0.0, 0.0)
+    return Pace(max(step, 1e-10), max(sample - step, 0.0), start)
+
+
+def _seconds_each(action: Callable[[int], object], most: int) -> float:
+    if most:
+        action(1)  # A first call may compile or import.
+    n = 1
+    while True:
+        started = time.perf_counter()
+        action(n)
+        seconds = time.perf_counter() - started
+        if seconds > _ENOUGH_SECONDS or 4 * n > most:
+            return seconds / n
+        n *= 4

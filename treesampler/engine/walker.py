@@ -1,0 +1,164 @@
+"""Walking legs: the one place where kernels are run. It knows nothing of Dask."""
+
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treesampler.core.kernel import Floats, Kernel, add_moves
+from treesampler.core.method import UNMARKED, X0, Leg
+from treesampler.core.streams import stream
+from treesampler.core.tally import Tally
+from treesampler.engine.stopping import stop_if_unwanted
+from treesampler.engine.work import Work
+
+#: Samples evaluated by one call of a kernel: enough to hide the call, few enough to stay in cache.
+BATCH = 2**15
+#: About how long a walk goes on before it asks whether it is still wanted.
+BREATH_SECONDS = 0.05
+
+
+class Piece(NamedTuple):
+    """The steps ``start`` to ``stop`` of a leg, counted through its copies."""
+
+    leg: int
+    start: int
+    stop: int
+
+
+def bundle_size(kernel: Kernel, leg: Leg) -> int:
+    """How many copies of a leg share a stream. The tree and the kernel alone decide it."""
+    return max(1, kernel._bundle_steps // leg.steps) if leg.length == 1 else 1
+
+
+class Walker:
+    """Walks pieces of legs, adding what it samples to a tally."""
+
+    def __init__(self, work: Work, tally: Tally, cursor: Any, stride: int) -> None:
+        self.work = work
+        self.tally = tally
+        self.cursor = cursor
+        #: Steps for one call of the kernel. It follows the clock, which changes no bit.
+        self._stride = stride
+        self._breath = time.perf_counter()
+        # Samples wait here while their numbers run on, since a tally's cost is mostly per call.
+        self._waiting: list[Floats] = []
+        self._first = self._direction = self._count = 0
+        samples = work.method.samples
+        last = samples - (work.walk.origin == samples)
+        self._views = [
+            (name, view.function, -(-(samples + 1) // view.limit), last)
+            for name, view in work.views.items()
+        ]
+
+    def walk(self, piece: Piece, source: Any) -> None:
+        """Walk a piece. ``source`` is where its leg starts, if the piece starts a copy."""
+        work = self.work
+        leg = work.walk.legs[piece.leg]
+        path, bundle, quota = leg.path_steps, bundle_size(work.kernel, leg), work.walk.quota
+        position = piece.start
+        while position < piece.stop:
+            copy, done = divmod(position, path)
+            if not done:
+                if copy % bundle == 0:
+                    rng = stream(work.seed, "leg", piece.leg, copy)
+                    spokes = min(bundle, (piece.stop - position) // path)
+                    if spokes > 1 and self._fan(leg, source, rng, copy, spokes):
+                        position += spokes * path
+                        continue
+                self.cursor = work.kernel.begin(source, rng)
+            until = min(path, done + piece.stop - position)
+            self._follow(leg, leg.first + copy * leg.length, done, until)
+            position += until - done
+            if quota is not None and until == path:
+                self.flush()
+                self.tally.end_path(quota)
+
+    def flush(self) -> None:
+        """Bring the tally up to date."""
+        if self._waiting:
+            values = self._waiting[0] if len(self._waiting) == 1 else np.hstack(self._waiting)
+            self.tally.add(self.work.ruler, self._first, self._direction, values)
+            self._waiting, self._count = [], 0
+
+    def _follow(self, leg: Leg, first: int, done: int, until: int) -> None:
+        """Take the cursor from step ``done`` to step ``until`` of one path."""
+        kernel, statistics, tally = self.work.kernel, self.work.statistics, self.tally
+        while done < until:
+            edge, inside = divmod(done, leg.steps)
+            room, steps = min(until - done, self._stride), leg.steps - inside
+            if leg.first == UNMARKED or steps > room:
+                n, steps = 1, room
+                moves = kernel.advance(self.cursor, room, leg.backward)
+            else:
+                vertex = first + edge * leg.direction
+                n = 1 if inside else min(room // steps, BATCH)
+                if self._views:
+                    n = min(n, self._until_view(vertex, leg.direction))
+                values = np.empty((len(statistics), n))
+                moves = kernel.trace(self.cursor, steps, leg.backward, statistics, values)
+                self._queue(vertex, leg.direction, values)
+                if self._views:
+                    self._look(vertex + (n - 1) * leg.direction)
+            tally.moves = add_moves(tally.moves, moves)
+            done += n * steps
+            self._breathe(2 * n * steps > self._stride or n * steps + leg.steps > self._stride)
+
+    def _fan(self, leg: Leg, source: Any, rng: np.random.Generator, copy: int, n: int) -> bool:
+        """Take ``n`` spokes in one call of the kernel, unless one needs a look of its own."""
+        work, vertex = self.work, leg.first + copy
+        if work.walk.quota is not None or (self._views and self._until_view(vertex, 1) <= n):
+            return False
+        values = np.empty((len(work.statistics), n))
+        moves = work.kernel._fan(source, rng, leg.steps, leg.backward, work.statistics, values)
+        self.tally.moves = add_moves(self.tally.moves, moves)
+        self._queue(vertex, 1, values)
+        self._breathe(full=False)
+        return True
+
+    def _queue(self, vertex: int, direction: int, values: Floats) -> None:
+        if direction != self._direction or vertex != self._first + direction * self._count:
+            self.flush()
+        if not self._waiting:
+            self._first, self._direction = vertex, direction
+        self._waiting.append(values)
+        self._count += values.shape[1]
+        if self._count >= 1024:
+            self.flush()
+
+    def _until_view(self, vertex: int, direction: int) -> int:
+        """How many samples from ``vertex`` on end with the first one that a view keeps."""
+        return 1 + min((last - vertex) * direction % every for _, _, every, last in self._views)
+
+    def _look(self, vertex: int) -> None:
+        for name, function, every, last in self._views:
+            if (last - vertex) % every == 0:
+                seen = function(self.work.kernel.current(self.cursor))
+                self.tally.views.setdefault(name, []).append((vertex, seen))
+
+    def _breathe(self, full: bool) -> None:
+        """Ask now and then whether to stop, and fit the stride to the kernel's real speed."""
+        elapsed = time.perf_counter() - self._breath
+        if elapsed < BREATH_SECONDS:
+            if full and elapsed < BREATH_SECONDS / 2:
+                self._stride *= 2
+            return
+        if elapsed > 4 * BREATH_SECONDS:
+            self._stride = max(1, self._stride // 4)
+        stop_if_unwanted()
+        self._breath = time.perf_counter()
+
+
+def walk_alone(work: Work) -> Any:
+    """Run a whole test here and now, to the same bits as its Dask graph gives."""
+    started = time.perf_counter()
+    walker = Walker(work, Tally.empty(len(work.statistics)), None, stride=2**14)
+    legs = work.walk.legs
+    parents = {leg.parent for leg in legs}
+    states = {X0: work.observed}
+    for index, leg in enumerate(legs):
+        walker.walk(Piece(index, 0, leg.total_steps), states[leg.parent])
+        if index in parents:
+            states[index] = work.kernel.current(walker.cursor)
+    walker.flush()
+    return work.conclude(walker.tally, time.perf_counter() - started)

@@ -1,0 +1,120 @@
+"""The shape that every built-in model's kernel shares."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats, Ints, Kernel, Statistic
+from treesampler.core.streams import stream
+
+#: One of a model's statistics by name, a function, or several of either.
+Statistics: TypeAlias = str | Statistic | Sequence[str | Statistic] | Mapping[str, str | Statistic]
+
+
+class CompiledKernel(Kernel):
+    """A reversible kernel whose one compiled loop both steps and measures.
+
+    A subclass gives `begin`, `current` and `_run`. Its cursor holds the working state, which is
+    handed from task to task whole, so that no cut of a walk changes a bit.
+    """
+
+    reversible = True
+
+    @abstractmethod
+    def _run(self, cursor: Any, steps: int, codes: Ints, out: Floats) -> int:
+        """For each column of ``out``: take ``steps`` steps, then write the statistics ``codes``.
+
+        Return how many steps moved. ``steps`` may be 0, and ``codes`` empty.
+        """
+
+    def _evaluate(self, statistic: Statistic, cursor: Any) -> Any:
+        """A user's statistic at the cursor, whose state `current` must not share."""
+        return statistic(self.current(cursor))
+
+    def step(self, state: Any, rng: np.random.Generator) -> Any:
+        cursor = self.begin(state, rng)
+        self.advance(cursor, 1, False)
+        return self.current(cursor)
+
+    def advance(self, cursor: Any, steps: int, backward: bool) -> int:
+        return self._run(cursor, steps, np.empty(0, np.int64), np.empty((0, 1)))
+
+    def trace(
+        self, cursor: Any, steps: int, backward: bool, statistics: Sequence[Statistic], out: Floats
+    ) -> int:
+        ours = {
+            row: statistic.code
+            for row, statistic in enumerate(statistics)
+            if isinstance(statistic, Builtin) and statistic.kernel is self
+        }
+        codes = np.array(list(ours.values()), np.int64)
+        if len(ours) == len(statistics):
+            return self._run(cursor, steps, codes, out)
+        moves, column = 0, np.empty((len(ours), 1))
+        for sample in range(out.shape[1]):
+            moved = self._run(cursor, steps, codes, column)
+            moves += moved
+            if sample and not moved:
+                out[:, sample] = out[:, sample - 1]
+                continue
+            measured = iter(column[:, 0])
+            for row, statistic in enumerate(statistics):
+                value = next(measured) if row in ours else self._evaluate(statistic, cursor)
+                out[row, sample] = value
+        return moves
+
+
+@dataclass(frozen=True, eq=False)
+class Builtin:
+    """A statistic that a kernel evaluates in its own loop. X0 is measured by that same code."""
+
+    kernel: CompiledKernel
+    code: int
+
+    def __call__(self, state: Any) -> float:
+        out = np.empty((1, 1))
+        cursor = self.kernel.begin(state, stream(0, "no step is taken"))
+        self.kernel._run(cursor, 0, np.array([self.code], np.int64), out)
+        return float(out[0, 0])
+
+
+def chosen_statistics(given: Statistics, known: Iterable[str]) -> dict[str, str | Statistic]:
+    """By name, the statistics that a user asked a model for: names of its own, or functions."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        items = (
+            list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
+        )
+        pairs = [(item if isinstance(item, str) else _name_of(item), item) for item in items]
+    chosen: dict[str, str | Statistic] = {}
+    for name, item in pairs:
+        if not callable(item):
+            checks.choice(item, "statistic", list(known))
+        if chosen.setdefault(name, item) != item:
+            raise InputError(f"Two statistics are named {name!r}; give them as a dict, by name.")
+    return chosen
+
+
+def _name_of(function: Callable[..., Any]) -> str:
+    name = getattr(function, "__name__", "")
+    return name if name.isidentifier() else "statistic"
+
+
+def chosen_tails(
+    statistics: Mapping[str, str | Statistic],
+    natural: Mapping[str, str],
+    alternative: str | Mapping[str, str] | None,
+) -> str | Mapping[str, str]:
+    """The user's alternative, else each statistic's natural one, else ``"greater"``."""
+    if alternative is not None:
+        return alternative
+    return {
+        name: natural.get(item, "greater") if isinstance(item, str) else "greater"
+        for name, item in statistics.items()
+    }

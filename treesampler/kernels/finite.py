@@ -1,0 +1,118 @@
+"""A chain on finitely many states, from its matrix."""
+
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats, Ints, Kernel
+from treesampler.kernels.jit import loop
+from treesampler.kernels.scalar import ScalarKernel
+
+#: Relative. It admits rounding in computed matrices, and not matrices typed to a few decimals.
+_TOLERANCE = 1e-9
+
+
+class FiniteChain(ScalarKernel):
+    """States are the integers from ``first`` on."""
+
+    def __init__(self, matrix: Floats, pi: Floats, first: int = 0) -> None:
+        flow = pi[:, None] * matrix
+        self.reversible = bool(np.allclose(flow, flow.T, rtol=_TOLERANCE, atol=0))
+        self._possible = pi > 0
+        self._first = first
+        # k̂(y, x) ∝ π(x)k(x, y). A state of probability 0 is never reached, so its row is free.
+        reversal = flow.T + np.diag(~self._possible)
+        self._rows = (_sparse(matrix), _sparse(matrix if self.reversible else reversal))
+
+    def _checked(self, state: Any) -> int:
+        last = self._first + len(self._possible) - 1
+        number = checks.count(state, "A state of this chain", self._first, last)
+        if not self._possible[number - self._first]:
+            raise InputError(f"The state {number} has probability 0, so the null is false.")
+        return number
+
+    def _states(
+        self, state: Any, rng: np.random.Generator, steps: int, n: int, backward: bool, fan: bool
+    ) -> list[Any]:
+        out = np.empty(n, np.int64)
+        _walk(*self._rows[backward], state - self._first, rng, steps, fan, out)
+        return list((out + self._first).tolist())
+
+
+def _sparse(weights: Floats) -> tuple[Ints, Ints, Floats]:
+    """Where each row's possible moves start, their targets, and their cumulative chances."""
+    rows, targets = np.nonzero(weights)
+    cumulative = weights.cumsum(axis=1)
+    starts = np.searchsorted(rows, np.arange(len(weights) + 1))
+    return starts, targets.copy(), cumulative[rows, targets] / cumulative[rows, -1]
+
+
+@loop
+def _walk(
+    starts: Ints,
+    targets: Ints,
+    cumulative: Floats,
+    start: int,
+    rng: np.random.Generator,
+    steps: int,
+    fan: bool,
+    out: Ints,
+) -> None:
+    state = start
+    for sample in range(len(out)):
+        if fan:
+            state = start
+        for _ in range(steps):
+            draw = rng.random()
+            low, size = starts[state], starts[state + 1] - starts[state]
+            while size > 1:
+                half = size >> 1
+                low += half * (cumulative[low + half - 1] <= draw)
+                size -= half
+            state = targets[low]
+        out[sample] = state
+
+
+def finite_chain(matrix: npt.ArrayLike, pi: npt.ArrayLike) -> Kernel:
+    """The chain on the states 0 … n − 1 with a given transition matrix, with K̂ computed.
+
+    Parameters
+    ----------
+    matrix
+        ``matrix[x, y]`` is the chance of a step from x to y. It need not be irreducible.
+    pi
+        The null's weights, which must be stationary. They need not add up to 1.
+
+    Examples
+    --------
+    >>> finite_chain([[0, 1, 0], [0, 0, 1], [1, 0, 0]], [1, 1, 1]).reversible
+    False
+    """
+    matrix, pi = _chances(matrix, "matrix"), _chances(pi, "pi")
+    if pi.ndim != 1 or matrix.shape != (len(pi), len(pi)):
+        raise InputError(
+            f"matrix must be n × n and pi of length n; got {matrix.shape}, {pi.shape}."
+        )
+    if not pi.any():
+        raise InputError("pi must give some state a positive weight.")
+    sums = matrix.sum(axis=1)
+    for row in np.flatnonzero(abs(sums - 1) > _TOLERANCE)[:1]:
+        raise InputError(f"Row {row} of matrix adds up to {sums[row]:.12g}, not 1.")
+    pi = pi / pi.sum()
+    after = pi @ matrix
+    for state in np.flatnonzero(abs(after - pi) > _TOLERANCE * pi)[:1]:
+        raise InputError(
+            f"pi is not stationary: one step takes the probability of state {state} from "
+            f"{pi[state]:.12g} to {after[state]:.12g}."
+        )
+    return FiniteChain(matrix, pi)
+
+
+def _chances(values: npt.ArrayLike, name: str) -> Floats:
+    array = checks.numbers_in(values, name)
+    if (array < 0).any():
+        raise InputError(f"{name} has a negative entry.")
+    return array

@@ -1,0 +1,93 @@
+"""How our own loops are compiled, and the random numbers that they draw."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+import numpy.typing as npt
+
+F = TypeVar("F", bound=Callable[..., Any])
+#: The state of xoshiro256++ (Blackman and Vigna). A draw costs a tenth of a NumPy Generator's.
+Bits: TypeAlias = npt.NDArray[np.uint64]
+
+
+def inlined(function: F) -> F:
+    """Compile a part of a loop. It may not allocate, so that no array is reference-counted."""
+    return cast(F, numba.njit(_nrt=False, forceinline=True, error_model="numpy")(function))
+
+
+def subroutine(function: F) -> F:
+    """As `inlined`, for a part that is large or seldom reached."""
+    return cast(F, numba.njit(_nrt=False, error_model="numpy")(function))
+
+
+def loop(function: F) -> F:
+    """Compile a loop that Python calls: cached on disk, free of the GIL, and not allocating."""
+    return _cached(function, _nrt=False)
+
+
+def routine(function: F) -> F:
+    """As `loop`, for set-up work that allocates."""
+    return _cached(function)
+
+
+def _cached(function: F, **options: Any) -> F:
+    # Numba notices a change to a cached function's own file, but not to the files that it calls
+    # into. It files the cache under this name, so a stamp of them all keeps stale code out.
+    function.__qualname__ += "_" + _stamp(Path(function.__code__.co_filename).parent)
+    jit = functools.partial(numba.njit, nogil=True, error_model="numpy", **options)
+    try:
+        return cast(F, jit(cache=True)(function))
+    except RuntimeError:  # No folder is writable, so each process compiles for itself.
+        return cast(F, jit()(function))
+
+
+@functools.cache
+def _stamp(folder: Path) -> str:
+    sources = [path.read_bytes() for path in (Path(__file__), *sorted(folder.glob("*.py")))]
+    return hashlib.sha256(
+        b"".join(s for s in sources if b"@inlined" in s or b"@subroutine" in s)
+    ).hexdigest()[:8]
+
+
+def new_bits(rng: np.random.Generator) -> Bits:
+    """Seed a stream for compiled code."""
+    return np.asarray(rng.bit_generator.random_raw(4), np.uint64)
+
+
+@inlined
+def _rotated(word: np.uint64, by: int) -> np.uint64:
+    return (word << np.uint64(by)) | (word >> np.uint64(64 - by))
+
+
+@inlined
+def next_word(bits: Bits) -> np.uint64:
+    """64 random bits."""
+    a, b, c, d = bits[0], bits[1], bits[2], bits[3]
+    word: np.uint64 = _rotated(a + d, 23) + a
+    c ^= a
+    d ^= b
+    bits[0], bits[1], bits[2], bits[3] = a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotated(d, 45)
+    return word
+
+
+@inlined
+def uniform(bits: Bits) -> float:
+    """A multiple of 2^-53 in [0, 1)."""
+    return float(np.int64(next_word(bits) >> np.uint64(11)) * 2.0**-53)
+
+
+@inlined
+def below(bits: Bits, n: int) -> int:
+    """An integer in [0, n), exactly uniform for 0 < n < 2^32 (Lemire's method)."""
+    size, half, low = np.uint64(n), np.uint64(32), np.uint64(0xFFFFFFFF)
+    product = (next_word(bits) >> half) * size
+    if (product & low) < size:
+        unfair = (np.uint64(1 << 32) - size) % size
+        while (product & low) < unfair:
+            product = (next_word(bits) >> half) * size
+    return np.int64(product >> half)  # type: ignore[return-value]

@@ -1,0 +1,97 @@
+"""Metropolis–Hastings."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Cursor, Kernel, Step
+
+
+class _MetropolisHastings(Kernel):
+    reversible = True
+
+    def __init__(
+        self,
+        log_density: Callable[[Any], float],
+        propose: Step,
+        log_proposal: Callable[[Any, Any], float] | None,
+    ) -> None:
+        self._log_density = log_density
+        self._propose = propose
+        self._log_proposal = log_proposal
+
+    def step(self, state: Any, rng: np.random.Generator) -> Any:
+        cursor = Cursor(state, rng)
+        self.advance(cursor, 1, False)
+        return cursor.state
+
+    def advance(self, cursor: Any, steps: int, backward: bool) -> int:
+        state, rng, log_q = cursor.state, cursor.rng, self._log_proposal
+        here = float(self._log_density(state))
+        if not math.isfinite(here):
+            raise InputError(f"log_density is {here} at the chain's state; it must be finite.")
+        accepted = 0
+        for _ in range(steps):
+            # A copy, since a proposal made in place could not be rejected.
+            proposed = self._propose(copy.deepcopy(state), rng)
+            there = float(self._log_density(proposed))
+            log_ratio = there - here
+            if log_q is not None and there > -math.inf:
+                log_ratio += log_q(proposed, state) - log_q(state, proposed)
+            if not log_ratio < math.inf:
+                raise InputError(
+                    f"The log of the Metropolis–Hastings ratio is {log_ratio} for the proposal "
+                    f"{proposed!r}. Outside the support, log_density must return -inf."
+                )
+            if log_ratio >= 0 or rng.random() < math.exp(log_ratio):
+                state, here, accepted = proposed, there, accepted + 1
+        cursor.state = state
+        return accepted
+
+    def _holds_gil(self) -> bool:
+        return True
+
+
+def metropolis_hastings(
+    log_density: Callable[[Any], float],
+    propose: Step,
+    *,
+    symmetric: bool = False,
+    log_proposal: Callable[[Any, Any], float] | None = None,
+) -> Kernel:
+    """The reversible Metropolis–Hastings kernel of a density and a proposal.
+
+    Parameters
+    ----------
+    log_density
+        log f up to a constant; ``-inf`` outside the support.
+    propose
+        ``propose(state, rng)`` returns a proposal, and may change ``state`` in place.
+    symmetric, log_proposal
+        Exactly one is needed, since symmetry is never assumed: ``symmetric=True`` if
+        q(x, y) = q(y, x); else ``log_proposal(x, y)``, the log density of proposing y from x.
+
+    Examples
+    --------
+    >>> import treesampler as ts
+    >>> kernel = metropolis_hastings(
+    ...     lambda x: -x * x / 2, lambda x, rng: x + rng.normal(), symmetric=True
+    ... )
+    >>> ts.run(ts.Problem(8.0, kernel, float), ts.serial(99, 50), seed=1).pvalue
+    0.01
+    """
+    checks.function(log_density, "log_density")
+    checks.function(propose, "propose")
+    if symmetric == (log_proposal is not None):
+        raise InputError(
+            "Give either symmetric=True or log_proposal(x, y), the log density of proposing y "
+            "from x. Symmetry is never assumed."
+        )
+    if log_proposal is not None:
+        checks.function(log_proposal, "log_proposal")
+    return _MetropolisHastings(log_density, propose, log_proposal)
