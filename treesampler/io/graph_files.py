@@ -1,0 +1,162 @@
+"""Graphs in networkx's JSON layouts and in GraphML."""
+
+import io
+import itertools
+import warnings
+from collections.abc import Hashable, Iterator
+from typing import Any
+from xml.parsers import expat
+
+import networkx as nx
+import numpy as np
+
+from treesampler.core.errors import InputError
+from treesampler.io.graph_parts import Attributes, GraphParts, join_arcs, positions
+from treesampler.io.raster import pack_raster, unpack_raster
+from treesampler.io.text import quoted
+
+# The layout reserves "id" for the node itself, so a column of that name is saved under this one.
+_ID_COLUMN = "treesampler:id"
+
+
+def _node_id(value: Any) -> Hashable:
+    # JSON turns the tuples that name the nodes of a grid into lists.
+    return tuple(map(_node_id, value)) if type(value) is list else value
+
+
+def _listed_arcs(nodes: list[Hashable], lists: list[Any]) -> Iterator[tuple[Any, Any, Attributes]]:
+    for node, neighbours in zip(nodes, lists, strict=True):
+        for data in neighbours:
+            data.pop("key", None)
+            yield node, _node_id(data.pop("id")), data
+
+
+def _linked_arcs(links: list[Any]) -> Iterator[tuple[Any, Any, Attributes]]:
+    for data in links:
+        data.pop("key", None)
+        yield _node_id(data.pop("source")), _node_id(data.pop("target")), data
+
+
+def _parts(name: str, document: dict[str, Any], layout: str) -> GraphParts:
+    attributes = document["nodes"]
+    nodes = [_node_id(unit.pop("id")) for unit in attributes]
+    if None in nodes:
+        raise KeyError("id")
+    for unit in attributes:
+        if _ID_COLUMN in unit:
+            unit["id"] = unit.pop(_ID_COLUMN)
+    listed = layout == "adjacency"
+    if listed and len(document[layout]) != len(nodes):
+        raise InputError(
+            f"{name} has {len(nodes):,} nodes but {len(document[layout]):,} adjacency lists. "
+            "Export the graph again."
+        )
+    edges = join_arcs(
+        name,
+        nodes,
+        _listed_arcs(nodes, document[layout]) if listed else _linked_arcs(document[layout]),
+        both_ways=listed or document.get("directed") is True,
+        parallel=document.get("multigraph") is True,
+    )
+    about = dict(document.get("graph") or {})
+    if "raster" in about:
+        about["raster"] = unpack_raster(name, about["raster"], len(nodes))
+    return GraphParts(nodes, attributes, edges, about)
+
+
+def from_json(name: str, document: Any) -> GraphParts:
+    """Read the adjacency or node-link layout, consuming ``document``."""
+    keys = document if isinstance(document, dict) else {}
+    layouts = [key for key in ("adjacency", "links", "edges") if key in keys]
+    if "nodes" not in keys or len(layouts) != 1:
+        raise InputError(
+            f"{name} is JSON, but neither a GeoJSON FeatureCollection nor a graph, which has "
+            "'nodes' and one of 'adjacency', 'links' and 'edges'. Check that it is the right file."
+        )
+    try:
+        return _parts(name, document, layouts[0])
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(
+            f"{name}: a node or an edge has no {error}. Export the graph again with networkx."
+        ) from error
+    except (AttributeError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"{name}: 'nodes', {layouts[0]!r} or 'graph' is not in networkx's layout ({error}). "
+            "Export the graph again with networkx."
+        ) from error
+
+
+def to_json(graph: nx.Graph) -> dict[str, Any]:
+    """Return the adjacency layout, which networkx and GerryChain also read."""
+    about = dict(graph.graph)
+    if isinstance(about.get("raster"), np.ndarray):
+        about["raster"] = pack_raster(about["raster"])
+    return {
+        "directed": False,
+        "multigraph": False,
+        "graph": list(about.items()),
+        "nodes": [
+            {**unit, **({_ID_COLUMN: unit["id"]} if "id" in unit else {}), "id": node}
+            for node, unit in graph.nodes(data=True)
+        ],
+        "adjacency": [
+            [{**data, "id": other} for other, data in near.items()] for _, near in graph.adjacency()
+        ],
+    }
+
+
+def _declared_nodes(name: str, data: bytes) -> list[Hashable]:
+    """List the nodes as written: networkx merges repeats, and invents those that edges name."""
+    nodes: list[Hashable] = []
+    graphs = itertools.count(1)
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        kind = tag.rpartition(":")[2]
+        if kind == "node":
+            nodes.append(attributes["id"])
+        elif kind == "graph" and next(graphs) > 1:
+            raise InputError(f"{name} holds several or nested graphs. Export one flat graph.")
+
+    def entity(label: str, *_: object) -> None:
+        raise InputError(
+            f"{name} declares the XML entity {quoted(label)}, which could expand without limit. "
+            "Export the graph again without entities."
+        )
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EntityDeclHandler = start, entity
+    parser.Parse(data, True)
+    return nodes
+
+
+def from_graphml(name: str, data: bytes) -> GraphParts:
+    """Read GraphML, whose ids are always text."""
+    try:
+        nodes = _declared_nodes(name, data)
+        positions(name, nodes)
+        with warnings.catch_warnings():
+            # networkx remarks on keys without a type, which it rightly reads as text.
+            warnings.simplefilter("ignore", UserWarning)
+            graph = nx.read_graphml(io.BytesIO(data))
+        attributes = [graph.nodes[node] for node in nodes]
+    except InputError:
+        raise
+    except (expat.ExpatError, nx.NetworkXError, SyntaxError, LookupError, ValueError) as error:
+        raise InputError(
+            f"{name} is truncated, or is not GraphML ({error}). Export the graph again."
+        ) from error
+    node_default = graph.graph.pop("node_default", {})
+    edge_default = graph.graph.pop("edge_default", {})
+    edges = join_arcs(
+        name,
+        nodes,
+        ((a, b, edge_default | edge) for a, b, edge in graph.edges(data=True)),
+        both_ways=graph.is_directed(),
+        parallel=graph.is_multigraph(),
+    )
+    for edge in edges.values():
+        edge.pop("id", None)
+    graph.graph.pop("raster", None)
+    return GraphParts(nodes, [node_default | unit for unit in attributes], edges, graph.graph)

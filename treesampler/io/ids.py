@@ -1,0 +1,83 @@
+"""Matching the ids in a table to the units of a graph."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+from treesampler.core.errors import InputError, first_few
+from treesampler.io.cells import normalised
+
+_WHOLE = re.compile(r"([0-9]+)[.,]0{1,2}")
+_SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
+
+
+def plain(value: object) -> str:
+    """Return an id or label as text, without the ``.0`` that spreadsheets give whole numbers."""
+    text = normalised(str(value)).strip()
+    match = _WHOLE.fullmatch(text)
+    return match[1] if match else text
+
+
+def _unpadded(text: str) -> str:
+    return text.lstrip("0") or "0" if text.isdigit() else text
+
+
+class IdIndex:
+    """Finds a unit by its exact id, or else by its id without leading zeros."""
+
+    def __init__(self, nodes: Iterable[Hashable]) -> None:
+        self._exact: dict[str, list[Hashable]] = {}
+        self._loose: dict[str, list[Hashable]] = {}
+        for node in nodes:
+            self._exact.setdefault(str(node), []).append(node)
+            self._loose.setdefault(_unpadded(plain(node)), []).append(node)
+
+    def candidates(self, text: str) -> list[Hashable]:
+        """Return the units that an id may mean."""
+        return self._exact.get(text) or self._loose.get(_unpadded(plain(text)), [])
+
+    def count(self, ids: Iterable[str]) -> int:
+        """Count the ids that mean some unit."""
+        return sum(1 for text in ids if self.candidates(text))
+
+
+def matching_column(ids: Sequence[str], units: Mapping[Any, Mapping[str, Any]]) -> str | None:
+    """Name the attribute of the units that most of the ids belong to, if there is one."""
+    sample = {_unpadded(plain(text)) for text in ids[:1000]}
+    best, most = None, len(sample) // 2
+    for column in next(iter(units.values()), {}):
+        values = {_unpadded(plain(attributes.get(column))) for attributes in units.values()}
+        if len(values) == len(units) and (found := len(sample & values)) > most:
+            best, most = column, found
+    return best
+
+
+def match_ids(
+    name: str, ids: Sequence[str], index: IdIndex, units: Mapping[Any, Mapping[str, Any]]
+) -> list[Hashable]:
+    """Return the unit for each id, or refuse the file ``name``."""
+    found = [index.candidates(text) for text in ids]
+    unknown = list(dict.fromkeys(t for t, nodes in zip(ids, found, strict=True) if not nodes))
+    if destroyed := [text for text in unknown if _SCIENTIFIC.fullmatch(text)]:
+        raise InputError(
+            f"{name}: a spreadsheet has destroyed ids by rounding them ({first_few(destroyed)}). "
+            "Go back to the original file, and import its ids as text if you must edit it."
+        )
+    if unknown:
+        shown = [text or "(empty)" for text in unknown]
+        if column := matching_column(unknown, units):
+            remedy = f"They match the column {column!r}: pass --id {column}."
+        elif any(found):
+            remedy = "Correct or remove them, and check that both files use the same units."
+        else:
+            remedy = "Name the column of the units that holds these ids with --id COLUMN."
+        raise InputError(
+            f"{name}: {len(unknown):,} id(s) match no unit ({first_few(shown)}); "
+            f"the units' ids are {first_few(units, 3)}. {remedy}"
+        )
+    if unclear := [text for text, nodes in zip(ids, found, strict=True) if len(nodes) > 1]:
+        raise InputError(
+            f"{name}: {len(unclear):,} id(s) match several units that differ only in leading "
+            f"zeros or type ({first_few(unclear)}). Write the ids exactly as the units have them."
+        )
+    return [nodes[0] for nodes in found]

@@ -1,0 +1,174 @@
+"""The one reader of tables: any supported file to a rectangle of text cells."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from treesampler.core.errors import InputError, find_name
+from treesampler.io.cells import is_missing, is_text, is_value
+from treesampler.io.records import (
+    MAX_CELLS,
+    MAX_TABLE_BYTES,
+    Record,
+    text_records,
+    workbook_records,
+)
+from treesampler.io.text import ZIP_MAGIC, FilePath, decode, paused_collector, quoted, read_bytes
+
+_MAX_TITLE_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of equal length, with their lines in the file.
+
+    Only the caller knows what data looks like, so a header stays among the rows until it
+    calls `with_header`.
+    """
+
+    name: str
+    rows: list[list[str]]
+    lines: list[int]
+    separator: str
+    titles: list[str]
+    header: list[str] | None = None
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0])
+
+    def with_header(self) -> "Table":
+        """Take the first row as the header."""
+        if len(self.rows) == 1:
+            raise InputError(f"{self.name} has a header but no rows of data. Export it again.")
+        return replace(self, header=self.rows[0], rows=self.rows[1:], lines=self.lines[1:])
+
+    def column(self, index: int) -> list[str]:
+        return [row[index] for row in self.rows]
+
+    def heading(self, index: int) -> str:
+        """Return a column's name, which is its number if there is no header."""
+        return self.header[index] if self.header else str(index + 1)
+
+    def find(self, name: str) -> int:
+        """Return the position of the one column that ``name`` means."""
+        header = self.header or []
+        found = find_name(name, filter(None, header), f"{self.name} has no column")
+        if header.count(found) > 1:
+            raise InputError(f"{self.name} has several columns named {found!r}. Rename them.")
+        return header.index(found)
+
+    def fault(self, row: int, column: int, complaint: str) -> InputError:
+        """Return the error for one cell; ``complaint`` follows a description of its content."""
+        cell, heading = self.rows[row][column], self.header and self.header[column]
+        label = self.rows[row][0]
+        where = f"row {quoted(label)}" if column and is_text(label) else f"row {row + 1}"
+        return InputError(
+            f"{self.name}, line {self.lines[row]} ({where}), column "
+            f"{quoted(heading) if heading else column + 1}: the cell "
+            f"{f'holds {quoted(cell)}' if cell else 'is empty'}, {complaint}"
+        )
+
+    def labels(self, column: int) -> list[str]:
+        """Return a column of categories, none of which may be missing."""
+        cells = self.column(column)
+        for cell in dict.fromkeys(cells):
+            if is_missing(cell):
+                remedy = "but a category is needed. Fill it in, or remove the row."
+                raise self.fault(cells.index(cell), column, remedy)
+        return cells
+
+
+def _filled_length(row: list[str]) -> int:
+    length = len(row)
+    while not row[length - 1]:
+        length -= 1
+    return length
+
+
+def _is_names(row: list[str]) -> bool:
+    return not any(map(is_value, row))
+
+
+def _count_titles(rows: list[list[str]], width: int) -> int:
+    """Count the rows above the table, without ever taking a damaged row of data for one."""
+    if width == 1:
+        return 0
+    for index, row in enumerate(rows[:-1]):
+        if _filled_length(row) == width and sum(map(bool, row)) > 1:
+            if _is_names(row) or not row[0]:
+                return index
+            break
+        if 2 * sum(map(is_value, row)) > sum(map(bool, row)):
+            break
+    for index, row in enumerate(rows):
+        filled = [cell for cell in row if cell]
+        lone = len(filled) == 1 and not is_value(filled[0]) and (width > 2 or bool(row[0]))
+        prose = not width - 1 <= len(row) <= width and _is_names(row) and len(rows) > index + 1
+        if not (lone or prose):
+            return index
+    return 0
+
+
+def _width(records: list[Record]) -> int:
+    """Return the usual length of a row, not counting columns at the end that are all empty."""
+    lengths = Counter(len(row) for _, row in records)
+    usual = max(lengths, key=lambda length: (lengths[length], length))
+    return min(usual, max(_filled_length(row) for _, row in records))
+
+
+def _are_row_names(cells: list[str]) -> bool:
+    numbered = all(cell == str(number) for number, cell in enumerate(cells, 1))
+    return numbered or (len(set(cells)) == len(cells) and not all(map(is_value, cells)))
+
+
+def _rectangle(name: str, records: list[Record], ragged: bool) -> list[list[str]]:
+    """Give every row one length, and drop the columns that are wholly empty."""
+    rows = [row for _, row in records]
+    width = max(map(_filled_length, rows)) if ragged else _width(records)
+    # R's write.table gives the column of row names no heading at all.
+    short = len(rows[0]) == width - 1 and _is_names(rows[0])
+    if short and _are_row_names([row[0] for row in rows[1:]]):
+        rows[0].insert(0, "")
+    for line, row in records:
+        if len(row) == width:
+            continue
+        if _filled_length(row) > width or (len(row) < width and not ragged):
+            raise InputError(
+                f"{name}, line {line}: the row that starts with {quoted(row[0])} has {len(row)} "
+                f"cell(s), but the table has {width} columns. Correct the row, remove it if it "
+                "is a note, and put quotes around any cell that holds the separator."
+            )
+        if ragged and width * len(rows) > MAX_CELLS:
+            raise InputError(f"{name} has more than {MAX_CELLS:,} cells. Check that it is a table.")
+        row[:] = row[:width] + [""] * (width - len(row))
+    used = [index for index in range(width) if any(row[index] for row in rows)]
+    # Without a header, an empty column between others may be data that is missing.
+    if len(used) < width and not _is_names(rows[0]):
+        used = list(range(used[0], width))
+    return rows if len(used) == width else [[row[index] for index in used] for row in rows]
+
+
+def read_table(path: FilePath, *, ragged: bool = False, one_column: bool = False) -> Table:
+    """Read delimited text or a workbook.
+
+    With ``ragged``, short rows are filled with empty cells instead of being refused.
+    With ``one_column``, no character separates cells.
+    """
+    name = os.fspath(path)
+    return parse_table(name, read_bytes(name, MAX_TABLE_BYTES), ragged, one_column)
+
+
+def parse_table(name: str, data: bytes, ragged: bool = False, one_column: bool = False) -> Table:
+    """Do the work of `read_table` on a file's content."""
+    with paused_collector():
+        if data.startswith(ZIP_MAGIC):
+            records, separator = workbook_records(name, data), ""
+        else:
+            records, separator = text_records(name, decode(name, data), one_column=one_column)
+        if not records:
+            raise InputError(f"{name} has only comments or empty rows. Export it again.")
+        start = _count_titles([row for _, row in records[:_MAX_TITLE_ROWS]], _width(records))
+        titles = [" ".join(filter(None, row)) for _, row in records[:start]]
+        rows = _rectangle(name, records[start:], ragged)
+        return Table(name, rows, [line for line, _ in records[start:]], separator, titles)

@@ -1,0 +1,170 @@
+"""Files to bytes, text and JSON, within limits, with one message for each way of failing."""
+
+import codecs
+import contextlib
+import gc
+import gzip
+import io
+import json
+import os
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any, BinaryIO
+
+from treesampler.core.errors import InputError, TreesamplerWarning
+
+FilePath = str | os.PathLike[str]
+
+MEGABYTE = 2**20
+ZIP_MAGIC = b"PK\x03\x04"
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+
+
+def warn(message: str) -> None:
+    """Tell the user of a decision that they may want to overrule."""
+    warnings.warn(message, TreesamplerWarning, stacklevel=3)
+
+
+def quoted(value: object) -> str:
+    """Show a value from a file in a message, however long it is."""
+    shown = repr(value)
+    return shown if len(shown) <= 60 else f"{shown[:57]}..."
+
+
+@contextlib.contextmanager
+def paused_collector() -> Iterator[None]:
+    """Stop the cycle collector, which would rescan millions of new containers many times."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def check_size(name: str, size: int, limit: int) -> None:
+    """Refuse content of more than ``limit`` bytes."""
+    if size > limit:
+        raise InputError(
+            f"{name} holds more than {limit // MEGABYTE:,} MB (after any decompression), the "
+            "limit for this kind of file. Remove the columns or rows that the test does not need."
+        )
+
+
+@contextlib.contextmanager
+def opened(name: str) -> Iterator[BinaryIO]:
+    """Open a local file, turning the system's refusals into messages."""
+    if os.path.isdir(name):
+        raise InputError(f"{name} is a folder. Give the path of a file in it.")
+    try:
+        with open(name, "rb") as file:
+            yield file
+    except FileNotFoundError:
+        advice = "Download it first: only local files are read" if "://" in name else ""
+        raise InputError(f"{name} does not exist. {advice or 'Check the path'}.") from None
+    except OSError as error:
+        raise InputError(
+            f"{name} cannot be read ({error.strerror}). Check the path and its permissions."
+        ) from error
+
+
+def read_bytes(name: str, limit: int) -> bytes:
+    """Return a file's content, decompressed if it is gzipped."""
+    with opened(name) as file:
+        size = os.fstat(file.fileno()).st_size
+        check_size(name, size, limit)
+        # A pipe has no size, and may never end.
+        data = file.read() if size else file.read(limit + 1)
+    check_size(name, len(data), limit)
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+                # Seeking measures the content without keeping it in memory.
+                check_size(name, stream.seek(limit + 1), limit)
+            data = gzip.decompress(data)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(
+                f"{name} is a truncated or damaged gzip file ({error}). Copy or compress it again."
+            ) from error
+    if not data or data.isspace():
+        raise InputError(f"{name} is empty. Save or export it again.")
+    return data
+
+
+@contextlib.contextmanager
+def opened_zip(name: str, data: bytes, limit: int) -> Iterator[zipfile.ZipFile]:
+    """Open an archive whose members together stay within ``limit`` bytes."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # zipfile never yields more than the size that a member declares.
+            check_size(name, sum(member.file_size for member in archive.infolist()), limit)
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(
+            f"{name} is a truncated, damaged or encrypted zip archive ({error}). "
+            "Copy or save it again, with no password."
+        ) from error
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    # In UTF-16 without a mark, digits and separators leave every second byte zero.
+    even, odd = data[0:4096:2], data[1:4096:2]
+    if odd.count(0) > len(odd) / 2:
+        return ("utf-16-le",)
+    if even.count(0) > len(even) / 2:
+        return ("utf-16-be",)
+    # A file that is partly UTF-8 is damaged; as Windows-1252 its accented labels would split.
+    return ("utf-8",) if re.search(rb"\xc3[\x80-\xbf]", data) else ("utf-8", "cp1252")
+
+
+def decode(name: str, data: bytes) -> str:
+    """Return the text of a file, with ``\\n`` for every line end."""
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+        except UnicodeDecodeError:
+            continue
+        if _CONTROL.search(text, 0, MEGABYTE) or "\0" in text:
+            break
+        if not text or text.isspace():
+            raise InputError(f"{name} is empty. Save or export it again.")
+        return re.sub("\r\r\n|\r\n?", "\n", text) if "\r" in text else text
+    raise InputError(
+        f"{name} is not text in UTF-8, UTF-16 or Windows-1252: it is damaged, mixes "
+        "encodings, or is in a format that is not read (such as .xls). "
+        "Export it again as UTF-8 text."
+    )
+
+
+def parse_json(
+    name: str, text: str, pairs: Callable[[list[tuple[str, Any]]], Any] | None = None
+) -> Any:
+    """Parse JSON; ``pairs`` builds each object from its members, repeated ones included."""
+    try:
+        return json.loads(text, object_pairs_hook=pairs)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{name}, line {error.lineno}, character {error.colno}: the JSON is truncated or "
+            f"malformed ({error.msg}). Export or copy the file again."
+        ) from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(
+            f"{name}: the JSON is nested too deeply, or holds a number of thousands of digits. "
+            "Check that it is the right file."
+        ) from error
