@@ -52,7 +52,9 @@ def test_adjacency_agrees_with_libpysal(name):
     path = Path(libpysal.__file__).parent / "examples" / f"{name}.shp"
     for adjacency, kind in [("rook", libpysal.weights.Rook), ("queen", libpysal.weights.Queen)]:
         graph = read_units(path, adjacency=adjacency, repair=True)
-        weights = kind.from_dataframe(geopandas.read_file(path), use_index=False)
+        weights = kind.from_dataframe(
+            geopandas.read_file(path), use_index=False, silence_warnings=True
+        )
         assert {n: set(graph[n]) for n in graph} == {
             n: set(k) for n, k in weights.neighbors.items()
         }

@@ -42,6 +42,7 @@ def test_every_export_gives_the_same_plan(write, nodes, text):
     [
         ("GEOID,CD\n4.2001E+14,1\n4.2001E+14,2\n", "spreadsheet has destroyed"),
         ("0109,1\n0101,1\n0102,1\n", r"1 id\(s\) match no unit \(0109\)"),
+        ("0109,CD1\n0101,CD1\n0102,CD2\n", r"match no unit \(0109\)"),
         ("X9,A\n0101,A\n0102,B\n", r"match no unit \(X9\)"),
         ("0101,1\n0102,1\n101,2\n", r"two districts: 0101 \(1 and 2\)"),
         ('{"assignment": {"0101": 1, "0101": 2}}', "two districts"),
@@ -58,9 +59,10 @@ def test_a_faulty_plan_is_refused(write, text, message):
         read_plan(write(text), nx.path_graph(IDS))
 
 
-def test_lost_zeros_are_not_guessed_between_two_units(write):
+@pytest.mark.parametrize("nodes", [["01", "001", "2"], [1, "1", 2]])
+def test_an_id_is_not_guessed_between_two_units(write, nodes):
     with pytest.raises(InputError, match="several units"):
-        read_plan(write("1,A\n2,B\n"), nx.path_graph(["01", "001", "2"]))
+        read_plan(write("1,A\n2,B\n"), nx.path_graph(nodes))
 
 
 @pytest.mark.parametrize("codes", [IDS, [2, 0, 1]])

@@ -37,6 +37,10 @@ def test_a_header_without_a_cell_for_row_names_is_shifted(write):
     assert rows == [["", "a", "b"], ["x y", "1", "0"], ["z", "0", "1"]]
 
 
+def test_an_empty_comment_is_no_header(write):
+    assert read_table(write("# \n1\n2\n")).rows == [["1"], ["2"]]
+
+
 def test_a_workbook_is_read_from_its_first_sheet_with_a_warning_about_others(tmp_path):
     book = openpyxl.Workbook()
     for row in [["Survey"], [], ROWS[0], ["Zoë", 1.0, 0], ["y", 0, 1]]:

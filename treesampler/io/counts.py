@@ -137,9 +137,7 @@ def _warn_of_levels(where: str, levels: list[str]) -> None:
     for level in levels:
         key = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
         if (other := seen.setdefault(key, level)) != level:
-            warn(
-                f"{where} has the levels {other!r} and {level!r}. If they are one, spell them alike."
-            )
+            warn(f"{where} has the levels {other!r} and {level!r}. If one, spell them alike.")
             return
 
 

@@ -48,14 +48,13 @@ def _polygons_only(shape: Any) -> Any:
 
 def _valid_polygons(name: str, ids: Sequence[Hashable], shapes: Shapes, repair: bool) -> Shapes:
     shapes = shapely.force_2d(shapes)
-    invalid = np.flatnonzero(~shapely.is_valid(shapes) & (shapely.get_dimensions(shapes) == 2))
+    polygonal = shapely.get_dimensions(shapes) == 2
+    invalid = np.flatnonzero(polygonal & ~shapely.is_valid(shapes)).tolist()
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise InputError(f"{name} has coordinates that are not finite. Export it again.")
     if len(invalid):
         reasons = shapely.is_valid_reason(shapes[invalid])
-        shown = first_few(
-            [f"{ids[k]}: {why}" for k, why in zip(invalid.tolist(), reasons, strict=True)]
-        )
+        shown = first_few([f"{ids[k]}: {why}" for k, why in zip(invalid, reasons, strict=True)])
         if not repair:
             raise InputError(
                 f"{name}: {len(invalid):,} polygon(s) are invalid ({shown}). "
@@ -67,7 +66,7 @@ def _valid_polygons(name: str, ids: Sequence[Hashable], shapes: Shapes, repair: 
         shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
     ):
         shapes[unit] = _polygons_only(shapes[unit])
-    if len(flat := np.flatnonzero(~(shapely.area(shapes) > 0))):
+    if flat := np.flatnonzero(~(shapely.area(shapes) > 0)).tolist():
         kinds = [
             f"{ids[k]}: {'no shape' if shapes[k] is None else shapes[k].geom_type}" for k in flat
         ]
@@ -181,7 +180,9 @@ def _warn_of_gaps(units: _Units, exposed: Pairs, neighbours: Pairs, gap: float) 
     pairs = exposed[_near_pairs(units.shapes[exposed], gap)]
     pairs = pairs[:, ~np.isin(pairs[0] * size + pairs[1], neighbours[0] * size + neighbours[1])]
     first, second = units.shapes[pairs]
-    alongside = shapely.intersection(shapely.boundary(first), shapely.buffer(second, gap, 2))
+    alongside = shapely.intersection(
+        shapely.boundary(first), shapely.buffer(second, gap, quad_segs=2)
+    )
     if (long := shapely.length(alongside) > 50 * gap).any():
         warn(
             f"{units.listed(pairs[:, long])} run side by side across a narrow gap, and do not "

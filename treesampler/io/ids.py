@@ -1,7 +1,9 @@
 """Matching the ids in a table to the units of a graph."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 from treesampler.core.errors import InputError, first_few
@@ -25,16 +27,27 @@ def _unpadded(text: str) -> str:
 class IdIndex:
     """Finds a unit by its exact id, or else by its id without leading zeros."""
 
-    def __init__(self, nodes: Iterable[Hashable]) -> None:
-        self._exact: dict[str, list[Hashable]] = {}
-        self._loose: dict[str, list[Hashable]] = {}
-        for node in nodes:
-            self._exact.setdefault(str(node), []).append(node)
-            self._loose.setdefault(_unpadded(plain(node)), []).append(node)
+    def __init__(self, nodes: Collection[Hashable]) -> None:
+        self._nodes = nodes
+        self._exact = {str(node): node for node in nodes}
+        if len(self._exact) < len(nodes):
+            # The number 1 and the text "1" are both units, so neither match is exact.
+            times = Counter(map(str, nodes))
+            self._exact = {text: node for text, node in self._exact.items() if times[text] == 1}
 
-    def candidates(self, text: str) -> list[Hashable]:
-        """Return the units that an id may mean."""
-        return self._exact.get(text) or self._loose.get(_unpadded(plain(text)), [])
+    @cached_property
+    def _loose(self) -> dict[str, tuple[Hashable, ...]]:
+        loose: dict[str, tuple[Hashable, ...]] = {}
+        for node in self._nodes:
+            key = _unpadded(plain(node))
+            loose[key] = (*loose.get(key, ())[:1], node)
+        return loose
+
+    def candidates(self, text: str) -> tuple[Hashable, ...]:
+        """Return the unit that an id means: none if it is unknown, and two if it is unclear."""
+        if text in self._exact:
+            return (self._exact[text],)
+        return self._loose.get(_unpadded(plain(text)), ())
 
     def count(self, ids: Iterable[str]) -> int:
         """Count the ids that mean some unit."""

@@ -59,7 +59,7 @@ def _json_rows(name: str, text: str) -> tuple[list[str], list[str]]:
 def _has_header(table: Table, index: IdIndex) -> bool:
     first, body = table.rows[0], table.rows[1:]
     if any(_DISTRICT_NAME.fullmatch(cell) or _ID_NAME.fullmatch(cell) for cell in first):
-        return not index.candidates(first[0])
+        return not (index.candidates(first[0]) or is_numeric(first[0]))
     if index.candidates(first[0]) or is_numeric(first[0]):
         return False
     # An unknown id in the first row must be reported, not skipped as a heading.
@@ -146,6 +146,7 @@ def read_plan(path: FilePath, graph: nx.Graph) -> dict[Hashable, str]:
             key, district = _choose_columns(table, index)
             ids, labels = table.column(key), table.column(district)
             _check_heading(name, table.heading(key), ids, units)
+            del table
         nodes = match_ids(name, ids, index, units)
 
     spelled = {label: plain(label) for label in set(labels)}

@@ -86,7 +86,8 @@ def _parse(name: str, lines: list[str], separator: str) -> Iterator[Record]:
             # Short cells repeat, and one copy of each keeps a large matrix small.
             short = len(lines[done]) < 9 * len(row)
             yield done + 1, list(map(sys.intern, cells) if short else cells)
-            done = reader.line_num
+            # Releasing each line once read keeps a large file from being held twice.
+            lines[done], done = "", reader.line_num
     except csv.Error as error:
         raise InputError(
             f"{name}, line {done + 1}: a quotation mark is not closed, or a cell is enormous "
@@ -112,6 +113,7 @@ def text_records(name: str, text: str, *, one_column: bool = False) -> tuple[lis
             comments[index + 1], lines[index] = line[len(mark[0].rstrip()) : 100_000], ""
     separator = _NO_SEPARATOR if one_column else _find_separator(lines)
     _check_extent(name, 0, text.count(separator) if separator != " " else 0)
+    del text
     records, cells = [], 0
     for number, row in _parse(name, lines, separator):
         cells += len(row)
@@ -127,7 +129,7 @@ def text_records(name: str, text: str, *, one_column: bool = False) -> tuple[lis
         # NumPy writes the header as a comment, and a real heading may begin with "# of".
         heading = _split(comments[above], separator)
         names = len(heading) == len(first) and all(heading[1:]) and not any(map(is_value, heading))
-        if names and first[0] and is_value(first[-1]):
+        if names and any(heading) and first[0] and is_value(first[-1]):
             records.insert(0, (above, heading))
     return records, separator
 
