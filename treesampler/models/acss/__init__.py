@@ -1,0 +1,1 @@
+"""Approximate co-sufficient sampling (Barber and Janson): tests of a parametric model."""

@@ -1,0 +1,133 @@
+"""The perturbed estimator: a strict local minimum of loss(θ; x) + tilt·θ, where tilt is σW."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats
+from treesampler.core.streams import stream
+
+if TYPE_CHECKING:
+    from treesampler.models.acss.model import ParametricModel
+
+#: Squared distances, in standard errors: where Newton's method needs no line search, and where
+#: it has converged.
+NEAR, CONVERGED = 1e-5, 1e-11
+#: The squared distance, in standard errors, within which two estimates are the same minimum.
+SAME = 1e-6
+MAX_ITERATIONS = 200
+
+
+def drawn_tilt(seed: int, sigma: float, d: int) -> Floats:
+    """σW, with W ~ N(0, I/d)."""
+    return stream(seed, "acss perturbation").normal(0, sigma / np.sqrt(d), d)
+
+
+def starting_point(model: "ParametricModel", x: Floats) -> Floats:
+    """Where the search begins for this data."""
+    return np.atleast_1d(np.array(model.start(x) if callable(model.start) else model.start, float))
+
+
+def derivatives(model: "ParametricModel", theta: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """The gradient and the Hessian; with one parameter, a model may give them as numbers."""
+    gradient = np.atleast_1d(np.asarray(model.gradient(theta, x), float))
+    return gradient, np.atleast_2d(np.asarray(model.hessian(theta, x), float))
+
+
+def cholesky(hessian: Floats) -> Floats | None:
+    """The Cholesky factor, or ``None`` unless the matrix is positive definite."""
+    try:
+        factor = np.asarray(np.linalg.cholesky(hessian), float)
+    except np.linalg.LinAlgError:
+        return None
+    return factor if np.isfinite(factor).all() else None
+
+
+def estimate(model: "ParametricModel", x: Floats, tilt: Floats) -> Floats | None:
+    """θ̂, or ``None`` if the search ends at no strict second-order stationary point.
+
+    This is damped Newton, and a function of its arguments alone. SciPy's methods stop by the size
+    of the gradient, which depends on the units, and evaluate Hessians where the loss is infinite.
+    """
+    theta = starting_point(model, x)
+    with np.errstate(all="ignore"):
+        value = _objective(model, theta, x, tilt)
+        for _ in range(MAX_ITERATIONS if np.isfinite(value) else 0):
+            gradient, hessian = derivatives(model, theta, x)
+            gradient = gradient + tilt
+            step, curved = _descent(gradient, hessian)
+            gain = -float(gradient @ step)
+            if not np.isfinite(gain):
+                return None
+            if gain < CONVERGED:
+                return theta + step if curved else None
+            # Close to a minimum, the loss's rounding errors would hide the gain.
+            slack = np.inf if curved and gain < NEAR else 0.0
+            for length in 0.5 ** np.arange(60):
+                trial = _objective(model, theta + length * step, x, tilt)
+                if np.isfinite(trial) and trial <= value - 1e-4 * length * gain + slack:
+                    theta, value = theta + length * step, trial
+                    break
+            else:
+                return None
+    return None
+
+
+def _objective(model: "ParametricModel", theta: Floats, x: Floats, tilt: Floats) -> float:
+    return _loss(model, theta, x) + float(tilt @ theta)
+
+
+def _loss(model: "ParametricModel", theta: Floats, x: Floats) -> float:
+    return float(np.asarray(model.loss(theta, x)).item())
+
+
+def _descent(gradient: Floats, hessian: Floats) -> tuple[Any, bool]:
+    """A step downhill, and whether the Hessian is positive definite, so that it is Newton's."""
+    if not np.isfinite(hessian).all():
+        return np.full_like(gradient, np.nan), False
+    if (factor := cholesky(hessian)) is not None:
+        return -np.linalg.solve(factor.T, np.linalg.solve(factor, gradient)), True
+    values, vectors = np.linalg.eigh(hessian)
+    sizes = np.maximum(np.abs(values), 1e-8 * np.abs(values).max() or 1.0)
+    return -vectors @ (gradient @ vectors / sizes), False
+
+
+def check_shapes(model: "ParametricModel", x: Floats) -> int:
+    """Refuse a model that cannot be evaluated at its start. Return d."""
+    theta = checks.numbers_in(starting_point(model, x), "start")
+    if theta.ndim != 1 or not len(theta):
+        raise InputError(f"start must be a vector of parameters, not of shape {theta.shape}.")
+    loss, d = np.asarray(model.loss(theta, x), float), len(theta)
+    if loss.size != 1:
+        raise InputError("loss must return one number: the sum over the observations.")
+    if not np.isfinite(loss):
+        raise InputError(f"loss is {loss} at start; it must be finite there.")
+    gradient, hessian = derivatives(model, theta, x)
+    for name, value, shape in ("gradient", gradient, (d,)), ("hessian", hessian, (d, d)):
+        if checks.numbers_in(value, name).shape != shape:
+            raise InputError(f"{name} must return an array of shape {shape}, not {value.shape}.")
+    return d
+
+
+def check_derivatives(model: "ParametricModel", theta: Floats, x: Floats) -> None:
+    """Compare with finite differences, since a slip here would change the null law unseen."""
+    gradient, hessian = derivatives(model, theta, x)
+    with np.errstate(all="ignore"):
+        units = np.minimum(np.abs(np.diag(hessian)) ** -0.5, np.maximum(1, np.abs(theta)))
+        for j, nudge in enumerate(np.diag(1e-3 * units)):
+            up, down = theta + nudge, theta - nudge
+            slope = (_loss(model, up, x) - _loss(model, down, x)) / (up[j] - down[j])
+            if not np.isfinite(slope):
+                continue
+            bend = (derivatives(model, up, x)[0] - derivatives(model, down, x)[0]) / (up - down)[j]
+            for name, source, given, found, scale in (
+                ("gradient", "loss", gradient[j], slope, units[j]),
+                ("hessian", "gradient", hessian[j], bend, units[j] * units),
+            ):
+                if not np.allclose(given * scale, found * scale, rtol=0.01, atol=0.01):
+                    raise InputError(
+                        f"{name} is not the derivative of {source}: for parameter {j} at "
+                        f"θ = {theta} it gives {given}, and finite differences give {found}."
+                    )

@@ -1,0 +1,204 @@
+"""The test of any smooth parametric model, by sampling data that gives the same noisy estimate."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats, Statistic
+from treesampler.core.problem import Details, Problem
+from treesampler.core.streams import chosen_seed, stream
+from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
+from treesampler.models.acss import estimator
+from treesampler.models.acss.kernel import GeneralKernel, RedrawKernel
+from treesampler.models.acss.tuning import tune
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricModel:
+    """A family of laws f(x; θ) for a data set x, with d parameters that vary over an open set.
+
+    The observations, which lie along the first axis of x, must be independent under the model.
+    They need not have the same law. For dependent ones, give `acss` ``redraw=len(data)``.
+
+    Parameters
+    ----------
+    loss
+        ``loss(theta, x)`` is −log f(x; θ), plus any penalty on θ. It is infinite or NaN where θ
+        is not allowed.
+    gradient, hessian
+        Its derivatives in θ, with the same arguments. They are checked by finite differences.
+    sample
+        ``sample(theta, rng)`` returns a whole data set from f(·; θ).
+    start
+        Where the search for the estimate begins: d numbers, or a function of x that gives them.
+        Numbers must not be taken from the observed data.
+    convex
+        Whether the loss is strictly convex in θ for every x. Otherwise the estimate is found
+        again for each proposal that would be accepted, which is slower and always safe.
+
+    Examples
+    --------
+    >>> poisson = ParametricModel(  # theta[0] is the log of the mean
+    ...     loss=lambda theta, x: len(x) * np.exp(theta[0]) - theta[0] * x.sum(),
+    ...     gradient=lambda theta, x: len(x) * np.exp(theta) - x.sum(),
+    ...     hessian=lambda theta, x: len(x) * np.exp(theta),
+    ...     sample=lambda theta, rng: rng.poisson(np.exp(theta[0]), 40),
+    ...     start=[0.0],
+    ...     convex=True,
+    ... )
+    """
+
+    loss: Callable[[Floats, Floats], Any]
+    gradient: Callable[[Floats, Floats], npt.ArrayLike]
+    hessian: Callable[[Floats, Floats], npt.ArrayLike]
+    sample: Callable[[Floats, np.random.Generator], npt.ArrayLike]
+    _: KW_ONLY
+    start: npt.ArrayLike | Callable[[Floats], npt.ArrayLike]
+    convex: bool = False
+
+    def __post_init__(self) -> None:
+        for name in "loss", "gradient", "hessian", "sample":
+            checks.function(getattr(self, name), name)
+        if not callable(self.start):
+            checks.numbers_in(self.start, "start")
+
+
+def acss(
+    data: npt.ArrayLike,
+    model: ParametricModel,
+    *,
+    statistic: Statistics,
+    sigma: float,
+    seed: int | None = None,
+    redraw: int | None = None,
+    alternative: str | Mapping[str, str] | None = None,
+) -> Problem:
+    """Test the fit of a parametric model by approximate co-sufficient sampling.
+
+    The p-value is valid only in the limit of many observations. ``problem.kernel.suggested_steps``
+    is an L that suits the chain.
+
+    Parameters
+    ----------
+    data
+        An array with the observations along its first axis.
+    model
+        The null hypothesis.
+    statistic
+        A function of such an array, or a list or dict of them.
+    sigma
+        The size of the perturbation σW that is added to the gradient, W ~ N(0, I/d). A smaller one
+        holds the level better and moves more slowly. Keep σ²/d below a tenth of the Hessian's
+        least eigenvalue, as you expect it before seeing the data.
+    seed
+        The seed of W and of the tuning. If none is given, one is drawn, and the result's caveats
+        state it. A simulation needs a new one for each data set.
+    redraw
+        How many observations one proposal redraws. By default it is tuned on simulated data.
+    alternative
+        By default large values are extreme.
+
+    Examples
+    --------
+    >>> import treesampler as ts
+    >>> normal = ts.ParametricModel(  # Any mean, and variance 1.
+    ...     loss=lambda theta, x: np.sum((x - theta) ** 2) / 2,
+    ...     gradient=lambda theta, x: np.sum(theta - x),
+    ...     hessian=lambda theta, x: len(x),
+    ...     sample=lambda theta, rng: rng.normal(theta, size=40),
+    ...     start=[0.0],
+    ...     convex=True,
+    ... )
+    >>> data = np.random.default_rng(1).normal(5, 3, size=40)
+    >>> problem = ts.acss(data, normal, statistic=np.var, sigma=1, seed=1)
+    >>> ts.run(problem, ts.parallel(samples=19, steps=100), seed=1).pvalue
+    0.05
+    """
+    if not isinstance(model, ParametricModel):
+        raise InputError(f"model must be a ParametricModel, not {type(model).__name__}.")
+    x = checks.numbers_in(data, "data")
+    if not x.ndim or not x.size:
+        raise InputError("data must be an array with at least one observation.")
+    try:
+        chosen = chosen_statistics(statistic, ())
+    except InputError as error:
+        raise InputError("statistic must be a function, or a dict of functions by name.") from error
+    settings = checked_settings(len(x), sigma, seed, redraw)
+    d = estimator.check_shapes(model, x)
+    theta = estimator.estimate(model, x, estimator.drawn_tilt(settings.seed, settings.sigma, d))
+    point = estimator.starting_point(model, x) if theta is None else theta
+    estimator.check_derivatives(model, point, x)
+    return assemble(
+        x,
+        GeneralKernel(model, point, settings.sigma, x.shape),
+        settings,
+        found=theta is not None,
+        chosen=chosen,
+        tails=chosen_tails(chosen, {}, alternative),
+        meanings={},
+        family="the given parametric model",
+        hint="Try another start, a penalty, or a smaller sigma.",
+    )
+
+
+class Settings(NamedTuple):
+    """The arguments that every model takes."""
+
+    sigma: float
+    seed: int
+    redraw: int | None
+
+
+def checked_settings(n: int, sigma: float, seed: int | None, redraw: int | None) -> Settings:
+    """Check them, and draw the seed if there is none."""
+    size = None if redraw is None else checks.count(redraw, "redraw", maximum=n)
+    return Settings(checks.real(sigma, "sigma", low=0), chosen_seed(seed), size)
+
+
+def assemble(
+    x: Floats,
+    kernel: RedrawKernel,
+    settings: Settings,
+    *,
+    found: bool,
+    chosen: Mapping[str, str | Statistic],
+    tails: str | Mapping[str, str],
+    meanings: Mapping[str, tuple[str, str]],
+    family: str,
+    hint: str,
+    warnings: tuple[str, ...] = (),
+) -> Problem:
+    """Tune the chain, or leave it standing if no θ̂ was ``found``; and describe the test."""
+    if found and kernel.log_weight(x) > -math.inf:
+        tune(kernel, settings.redraw, stream(settings.seed, "acss tuning"))
+    else:
+        warnings = (
+            "The perturbed estimate is not a strict second-order stationary point of the loss, "
+            f"so the data admits no move, and p = 1. {hint}",
+        )
+    codes = list(meanings)
+    return Problem(
+        x,
+        kernel,
+        {n: s if callable(s) else Builtin(kernel, codes.index(s)) for n, s in chosen.items()},
+        tails,
+        _details=Details(
+            subject="data set",
+            null=f"the law of the data under {family}, given a perturbed estimate",
+            caveats=(
+                "Approximate co-sufficient sampling is valid only asymptotically: with few "
+                "observations for each parameter, or a large sigma, the p-value can be too small.",
+                f"The estimate was perturbed with sigma={settings.sigma:.6g} and "
+                f"seed={settings.seed}. To repeat the test, give the model this seed.",
+            ),
+            warnings=warnings,
+            meanings={name: meanings[s] for name, s in chosen.items() if isinstance(s, str)},
+            exact=False,
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Conditional independence: the conditional permutation and randomisation tests."""
