@@ -1,0 +1,124 @@
+"""Binary matrices as bits: column j of a line is bit j % 64 of its word j // 64."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+from numba import types
+from numba.extending import intrinsic
+
+from treesampler.core.kernel import Ints
+from treesampler.kernels.jit import inlined, subroutine
+
+Words: TypeAlias = npt.NDArray[np.uint64]
+Matrix: TypeAlias = npt.NDArray[np.signedinteger[Any]]
+
+ONE = np.uint64(1)
+#: Above this many cells, the few copies that a run keeps of a state would fill the memory.
+_MOST_WIDE_CELLS = 2**22
+
+
+def words_for(length: int) -> int:
+    return -(-length // 64)
+
+
+def pack(matrix: npt.NDArray[Any]) -> Words:
+    """The rows of a 0/1 matrix. The bits past the last column are 0."""
+    rows, columns = matrix.shape
+    octets = np.zeros((rows, 8 * words_for(columns)), np.uint8)
+    octets[:, : -(-columns // 8)] = np.packbits(matrix != 0, axis=1, bitorder="little")
+    return octets.view("<u8").astype(np.uint64, copy=False)
+
+
+def unpack(lines: Words, columns: int) -> Matrix:
+    """The matrix that users see: signed and wide, so that products and differences are right."""
+    octets = lines.astype("<u8", copy=False).view(np.uint8)
+    cells = np.unpackbits(octets, axis=1, count=columns, bitorder="little")
+    return cells.astype(np.int64 if cells.size <= _MOST_WIDE_CELLS else np.int32)
+
+
+def _population_count(_context: Any, _word: Any) -> Any:
+    return types.int64(types.uint64), lambda _c, builder, _s, words: builder.ctpop(words[0])
+
+
+#: The number of bits set in a word: one instruction, for which Numba has no name.
+ones: Any = intrinsic(_population_count)
+
+
+@inlined
+def lowest(word: np.uint64) -> int:
+    """The place of the lowest bit that is set."""
+    place: int = ones(~word & (word - ONE))
+    return place
+
+
+@inlined
+def cell(lines: Words, line: int, place: int) -> bool:
+    return bool((lines[line, place >> 6] >> np.uint64(place & 63)) & ONE)
+
+
+@inlined
+def flip(lines: Words, line: int, place: int) -> None:
+    lines[line, place >> 6] ^= ONE << np.uint64(place & 63)
+
+
+@inlined
+def overlap(lines: Words, line: int, others: Words, other: int) -> int:
+    """In how many places both lines have a 1."""
+    shared: int = ones(lines[line, 0] & others[other, 0])
+    for word in range(1, lines.shape[1]):
+        shared += ones(lines[line, word] & others[other, word])
+    return shared
+
+
+@inlined
+def has_sums(lines: Words, sums: Ints) -> bool:
+    wrong = 0
+    for line in range(len(lines)):
+        wrong += overlap(lines, line, lines, line) != sums[line]
+    return not wrong
+
+
+@inlined
+def find(lines: Words, line: int, value: bool, skip: int) -> int:
+    """The place of the cell that holds ``value`` and follows ``skip`` others that do."""
+    invert = np.uint64(0) if value else ~np.uint64(0)
+    index, word = 0, lines[line, 0] ^ invert
+    while ones(word) <= skip:
+        skip -= ones(word)
+        index += 1
+        word = lines[line, index] ^ invert
+    place = 0
+    for level in range(5, -1, -1):
+        before = ones((word >> np.uint64(place)) & ((ONE << np.uint64(1 << level)) - ONE))
+        beyond = before <= skip
+        skip -= before * beyond
+        place += (1 << level) * beyond
+    return 64 * index + place
+
+
+@subroutine
+def transpose(rows: Words, columns: Words, block: Words) -> None:
+    """Fill ``columns`` from ``rows``, a block of 64 × 64 bits at a time."""
+    for down in range(columns.shape[1]):
+        for across in range(rows.shape[1]):
+            for i in range(64):
+                row = 64 * down + i
+                block[i] = rows[row, across] if row < len(rows) else np.uint64(0)
+            _transpose_block(block)
+            for j in range(min(64, len(columns) - 64 * across)):
+                columns[64 * across + j, down] = block[j]
+
+
+@inlined
+def _transpose_block(block: Words) -> None:
+    """Exchange the two off-diagonal quarters, then those of each quarter, and so on."""
+    half, mask = 32, np.uint64(0xFFFFFFFF)
+    while half:
+        for pair in range(32):
+            i = pair + (pair & -half)
+            unlike = ((block[i] >> np.uint64(half)) ^ block[i + half]) & mask
+            block[i] ^= unlike << np.uint64(half)
+            block[i + half] ^= unlike
+        half >>= 1
+        mask ^= mask << np.uint64(half)

@@ -1,0 +1,108 @@
+"""The statistics of co-occurrence. Each is counted afresh, in integers as far as it can be."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from treesampler.core.kernel import Floats, Ints
+from treesampler.kernels.jit import inlined, subroutine
+from treesampler.models.matrix.packed import ONE, Words, lowest, overlap
+
+#: By name, in the order of the codes: what a large value means, and what a small one does.
+MEANINGS = {
+    "c-score": ("rows avoid each other", "rows occur together"),
+    "s2": ("co-occurrence varies much between pairs of rows", "co-occurrence is even"),
+    "nodf": ("the matrix is nested", "the matrix is far from nested"),
+    "max-correlation": ("two columns depend on each other", "no two columns go together"),
+    "andersen-lr": ("the items' difficulties differ between the groups", "the groups agree"),
+}
+C_SCORE, S2, NODF, MAX_CORRELATION, ANDERSEN_LR = range(5)
+
+
+class Margin(NamedTuple):
+    """What the chains conserve of the rows, or of the columns."""
+
+    sums: Ints
+    #: The lines by falling sum.
+    order: Ints
+    #: 1 / √(sum · (length − sum)), or 0 for a constant line.
+    scales: Floats
+
+    @classmethod
+    def of(cls, sums: Ints, length: int) -> Self:
+        spread = np.sqrt(sums * (length - sums))
+        scales = np.divide(1.0, spread, out=np.zeros(len(sums)), where=spread > 0)
+        return cls(sums, np.argsort(-sums, kind="stable"), scales)
+
+
+@inlined
+def pairs(n: int) -> int:
+    return n * (n - 1) // 2
+
+
+@subroutine
+def checkerboards(lines: Words, sums: Ints) -> int:
+    """The number of 2 × 2 checkerboards, which a matrix shares with its transpose."""
+    total = 0
+    for a in range(len(lines)):
+        for b in range(a):
+            shared = overlap(lines, a, lines, b)
+            total += (sums[a] - shared) * (sums[b] - shared)
+    return total
+
+
+@subroutine
+def squared_overlaps(lines: Words, sums: Ints, row_sums: Ints) -> int:
+    """Σ overlap² over pairs of rows, from rows or columns: XXᵀ and XᵀX have the same norm."""
+    total = 0
+    for a in range(len(lines)):
+        total += sums[a] * sums[a]
+        for b in range(a):
+            shared = overlap(lines, a, lines, b)
+            total += 2 * shared * shared
+    for row_sum in row_sums:
+        total -= row_sum * row_sum
+    return total // 2
+
+
+@subroutine
+def nested_overlap(lines: Words, margin: Margin, length: int, tallies: Ints) -> float:
+    """Σ overlap / smaller sum, over pairs of lines whose sums differ.
+
+    Lines are taken by falling sum, against a tally of the fuller ones, so that no pair is visited.
+    """
+    fuller, level = tallies[0], tallies[1]
+    for place in range(length):
+        fuller[place] = level[place] = 0
+    total = lost = 0.0
+    for rank, line in enumerate(margin.order):
+        size = margin.sums[line]
+        for index in range(lines.shape[1]):
+            word = lines[line, index]
+            while word:
+                level[64 * index + lowest(word)] += 1
+                word &= word - ONE
+        if size and (rank + 1 == len(lines) or margin.sums[margin.order[rank + 1]] < size):
+            shared = 0
+            for place in range(length):
+                shared += fuller[place] * level[place]
+                fuller[place] += level[place]
+                level[place] = 0
+            # Kahan's sum keeps equal values within the tolerance of a tie.
+            term = shared / size - lost
+            lost = (total + term - total) - term
+            total += term
+    return total
+
+
+@subroutine
+def max_correlation(columns: Words, margin: Margin, height: int) -> float:
+    """The largest Pearson correlation of two columns that vary; 0 if there are no such two."""
+    sums, scales, largest = margin.sums, margin.scales, -2.0
+    for a in range(len(columns)):
+        for b in range(a):
+            scale = scales[a] * scales[b]
+            if scale:
+                covariance = height * overlap(columns, a, columns, b) - sums[a] * sums[b]
+                largest = max(largest, covariance * scale)
+    return largest if largest > -2 else 0.0
