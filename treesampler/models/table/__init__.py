@@ -1,0 +1,1 @@
+"""Tables of counts, given the sufficient statistics of a model."""

@@ -1,0 +1,219 @@
+"""The two kernels on tables: Metropolis steps along moves, and shuffles of the subjects."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import numpy.typing as npt
+
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats, Ints
+from treesampler.kernels.compiled import CompiledKernel
+from treesampler.kernels.jit import Bits, below, inlined, loop, new_bits, next_word, uniform
+from treesampler.models.table.family import Family
+from treesampler.models.table.proposals import Moves, Proposal, propose
+from treesampler.models.table.statistics import Expected, log_factorial_ratio, measure
+
+
+class Cursor(NamedTuple):
+    counts: Ints
+    #: For shuffles: each subject's level on each axis.
+    subjects: npt.NDArray[np.int32]
+    bits: Bits
+
+
+class Law(NamedTuple):
+    """By cell, what a step needs to know of the null."""
+
+    #: Where the cell's count is kept, or -1 if it must stay empty. Genotypes ij and ji share one.
+    places: Ints
+    log_base: Floats
+    #: One over the fitted count.
+    precisions: Floats
+
+    @classmethod
+    def of(cls, family: Family, expected: Floats) -> Self:
+        places = np.where(expected > 0, np.arange(expected.size), -1).reshape(family.shape)
+        if family.genotypes:
+            places = np.maximum(places, places.T)
+        precisions = np.divide(1.0, expected, out=np.zeros(expected.size), where=expected > 0)
+        return cls(places.ravel(), family.log_base, precisions)
+
+
+@dataclass(frozen=True, eq=False)
+class TableKernel(CompiledKernel):
+    """What the two kernels share."""
+
+    shape: tuple[int, ...]
+    expected: Expected
+    #: An L that suits the sufficient statistics.
+    default_steps: int
+
+    def begin(self, state: Any, rng: np.random.Generator) -> Cursor:
+        table = np.array(state, np.int64, order="C")
+        counts = table.ravel()
+        if table.shape != self.shape or abs(counts).sum() != counts[self.expected.cells].sum():
+            raise InputError("The state must have the shape and the margins of the model's table.")
+        return Cursor(counts, self._subjects(counts), new_bits(rng))
+
+    def current(self, cursor: Cursor) -> Ints:
+        return cursor.counts.reshape(self.shape).copy()
+
+    def _subjects(self, counts: Ints) -> npt.NDArray[np.int32]:
+        return np.empty((0, 0), np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class MoveKernel(TableKernel):
+    """Add or subtract a move, as Diaconis and Sturmfels do."""
+
+    law: Law
+    moves: Moves
+
+    def _run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
+        move = Proposal(*np.empty((3, self.moves.longest), np.int64))
+        steps = steps if len(self.moves.kinds) else 0
+        return _walk(cursor, self.law, self.moves, move, self.expected, steps, codes, out)
+
+
+@dataclass(frozen=True, eq=False)
+class ShuffleKernel(TableKernel):
+    """Let two subjects exchange a level or an allele. No step is refused, however sparse the table.
+
+    All arrangements of the subjects are equally likely, which gives their table the null law.
+    """
+
+    places: Ints
+    genotypes: bool
+
+    def _subjects(self, counts: Ints) -> npt.NDArray[np.int32]:
+        filled = np.flatnonzero(counts)
+        levels = np.array(np.unravel_index(filled, self.shape), np.int32).T
+        return np.ascontiguousarray(np.repeat(levels, counts[filled], axis=0))
+
+    def _run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
+        shape = np.array(self.shape, np.int64)
+        steps = steps if len(cursor.subjects) else 0
+        return _shuffle(
+            cursor, shape, self.places, self.genotypes, self.expected, steps, codes, out
+        )
+
+
+@inlined
+def _stretch(law: Law, move: Proposal, size: int, bits: Bits) -> bool:
+    """Give the move its places, a fair sign and a length; refuse it if a cell must stay empty.
+
+    The length is up to three standard deviations of the fit along the move, so that large counts
+    mix as fast as small ones. The fit is the same at every table, so the proposal stays symmetric.
+    """
+    precision = 0.0
+    for i in range(size):
+        place = law.places[move.cells[i]]
+        if place < 0:
+            return False
+        move.cells[i] = place
+        precision += law.precisions[place] * move.changes[i] * move.changes[i]
+    length = 1 - 2 * np.int64(next_word(bits) >> np.uint64(63))
+    if precision < 2.25:
+        length *= 1 + below(bits, int(min(3 / math.sqrt(precision), 2.0**31)))
+    for i in range(size):
+        move.changes[i] *= length
+    return True
+
+
+@inlined
+def _metropolis(counts: Ints, law: Law, move: Proposal, size: int, bits: Bits) -> bool:
+    """Apply the move cell by cell, since a genotype can be in it twice; undo it if refused."""
+    applied, log_ratio = 0, 0.0
+    while applied < size:
+        place, change = move.cells[applied], move.changes[applied]
+        old = counts[place]
+        if old + change < 0:
+            break
+        log_ratio += change * law.log_base[place] - log_factorial_ratio(old + change, old)
+        counts[place] += change
+        applied += 1
+    if applied == size and (log_ratio >= 0 or uniform(bits) < math.exp(log_ratio)):
+        return True
+    for i in range(applied):
+        counts[move.cells[i]] -= move.changes[i]
+    return False
+
+
+@inlined
+def _record(
+    counts: Ints, expected: Expected, codes: Ints, out: Floats, sample: int, moved: int
+) -> None:
+    for row, code in enumerate(codes):
+        unchanged = sample > 0 and not moved
+        out[row, sample] = out[row, sample - 1] if unchanged else measure(code, counts, expected)
+
+
+@loop
+def _walk(
+    cursor: Cursor,
+    law: Law,
+    moves: Moves,
+    move: Proposal,
+    expected: Expected,
+    steps: int,
+    codes: Ints,
+    out: Floats,
+) -> int:
+    total = 0
+    for sample in range(out.shape[1]):
+        moved = 0
+        for _ in range(steps):
+            size = propose(moves, cursor.bits, move)
+            if size and _stretch(law, move, size, cursor.bits):
+                moved += _metropolis(cursor.counts, law, move, size, cursor.bits)
+        _record(cursor.counts, expected, codes, out, sample, moved)
+        total += moved
+    return total
+
+
+@inlined
+def _place_of(cursor: Cursor, shape: Ints, places: Ints, subject: int) -> int:
+    cell = 0
+    for axis, size in enumerate(shape):
+        cell = cell * size + cursor.subjects[subject, axis]
+    place: int = places[cell]
+    return place
+
+
+@inlined
+def _exchange(cursor: Cursor, shape: Ints, places: Ints, genotypes: bool) -> bool:
+    counts, subjects, bits = cursor
+    a, b = below(bits, len(subjects)), below(bits, len(subjects))
+    i = below(bits, len(shape))
+    j = below(bits, 2) if genotypes else i
+    old_a, old_b = _place_of(cursor, shape, places, a), _place_of(cursor, shape, places, b)
+    subjects[a, i], subjects[b, j] = subjects[b, j], subjects[a, i]
+    new_a, new_b = _place_of(cursor, shape, places, a), _place_of(cursor, shape, places, b)
+    counts[old_a] -= 1
+    counts[old_b] -= 1
+    counts[new_a] += 1
+    counts[new_b] += 1
+    return (new_a != old_a) & (new_a != old_b)
+
+
+@loop
+def _shuffle(
+    cursor: Cursor,
+    shape: Ints,
+    places: Ints,
+    genotypes: bool,
+    expected: Expected,
+    steps: int,
+    codes: Ints,
+    out: Floats,
+) -> int:
+    total = 0
+    for sample in range(out.shape[1]):
+        moved = 0
+        for _ in range(steps):
+            moved += _exchange(cursor, shape, places, genotypes)
+        _record(cursor.counts, expected, codes, out, sample, moved)
+        total += moved
+    return total
