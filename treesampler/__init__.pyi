@@ -56,7 +56,7 @@ from .report.plots import plot as plot
 from .report.tree import draw_tree as draw_tree
 from .service.client import Client as Client
 from .service.job import Job as Job
-from .service.job import JobStatus as JobStatus
+from .service.status import JobStatus as JobStatus
 from .service.run import run as run
 
 __version__: str

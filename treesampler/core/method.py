@@ -85,6 +85,11 @@ class Method(ABC):
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
         """The one-sided p-value when ``extreme`` samples are as extreme as X0."""
 
+    def _identity(self) -> Any:
+        """Plain data that differs between any two methods that do."""
+        design = self._design
+        return design.name, design.samples, design.steps, dict(design.parameters)
+
     def __repr__(self) -> str:
         design = self._design
         more = "".join(f", {key}={value}" for key, value in design.parameters.items())

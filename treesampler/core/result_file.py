@@ -19,6 +19,7 @@ from treesampler.core.result import Outcome, Result
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2**31
+NAME_IN_STORE = "result.zip"
 
 
 class NewerFormatError(InputError):
@@ -30,10 +31,12 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a file written by `Result.save`, in this release or an earlier one.
+    """Read a file written by `Result.save`, or the result in a finished job's store folder.
 
     Nothing is unpickled, so a file from a stranger is safe to open.
     """
+    if os.path.isdir(path):
+        path = Path(path, NAME_IN_STORE)
     try:
         if Path(path).stat().st_size > MAX_BYTES:
             raise InputError(f"{os.fspath(path)} is larger than a result can be (2 GiB).")

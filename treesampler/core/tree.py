@@ -93,6 +93,9 @@ class MarkedTree(Method):
         """A copy of the tree as a ``networkx.DiGraph``, with every attribute filled in."""
         return self._graph.copy()
 
+    def _identity(self) -> Any:
+        return super()._identity(), repr([tuple(branch) for branch in self._branches])
+
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
         return (extreme + 1) / (self.samples + 1)
 

@@ -5,29 +5,19 @@ import logging
 import sys
 import time
 import warnings
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any
 
-import dask
 import distributed
 
 from treesampler.core.errors import ClusterError
 from treesampler.core.version import VERSION
-from treesampler.engine.graph import Graph, weight
+from treesampler.engine.graph import Graph
 from treesampler.engine.progress import progress_bar
+from treesampler.engine.watching import follow, lost_cluster_explained, position
 
 #: How long a cluster may have no worker when a run starts.
 PATIENCE_SECONDS = 5.0
-_POLL_SECONDS = 0.5
-
-
-class Position(NamedTuple):
-    """How far a graph has come, as its scheduler sees it."""
-
-    done: int
-    workers: int
-    #: Since its first task began; zero until one has ended.
-    seconds: float
 
 
 @contextlib.contextmanager
@@ -55,7 +45,7 @@ def _main_hidden() -> Iterator[None]:
     They do not need it: cloudpickle ships whatever the script defines.
     """
     main = vars(sys.modules["__main__"])
-    hidden = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.update(dict.fromkeys(hidden))
     try:
         yield
@@ -63,109 +53,66 @@ def _main_hidden() -> Iterator[None]:
         main.update(hidden)
 
 
-def check_workers(client: Any, patience: float = PATIENCE_SECONDS) -> None:
-    """Refuse a cluster on which a job would wait for ever, or run other code than ours."""
-
+def _version_probe() -> Callable[[], str]:
     # Local, so that it is pickled by value and can run where treesampler is missing.
     def installed() -> str:
         try:
-            import treesampler
+            package = __import__("treesampler")
         except ImportError:
             return "no treesampler"
-        return f"treesampler {getattr(treesampler, '__version__', 'of unknown version')}"
+        return f"treesampler {getattr(package, '__version__', 'of unknown version')}"
 
-    address = client.scheduler.address
+    return installed
+
+
+def _check_version(who: str, has: str) -> None:
+    if has != f"treesampler {VERSION}":
+        raise ClusterError(f"{who} has {has}; install treesampler {VERSION} there.")
+
+
+def check_scheduler(client: Any) -> None:
+    """Refuse a scheduler that could not read our graphs."""
+    with lost_cluster_explained(client):
+        _check_version("The scheduler", client.run_on_scheduler(_version_probe()))
+
+
+def check_workers(client: Any, patience: float = PATIENCE_SECONDS) -> None:
+    """Refuse a cluster on which a job would wait for ever, or run other code than ours."""
     deadline = time.monotonic() + patience
-    while not client.nthreads():
-        if time.monotonic() > deadline:
-            raise ClusterError(
-                f"The cluster at {address} has no workers. Start some: dask worker {address}"
-            )
-        time.sleep(0.1)
-    found = {
-        f"The worker at {at}": has for at, has in client.run(installed, on_error="ignore").items()
-    }
-    found[f"The scheduler at {address}"] = client.run_on_scheduler(installed)
-    for who, has in found.items():
-        if has != f"treesampler {VERSION}":
-            raise ClusterError(f"{who} has {has}; install treesampler {VERSION} there.")
+    with lost_cluster_explained(client):
+        while not (found := client.run(_version_probe(), on_error="ignore")):
+            if time.monotonic() > deadline:
+                address = client.scheduler.address
+                raise ClusterError(
+                    f"The cluster at {address} has no workers. Start some: dask worker {address}"
+                )
+            time.sleep(0.1)
+    for worker, has in found.items():
+        _check_version(f"The worker at {worker}", has)
 
 
 def start(client: Any, graph: Graph) -> Any:
-    """Send a graph to the scheduler, and return the future of its result."""
+    """Return the future of a graph's result, once the scheduler has the graph."""
     for parcel in graph.parcels:
         parcel.seal()
     # A graph is large when its problem is. Dask advises scattering, which would not survive.
-    with warnings.catch_warnings(), dask.config.set({"optimization.fuse.active": False}):
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.get(graph.tasks, graph.key, sync=False)
-
-
-def position(client: Any, token: str) -> Position:
-    return Position(*client.run_on_scheduler(_position, token))
-
-
-def _position(token: str, dask_scheduler: Any) -> tuple[int, int, float]:
-    groups = [group for name, group in dask_scheduler.task_groups.items() if name.endswith(token)]
-    ours = set(groups)
-    # A released task has been computed and is no longer needed; a lost one waits again.
-    done = sum(
-        weight(key)
-        for key, task in dask_scheduler.tasks.items()
-        if task.group in ours and task.state in ("memory", "released")
-    )
-    began = min((group.start for group in groups if group.start), default=None)
-    return done, len(dask_scheduler.workers), time.time() - began if began else 0.0
-
-
-def wait(client: Any, future: Any, token: str, bar: Any, timeout: float | None = None) -> Any:
-    """Return a future's result, moving ``bar`` meanwhile; raise TimeoutError after ``timeout``."""
-    deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
-    pause = _POLL_SECONDS
-    with lost_cluster_explained():
-        while not future.done():
-            left = deadline - time.monotonic()
-            with contextlib.suppress(TimeoutError):
-                distributed.wait(future, timeout=max(0.05, min(pause, left)))
-                break
-            if left <= pause:
-                raise TimeoutError(f"The job is still running after {timeout:g} s.")
-            if not bar.disable:
-                asked = time.monotonic()
-                now = position(client, token)
-                # Reading a huge graph's position keeps the scheduler busy, so ask less often.
-                pause = max(_POLL_SECONDS, min(5.0, 50 * (time.monotonic() - asked)))
-                bar.set_description_str("" if now.workers else "Waiting for workers: ", False)
-                bar.update(max(0, now.done - bar.n))
-        return future.result()
-
-
-@contextlib.contextmanager
-def lost_cluster_explained() -> Iterator[None]:
-    """Turn Dask's ways of saying that the cluster failed into one error."""
-    from concurrent.futures import CancelledError
-
-    from distributed.client import ClosedClientError
-    from distributed.comm import CommClosedError
-
-    advice = "If the job has a store, running it again resumes it."
-    try:
-        yield
-    except (CancelledError, CommClosedError, ClosedClientError) as error:
-        raise ClusterError(f"The job was cancelled, or its scheduler was lost. {advice}") from error
-    except distributed.KilledWorker as error:
-        raise ClusterError(
-            "Workers kept dying on one of the job's tasks: they may be short of memory, or the "
-            f"step may crash its process. {advice}"
-        ) from error
+        future = client.get(graph.tasks, graph.key, sync=False)
+    while position(client, graph.key).state == "unknown":
+        if future.done():
+            future.result()  # The scheduler refused the graph, and this says why.
+        time.sleep(0.005)
+    return future
 
 
 def compute(client: Any, graph: Graph, progress: bool, done: int = 0) -> Any:
-    """Run a graph, and free the workers of it however that ends."""
-    check_workers(client)
-    future = start(client, graph)
-    try:
-        with progress_bar(graph.total, graph.unit, progress, done) as bar:
-            return wait(client, future, graph.token, bar)
-    finally:
-        future.release()
+    """Run a graph on a cluster that has been checked, and free the workers however that ends."""
+    with lost_cluster_explained(client):
+        future = start(client, graph)
+        try:
+            with progress_bar(graph.total, graph.unit, progress, done) as bar:
+                follow(client, graph.key, bar)
+            return future.result()
+        finally:
+            future.release()

@@ -14,13 +14,14 @@ from treesampler.core.result import Result
 from treesampler.core.streams import chosen_seed, derived_seed
 from treesampler.engine.execute import execute
 from treesampler.engine.graph import Graph, add_work
+from treesampler.engine.layout import lay_out
 from treesampler.engine.pace import measure
 from treesampler.engine.work import Work, checked_problem, plan_sampling, plan_test
 
 
 def graph_of(work: Work, fuse: bool = True) -> Graph:
     graph = Graph()
-    add_work(graph, work, measure(work) if fuse else None)
+    add_work(graph, work, lay_out(work, measure(work) if fuse else None))
     return graph
 
 
@@ -137,7 +138,7 @@ def maximised(
         if len(named_statistics(checked_problem(problem))) > 1:
             raise InputError(f"problems[{member!r}] has several statistics; give it one.")
         work = plan_test(problem, method, derived_seed(seed, "member", place))
-        ends.append(add_work(graph, work, measure(work)))
+        ends.append(add_work(graph, work, lay_out(work, measure(work))))
     graph.gather(ends)
     results = dict(zip(family, execute(graph, workers, progress), strict=True))
     return MaximisedResult(results, seed)

@@ -1,7 +1,6 @@
 """Where a graph runs: on worker processes, the active Dask scheduler, or local threads."""
 
 import contextlib
-import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -21,19 +20,22 @@ MAX_WORKERS = 1024
 
 @contextlib.contextmanager
 def chosen_client(workers: int | None) -> Iterator[Any]:
-    """A client of ``workers`` new processes, else the active client, else None."""
+    """A client of ``workers`` new processes, else the active one, checked, else None."""
     if workers is not None:
         from treesampler.engine.cluster import local_cluster
 
         with local_cluster(checks.count(workers, "workers", maximum=MAX_WORKERS)) as client:
             yield client
-    elif "distributed" in sys.modules:  # Importing it takes longer than a small test does.
-        from distributed import Client
+        return
+    # A client's scheduler is its bound method. Importing distributed just to ask would take
+    # longer than a small test does.
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    if client is not None:
+        from treesampler.engine.cluster import check_scheduler, check_workers
 
-        owner = getattr(dask.base.get_scheduler(), "__self__", None)
-        yield owner if isinstance(owner, Client) else None
-    else:
-        yield None
+        check_scheduler(client)
+        check_workers(client)
+    yield client
 
 
 def execute(graph: Graph, workers: int | None, progress: bool) -> Any:

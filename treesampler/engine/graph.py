@@ -8,15 +8,12 @@ from typing import Any
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from treesampler.engine import tasks
-from treesampler.engine.layout import lay_out
-from treesampler.engine.pace import Pace
+from treesampler.engine.layout import Layout
 from treesampler.engine.parcel import Parcel
 from treesampler.engine.work import Work
 
 _FAN_IN = 32
 _NAMES = {frozenset([False]): "K", frozenset([True]): "K̂", frozenset([False, True]): "K+K̂"}
-#: Python steps quicker than this lose more by passing the GIL between threads than they can gain.
-_GIL_SECONDS = 2e-5
 
 
 @dataclass
@@ -62,14 +59,14 @@ def weight(key: Any) -> int:
 
 
 def add_work(
-    graph: Graph, work: Work, pace: Pace | None, keeper: tasks.Keeper | None = None
+    graph: Graph, work: Work, layout: Layout, keeper: tasks.Keeper | None = None
 ) -> TaskRef:
-    """Add the tasks of one test, fused by ``pace`` unless it is None."""
+    """Add the tasks of one test."""
     parcel = graph.ship(tasks.Cargo(work, keeper))
     legs = work.walk.legs
     added: list[TaskRef] = []
     strand_ends = {}
-    for stint in lay_out(work, pace):
+    for stint in layout.stints:
         name = _NAMES[frozenset(legs[piece.leg].backward for piece in stint.pieces)]
         before = added[stint.after] if stint.after >= 0 else None
         added.append(graph.add(name, tasks.walk, parcel, stint, before, weight=stint.steps))
@@ -80,6 +77,5 @@ def add_work(
             graph.add("merge", tasks.merge, List(*ends[i : i + _FAN_IN]))
             for i in range(0, len(ends), _FAN_IN)
         ]
-    quick = pace is not None and max(pace.step, pace.sample) < _GIL_SECONDS
-    graph.one_thread &= quick and work.kernel._holds_gil()
+    graph.one_thread &= layout.one_thread
     return graph.add("result", tasks.conclude, parcel, List(*ends))

@@ -6,6 +6,7 @@ and keeps one checkpoint.
 """
 
 import collections
+import hashlib
 import math
 from dataclasses import dataclass, field
 
@@ -23,6 +24,8 @@ MAX_UNFUSED_TASKS = 2**20
 #: Work is spread over about this many tasks where it can be, unless they would be trivial.
 _SPREAD = 64
 _TRIVIAL_SECONDS = 1e-3
+#: Python steps quicker than this lose more by passing the GIL between threads than they can gain.
+_GIL_SECONDS = 2e-5
 _NO_STINT = -1
 
 
@@ -47,8 +50,27 @@ class Stint:
         return sum(piece.stop - piece.start for piece in self.pieces)
 
 
-def lay_out(work: Work, pace: Pace | None) -> list[Stint]:
-    """Cut the work into stints, parents first: by ``pace``, or one for each edge if it is None."""
+@dataclass(frozen=True)
+class Layout:
+    """The stints of a test, parents first."""
+
+    stints: list[Stint]
+    #: Whether local threads would only slow one another down.
+    one_thread: bool
+
+    def digest(self) -> str:
+        """The same for two layouts only if they cut the work in the same places."""
+        cuts = [(stint.after, *map(tuple, stint.pieces)) for stint in self.stints]
+        return hashlib.sha256(repr(cuts).encode()).hexdigest()
+
+
+def stint_budget(total: float) -> float:
+    """How many of ``total`` seconds of work to pack into one task."""
+    return max(min(TASK_SECONDS, total / _SPREAD), _TRIVIAL_SECONDS, total / MAX_TASKS)
+
+
+def lay_out(work: Work, pace: Pace | None) -> Layout:
+    """Cut the work into stints: by ``pace``, or one for each edge if it is None."""
     stints = _each_edge(work) if pace is None else _Fuser(work, pace).stints
     legs = work.walk.legs
     heirs = collections.Counter(stint.after for stint in stints)
@@ -66,7 +88,8 @@ def lay_out(work: Work, pace: Pace | None) -> list[Stint]:
             stint.stride = math.ceil(stint.steps * min(1.0, BREATH_SECONDS / stint.seconds))
     for index, parents in handed.items():
         stints[index].hands_on = tuple(parents)
-    return stints
+    quick = pace is not None and max(pace.step, pace.sample) < _GIL_SECONDS
+    return Layout(stints, quick and work.kernel._holds_gil())
 
 
 def _chain(stints: list[Stint], after: int, leg: int, cuts: range | list[int], each: float) -> None:
@@ -100,8 +123,9 @@ class _Fuser:
         self._path_seconds = [pace.path_seconds(leg) for leg in legs]
         below = [each * leg.copies for each, leg in zip(self._path_seconds, legs, strict=True)]
         total = sum(below)
-        self._longest = max(TASK_SECONDS, total / MAX_TASKS)
-        self._budget = min(self._longest, max(_TRIVIAL_SECONDS, total / _SPREAD))
+        self._budget = stint_budget(total)
+        #: One path gains nothing from being cut shorter than a whole task.
+        self._longest = max(TASK_SECONDS, self._budget)
         #: By leg: the stint in which it ends, and the newest one opened for its children.
         self._home = {X0: _NO_STINT}
         self._spill: dict[int, int] = {}

@@ -10,6 +10,9 @@ import numba
 import numpy as np
 import numpy.typing as npt
 
+# Numba's stubs omit ``_nrt``, the switch that turns reference counting off.
+_njit: Any = numba.njit
+
 F = TypeVar("F", bound=Callable[..., Any])
 #: The state of xoshiro256++ (Blackman and Vigna). A draw costs a tenth of a NumPy Generator's.
 Bits: TypeAlias = npt.NDArray[np.uint64]
@@ -17,12 +20,12 @@ Bits: TypeAlias = npt.NDArray[np.uint64]
 
 def inlined(function: F) -> F:
     """Compile a part of a loop. It may not allocate, so that no array is reference-counted."""
-    return cast(F, numba.njit(_nrt=False, forceinline=True, error_model="numpy")(function))
+    return cast(F, _njit(_nrt=False, forceinline=True, error_model="numpy")(function))
 
 
 def subroutine(function: F) -> F:
     """As `inlined`, for a part that is large or seldom reached."""
-    return cast(F, numba.njit(_nrt=False, error_model="numpy")(function))
+    return cast(F, _njit(_nrt=False, error_model="numpy")(function))
 
 
 def loop(function: F) -> F:
@@ -39,7 +42,7 @@ def _cached(function: F, **options: Any) -> F:
     # Numba notices a change to a cached function's own file, but not to the files that it calls
     # into. It files the cache under this name, so a stamp of them all keeps stale code out.
     function.__qualname__ += "_" + _stamp(Path(function.__code__.co_filename).parent)
-    jit = functools.partial(numba.njit, nogil=True, error_model="numpy", **options)
+    jit = functools.partial(_njit, nogil=True, error_model="numpy", **options)
     try:
         return cast(F, jit(cache=True)(function))
     except RuntimeError:  # No folder is writable, so each process compiles for itself.

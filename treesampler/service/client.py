@@ -1,0 +1,183 @@
+"""The client of a cluster's jobs."""
+
+import os
+import uuid
+from types import TracebackType
+from typing import Any, Self
+
+import distributed
+
+from treesampler.core import checks, result_file
+from treesampler.core.errors import InputError, find_name
+from treesampler.core.fingerprint import fingerprint
+from treesampler.core.method import Method
+from treesampler.core.problem import Problem
+from treesampler.engine.cluster import PATIENCE_SECONDS, check_scheduler, check_workers, start
+from treesampler.engine.watching import lost_cluster_explained
+from treesampler.service import registry
+from treesampler.service.connection import connect
+from treesampler.service.job import Job
+from treesampler.service.order import Order, difference, identify
+from treesampler.service.registry import Record
+from treesampler.service.run import warn_of
+
+MAX_NAME = 200
+
+
+class Client:
+    """Submits jobs to a Dask scheduler, and finds them again.
+
+    Parameters
+    ----------
+    address
+        The scheduler's address or its scheduler file; or a ``distributed.Client``, which is left
+        open; or a cluster object.
+    certificates
+        For a ``tls://`` address, the folder that ``treesampler certificates`` wrote.
+    timeout
+        Seconds to wait for the scheduler to answer, and for a cluster's first worker.
+
+    Examples
+    --------
+    >>> import distributed, treesampler as ts
+    >>> problem = ts.Problem(6.0, ts.autoregressive(0.5), float)
+    >>> cluster = distributed.LocalCluster(
+    ...     processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ... )
+    >>> with cluster, ts.Client(cluster) as client:
+    ...     job = client.submit(problem, ts.split_star(999, 10), seed=1, name="example")
+    ...     client.job("example").result().pvalue
+    0.001
+    """
+
+    def __init__(
+        self,
+        address: Any,
+        *,
+        certificates: str | os.PathLike[str] | None = None,
+        timeout: float = PATIENCE_SECONDS,
+    ) -> None:
+        self._timeout = checks.real(timeout, "timeout", 0)
+        self._borrowed = isinstance(address, distributed.Client)
+        self._client = address if self._borrowed else connect(address, certificates, self._timeout)
+        try:
+            check_scheduler(self._client)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Leave the cluster. Its jobs run on."""
+        if not self._borrowed:
+            self._client.close()
+
+    def jobs(self) -> list[Job]:
+        """Every job on the scheduler that has not been forgotten, oldest first."""
+        with lost_cluster_explained(self._client):
+            return [Job(self._client, one) for one in registry.records(self._client).values()]
+
+    def job(self, name: str) -> Job:
+        """The job of this name."""
+        jobs = {job.name: job for job in self.jobs()}
+        if name not in jobs:
+            # Only for its message: a name in another letter case is another job.
+            near = find_name(name, jobs, "The scheduler has no job named")
+            raise InputError(f"The scheduler has no job named {name!r}; did you mean {near!r}?")
+        return jobs[name]
+
+    def submit(
+        self,
+        problem: Problem,
+        method: Method,
+        *,
+        seed: int | None = None,
+        name: str | None = None,
+        store: str | os.PathLike[str] | None = None,
+    ) -> Job:
+        """Start a test that outlives this client, and return at once.
+
+        Parameters
+        ----------
+        problem, method, seed, store
+            As in `run`. Every worker must be able to reach the store.
+        name
+            By default, one is made from the job's identity. If the name is in use by this same
+            job, that job is returned, and restarted if it failed or was cancelled; any other job
+            is refused.
+        """
+        if name is not None and not _is_name(name):
+            raise InputError(f"A job's name must be 1 to {MAX_NAME} printable characters.")
+        identity = identify(problem, method)
+        warn_of(problem._details.warnings)
+        with lost_cluster_explained(self._client):
+            while True:
+                if job := self._try_submit(problem, method, identity, seed, name, store):
+                    return job
+
+    def _try_submit(
+        self,
+        problem: Problem,
+        method: Method,
+        identity: dict[str, str],
+        seed: int | None,
+        name: str | None,
+        store: str | os.PathLike[str] | None,
+    ) -> Job | None:
+        """Return None if another client took the name meanwhile."""
+        client = self._client
+        known = registry.records(client)
+        order = Order(problem, method, seed, store, identity)
+        location = order.store.location if order.store else None
+        name = name or (order.manifest.name if order.manifest else None)
+        name = name or f"job-{fingerprint((identity, order.seed, location))[:10]}"
+        if old := known.get(name):
+            wanted = order.seed if order.manifest else seed
+            other = difference(identity, wanted, old.fingerprint, old.seed)
+            if other is None and location not in (None, old.store):
+                other = f"the store {old.store}" if old.store else "no store"
+            if other:
+                raise InputError(
+                    f"The name {name!r} is in use by a job with {other}. "
+                    "Choose another name, or forget that job."
+                )
+            if Job(client, old).status().state not in ("failed", "cancelled"):
+                return Job(client, old)
+            order = Order(problem, method, old.seed, old.store, identity)
+            location = old.store
+        record = self._publish(
+            order, Record(name, uuid.uuid4().hex, None, order.seed, identity, location, 0, 0)
+        )
+        claimed = registry.replace(client, name, old, record)
+        if unwanted := old if claimed else record:
+            client.unpublish_dataset(unwanted.dataset)
+        return Job(client, record, started_here=True) if claimed else None
+
+    def _publish(self, order: Order, record: Record) -> Record:
+        client = self._client
+        if (result := order.stored_result()) is not None:
+            client.publish_dataset({"stored": result_file.to_bytes(result)}, name=record.dataset)
+            return record._replace(total_steps=result._total_steps)
+        check_workers(client, self._timeout)
+        graph, done = order.graph(client, record.name)
+        future = start(client, graph)
+        try:
+            client.publish_dataset({"future": future}, name=record.dataset)
+        finally:
+            # The dataset is now the job's one owner, so withdrawing it stops the job.
+            future.release()
+        return record._replace(key=graph.key, total_steps=graph.total, steps_before=done)
+
+
+def _is_name(name: object) -> bool:
+    return isinstance(name, str) and name.isprintable() and 0 < len(name.strip()) <= MAX_NAME
