@@ -33,6 +33,8 @@ class Details:
     effect_size: bool = False
     #: False where the p-value is valid only in the limit of much data.
     exact: bool = True
+    #: By view: what it shows, such as the party whose shares it holds.
+    labels: Mapping[str, str] = field(default_factory=dict)
     #: By file name: the SHA-256 of the input.
     inputs: Mapping[str, str] = field(default_factory=dict)
     command: str = ""

@@ -1,0 +1,1 @@
+"""Districting plans, against all the plans that meet the same rules."""

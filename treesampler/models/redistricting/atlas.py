@@ -1,0 +1,100 @@
+"""The graph of units as the compiled chains read it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treesampler.core.kernel import Floats, Ints
+from treesampler.kernels.jit import loop
+from treesampler.models.redistricting.planarity import embed
+from treesampler.models.redistricting.units import pieces
+
+#: One direction of an edge. ``triangle`` and ``face`` describe the corner between this arc and the
+#: one before it round their tail. An edge is ``free`` unless one of its units is frozen.
+ARC = np.dtype(
+    [("head", "u4"), ("edge", "u4"), ("length", "i8"), ("face", "i4"), ("triangle", "u1"), ("free", "u1")],
+    align=True,
+)  # fmt: skip
+#: For a corner whose face has another corner at the same unit, or a graph that is not planar.
+NO_FACE = -1
+
+
+class Atlas(NamedTuple):
+    #: The arcs that leave unit v are ``arcs[first_arc[v]:first_arc[v + 1]]``, in ring order.
+    first_arc: Any
+    arcs: Any
+    #: The units round face f are ``face_units[first_corner[f]:first_corner[f + 1]]``.
+    first_corner: Any
+    face_units: Any
+    planar: bool
+    on_border: Any
+
+
+def fixed_point(values: Floats, total: float) -> tuple[Ints, float]:
+    """Whole multiples of a power of two, and that power, so that running sums never drift.
+
+    Any sum up to ``total`` is then below 2^52, and so exact as a float too.
+    """
+    quantum = 2.0 ** (math.frexp(total)[1] - 52) if total else 1.0
+    return np.rint(values / quantum).astype(np.int64), quantum
+
+
+def build_atlas(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Atlas:
+    """Lay out a connected graph. ``frozen`` and ``on_border`` have a flag for each unit."""
+    n = len(frozen)
+    drawing = _drawing(n, edges)
+    tails = (drawing[0] if drawing else edges).ravel()
+    halves = np.argsort(tails, kind="stable")
+    first_arc = np.searchsorted(tails[halves], np.arange(n + 1))
+    if drawing:
+        _follow_rings(first_arc, drawing[1], halves)
+    arcs = np.zeros(len(halves), ARC)
+    arcs["head"], arcs["edge"], arcs["length"] = (
+        tails[halves ^ 1],
+        halves // 2,
+        lengths[halves // 2],
+    )
+    arcs["free"] = ~frozen[tails[halves]] & ~frozen[arcs["head"]]
+    arcs["face"] = NO_FACE
+    first_corner, face_units = np.zeros(1), np.zeros(0)
+    if drawing:
+        face = drawing[2]
+        sizes = np.bincount(face)
+        first_corner = np.concatenate([[0], sizes.cumsum()])
+        face_units = tails[np.argsort(face, kind="stable")]
+        once = np.unique(tails[halves] * len(sizes) + face[halves], return_index=True)[1]
+        arcs["face"][once] = face[halves[once]]
+        arcs["triangle"][once] = sizes[face[halves[once]]] == 3
+    return Atlas(
+        first_arc.astype(np.uint32),
+        arcs,
+        first_corner.astype(np.uint32),
+        face_units.astype(np.uint32),
+        drawing is not None,
+        on_border,
+    )
+
+
+def _drawing(n: int, edges: Ints) -> tuple[Ints, Ints, Ints] | None:
+    """The turned edges, each half's next one round its unit, and each half's face; if planar."""
+    if (embedding := embed(n, edges)) is None:
+        return None
+    turned, following = embedding
+    halves, tails = np.arange(len(following)), turned.ravel()
+    face = pieces(len(halves), np.column_stack([halves, following[halves ^ 1]]))
+    # One ring at each unit and Euler's formula prove the embedding, whatever produced it.
+    sound = (
+        np.array_equal(np.sort(following), halves)
+        and np.array_equal(tails[following], tails)
+        and pieces(len(halves), np.column_stack([halves, following])).max() + 1 == n
+        and n - len(edges) + face.max() + 1 == 2
+    )
+    return (turned, following, face) if sound else None
+
+
+@loop
+def _follow_rings(first_arc: Ints, following: Ints, halves: Ints) -> None:
+    for unit in range(len(first_arc) - 1):
+        for arc in range(first_arc[unit] + 1, first_arc[unit + 1]):
+            halves[arc] = following[halves[arc - 1]]

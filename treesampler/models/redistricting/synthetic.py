@@ -1,0 +1,123 @@
+"""A made-up state, with plans of it, for the demo and the benchmarks."""
+
+import copy
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import KDTree, Voronoi
+
+from treesampler.core.kernel import Floats, Ints
+from treesampler.core.problem import Problem
+from treesampler.core.streams import stream
+from treesampler.models.redistricting.units import pieces
+
+_SIZE = np.array([1.6, 1.0])
+#: Each city's centre and radius.
+_CITIES = np.array([[0.3, 0.35, 0.11], [1.25, 0.3, 0.14], [0.85, 0.75, 0.08]])
+_PIXELS_HIGH = 500
+
+
+def made_up_state(units: int, districts: int, seed: int = 0) -> Any:
+    """Voronoi precincts, with ``people``, votes ``A`` (strong in the cities) and ``B``, and a
+    ``start`` plan drawn by straight cuts."""
+    rng = stream(seed, "made-up state")
+    points = _scatter(units, rng)
+    edges, lengths, border, area = _cells(points)
+    people = rng.integers(800, 1200, units)
+    urban = sum(np.exp(-((points - c[:2]) ** 2).sum(axis=1) / (3 * c[2] ** 2)) for c in _CITIES)
+    share = np.clip(0.36 + 0.42 * urban + rng.normal(0, 0.07, units), 0.02, 0.98)
+    first = np.rint(0.6 * people * share).astype(int)
+    columns = {
+        "people": people,
+        "A": first,
+        "B": np.rint(0.6 * people).astype(int) - first,
+        "start": _straight_plan(points, people, edges, districts),
+        "area": area,
+        "boundary_perim": border,
+    }
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    graph = nx.Graph(raster=_raster(points))
+    graph.add_nodes_from((i, dict(zip(columns, row, strict=True))) for i, row in enumerate(rows))
+    graph.add_weighted_edges_from(
+        zip(*edges.T.tolist(), lengths.tolist(), strict=True), weight="shared_perim"
+    )
+    return graph
+
+
+def neutral_plan(problem: Problem, steps: int, seed: int) -> Any:
+    """Where the chain stands after a long walk that never looks at the votes."""
+    cursor = problem.kernel.begin(problem.observed, stream(seed, "neutral plan"))
+    problem.kernel.advance(cursor, steps, False)
+    return problem.kernel.current(cursor)
+
+
+def gerrymandered_plan(problem: Problem, start: Any, rounds: int, seed: int) -> Any:
+    """A valid plan that climbs the problem's one statistic: short walks are kept if they raise it."""
+    kernel, rng = problem.kernel, stream(seed, "gerrymander")
+    assert isinstance(problem.statistic, dict)
+    statistics, values = list(problem.statistic.values()), np.empty((1, 1))
+    best, plan = -np.inf, copy.copy(start)
+    for _ in range(rounds):
+        cursor = kernel.begin(plan, rng)
+        kernel.trace(cursor, 60, False, statistics, values)
+        if values[0, 0] > best:
+            best, plan = values[0, 0], kernel.current(cursor)
+    return plan
+
+
+def _scatter(units: int, rng: np.random.Generator) -> Floats:
+    """Points that are denser in the cities, numbered row by row as a census would."""
+    points = rng.random((units, 2)) * _SIZE
+    city = _CITIES[rng.integers(len(_CITIES), size=units)]
+    urban = city[:, :2] + city[:, 2:] * rng.standard_normal((units, 2))
+    moved = (rng.random(units) < 0.3) & ((urban > 0) & (urban < _SIZE)).all(axis=1)
+    points[moved] = urban[moved]
+    return points[np.lexsort((points[:, 0], (points[:, 1] * np.sqrt(units) / 8).astype(int)))]
+
+
+def _cells(points: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+    """The edges, their lengths, and each cell's border and area. Mirrors close the outer cells."""
+    n, mirrored = len(points), [points]
+    for axis, wall in ((0, 0.0), (0, _SIZE[0]), (1, 0.0), (1, _SIZE[1])):
+        mirrored.append(points[abs(points[:, axis] - wall) < 8 / np.sqrt(n)])
+        mirrored[-1][:, axis] = 2 * wall - mirrored[-1][:, axis]
+    diagram = Voronoi(np.vstack(mirrored))
+    pairs = np.sort(diagram.ridge_points, axis=1).astype(np.int64)
+    ours = pairs[:, 0] < n
+    pairs, ends = pairs[ours], diagram.vertices[np.array(diagram.ridge_vertices)[ours]]
+    lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+    apart = np.linalg.norm(diagram.points[pairs[:, 0]] - diagram.points[pairs[:, 1]], axis=1)
+    area = np.bincount(pairs.ravel(), np.repeat(lengths * apart / 4, 2))[:n]
+    inner = pairs[:, 1] < n
+    border = np.bincount(pairs[~inner, 0], lengths[~inner], n)
+    return pairs[inner], lengths[inner], border.astype(float), area.astype(float)
+
+
+def _straight_plan(points: Floats, people: Ints, edges: Ints, districts: int) -> Ints:
+    plan = np.zeros(len(points), np.int64)
+    blocks = [(np.arange(len(points)), 0, districts)]
+    while blocks:
+        members, first, k = blocks.pop()
+        plan[members] = first
+        if k > 1:
+            members = members[points[members, np.ptp(points[members], axis=0).argmax()].argsort()]
+            sums = people[members].cumsum()
+            cut = np.searchsorted(sums, sums[-1] * (k // 2) / k)
+            blocks += [(members[:cut], first, k // 2), (members[cut:], first + k // 2, k - k // 2)]
+    # A cell at a corner can be cut off from its district, and then joins a neighbour's.
+    arcs = np.vstack([edges, edges[:, ::-1]])
+    while True:
+        piece = pieces(len(plan), edges[plan[edges[:, 0]] == plan[edges[:, 1]]])
+        main = np.array([np.bincount(piece[plan == d]).argmax() for d in range(districts)])
+        stray = piece != main[plan]
+        if not stray.any():
+            return plan
+        joining = arcs[stray[arcs[:, 0]] & ~stray[arcs[:, 1]]]
+        plan[joining[:, 0]] = plan[joining[:, 1]]
+
+
+def _raster(points: Floats) -> Any:
+    xs, ys = ((np.arange(int(side * _PIXELS_HIGH)) + 0.5) / _PIXELS_HIGH for side in _SIZE)
+    nearest = KDTree(points).query(np.stack(np.meshgrid(xs, ys[::-1]), axis=-1))[1]
+    return np.asarray(nearest, np.int32)
