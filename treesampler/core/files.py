@@ -29,4 +29,6 @@ def write_output(path: str | os.PathLike[str], data: bytes) -> None:
         write_atomically(path, data)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot write {os.fspath(path)}: {reason}.") from error
+        raise InputError(
+            f"{os.fspath(path)} cannot be written ({reason}). Choose a file in a writable folder."
+        ) from error

@@ -3,7 +3,7 @@
 import copy
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,6 +95,11 @@ class Problem:
             raise InputError(f"alternative must have exactly the keys {list(statistics)}.")
         for alternative in alternatives(self):
             checks.choice(alternative, "alternative", ALTERNATIVES)
+
+
+def with_provenance(problem: Problem, inputs: Mapping[str, str], command: str = "") -> Problem:
+    """The same problem, whose results will say where it came from."""
+    return replace(problem, _details=replace(problem._details, inputs=inputs, command=command))
 
 
 def named_statistics(problem: Problem) -> dict[str, Statistic]:

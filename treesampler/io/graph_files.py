@@ -19,27 +19,27 @@ from treesampler.io.text import quoted
 _ID_COLUMN = "treesampler:id"
 
 
-def _node_id(value: Any) -> Hashable:
+def node_id(value: Any) -> Hashable:
     # JSON turns the tuples that name the nodes of a grid into lists.
-    return tuple(map(_node_id, value)) if type(value) is list else value
+    return tuple(map(node_id, value)) if type(value) is list else value
 
 
 def _listed_arcs(nodes: list[Hashable], lists: list[Any]) -> Iterator[tuple[Any, Any, Attributes]]:
     for node, neighbours in zip(nodes, lists, strict=True):
         for data in neighbours:
             data.pop("key", None)
-            yield node, _node_id(data.pop("id")), data
+            yield node, node_id(data.pop("id")), data
 
 
 def _linked_arcs(links: list[Any]) -> Iterator[tuple[Any, Any, Attributes]]:
     for data in links:
         data.pop("key", None)
-        yield _node_id(data.pop("source")), _node_id(data.pop("target")), data
+        yield node_id(data.pop("source")), node_id(data.pop("target")), data
 
 
 def _parts(name: str, document: dict[str, Any], layout: str) -> GraphParts:
     attributes = document["nodes"]
-    nodes = [_node_id(unit.pop("id")) for unit in attributes]
+    nodes = [node_id(unit.pop("id")) for unit in attributes]
     if None in nodes:
         raise KeyError("id")
     for unit in attributes:
@@ -131,8 +131,8 @@ def _declared_nodes(name: str, data: bytes) -> list[Hashable]:
     return nodes
 
 
-def from_graphml(name: str, data: bytes) -> GraphParts:
-    """Read GraphML, whose ids are always text."""
+def parse_graphml(name: str, data: bytes) -> tuple[list[Hashable], Any]:
+    """Return the nodes in file order, and the graph with the file's defaults filled in."""
     try:
         nodes = _declared_nodes(name, data)
         positions(name, nodes)
@@ -140,23 +140,31 @@ def from_graphml(name: str, data: bytes) -> GraphParts:
             # networkx remarks on keys without a type, which it rightly reads as text.
             warnings.simplefilter("ignore", UserWarning)
             graph = nx.read_graphml(io.BytesIO(data))
-        attributes = [graph.nodes[node] for node in nodes]
+        units = [graph.nodes[node] for node in nodes]
     except InputError:
         raise
     except (expat.ExpatError, nx.NetworkXError, SyntaxError, LookupError, ValueError) as error:
         raise InputError(
             f"{name} is truncated, or is not GraphML ({error}). Export the graph again."
         ) from error
-    node_default = graph.graph.pop("node_default", {})
-    edge_default = graph.graph.pop("edge_default", {})
+    for key, rows in (("node", units), ("edge", [edge for *_, edge in graph.edges(data=True)])):
+        defaults = graph.graph.pop(f"{key}_default", {})
+        for row in rows:
+            row.update(defaults | row)
+    return nodes, graph
+
+
+def from_graphml(name: str, data: bytes) -> GraphParts:
+    """Read GraphML, whose ids are always text."""
+    nodes, graph = parse_graphml(name, data)
     edges = join_arcs(
         name,
         nodes,
-        ((a, b, edge_default | edge) for a, b, edge in graph.edges(data=True)),
+        graph.edges(data=True),
         both_ways=graph.is_directed(),
         parallel=graph.is_multigraph(),
     )
     for edge in edges.values():
         edge.pop("id", None)
     graph.graph.pop("raster", None)
-    return GraphParts(nodes, [node_default | unit for unit in attributes], edges, graph.graph)
+    return GraphParts(nodes, [graph.nodes[node] for node in nodes], edges, graph.graph)

@@ -1,10 +1,8 @@
 """Graphs of units, from any supported file and back to JSON."""
 
-import contextlib
 import gzip
 import json
 import os
-import uuid
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, Literal
@@ -13,6 +11,7 @@ import networkx as nx
 import numpy as np
 
 from treesampler.core.errors import InputError
+from treesampler.core.files import write_output
 from treesampler.io.cells import is_numeric
 from treesampler.io.graph_files import from_graphml, from_json, to_json
 from treesampler.io.graph_parts import MAX_GRAPH_BYTES, GraphParts, column_ids
@@ -184,17 +183,4 @@ def write_units(graph: nx.Graph, path: FilePath) -> None:
         ) from error
     if name.lower().endswith(".gz"):
         data = gzip.compress(data, compresslevel=4, mtime=0)
-    draft = f"{name}.{uuid.uuid4().hex[:8]}.tmp"
-    try:
-        with open(draft, "xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, name)
-    except OSError as error:
-        raise InputError(
-            f"{name} cannot be written ({error.strerror}). Choose a file in a writable folder."
-        ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            os.remove(draft)
+    write_output(name, data)

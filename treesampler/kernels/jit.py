@@ -17,6 +17,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 #: The state of xoshiro256++ (Blackman and Vigna). A draw costs a tenth of a NumPy Generator's.
 Bits: TypeAlias = npt.NDArray[np.uint64]
 
+# Casts for compiled code. An unsigned index spares Numba its test for a negative one.
+signed: Callable[[Any], int] = cast(Any, np.int64)
+unsigned: Callable[[Any], int] = cast(Any, np.uint32)
+
 
 def inlined(function: F) -> F:
     """Compile a part of a loop. It may not allocate, so that no array is reference-counted."""
@@ -93,4 +97,4 @@ def below(bits: Bits, n: int) -> int:
         unfair = (np.uint64(1 << 32) - size) % size
         while (product & low) < unfair:
             product = (next_word(bits) >> half) * size
-    return np.int64(product >> half)  # type: ignore[return-value]
+    return signed(product >> half)

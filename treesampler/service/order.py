@@ -7,7 +7,7 @@ from typing import Any
 from treesampler.core.errors import StoreError
 from treesampler.core.fingerprint import fingerprint
 from treesampler.core.method import Method, checked_method
-from treesampler.core.problem import Problem, alternatives, named_statistics
+from treesampler.core.problem import Problem, alternatives, named_statistics, with_provenance
 from treesampler.core.result import Result
 from treesampler.core.streams import chosen_seed
 from treesampler.core.version import library_versions
@@ -57,7 +57,7 @@ class Order:
         store: str | os.PathLike[str] | None,
         identity: dict[str, str] | None = None,
     ) -> None:
-        self._problem, self._method = problem, method
+        self.problem, self._method = checked_problem(problem), method
         self.seed = chosen_seed(seed)
         self.store = None if store is None else Store(store)
         self.manifest = self.store.manifest() if self.store else None
@@ -76,7 +76,11 @@ class Order:
 
     def graph(self, client: Any, name: str = "", fuse: bool = True) -> tuple[Graph, int]:
         """The job's graph, and how many of its steps the store holds."""
-        work = plan_test(self._problem, self._method, self.seed)
+        problem = self.problem
+        if not problem._details.inputs:  # With no file to name, a report names the state itself.
+            inputs = {"observed state": fingerprint(problem.observed)}
+            problem = with_provenance(problem, inputs)
+        work = plan_test(problem, self._method, self.seed)
         store, graph = self.store, Graph()
         if self.manifest:
             pace = None if self.manifest.pace is None else Pace(*self.manifest.pace)

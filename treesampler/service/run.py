@@ -47,18 +47,23 @@ def run(
     >>> ts.run(problem, ts.split_star(samples=9999, steps=20), seed=1).pvalue < 0.02
     True
     """
-    order = Order(problem, method, seed, store)
-    warn_of(problem._details.warnings)
+    return run_here(Order(problem, method, seed, store), workers, fuse, progress)
+
+
+def run_here(
+    order: Order, workers: int | None, fuse: bool, progress: bool, name: str = ""
+) -> Result:
+    """Run an order, with no job on any scheduler to outlive this process."""
+    warn_of(order.problem._details.warnings)
     result = order.stored_result()
     if result is None:
         with chosen_client(workers) as client:
-            graph, done = order.graph(client, fuse=fuse)
+            graph, done = order.graph(client, name, fuse)
             result = execute_on(client, graph, progress, done)
     warn_of(result._run_warnings())
     return result
 
 
 def warn_of(messages: Iterable[str]) -> None:
-    """Warn, in the name of whoever called our caller."""
     for message in messages:
-        warnings.warn(message, TreesamplerWarning, stacklevel=3)
+        warnings.warn(message, TreesamplerWarning, stacklevel=2)

@@ -13,9 +13,16 @@ from treesampler.models.redistricting.units import pieces
 #: One direction of an edge. ``triangle`` and ``face`` describe the corner between this arc and the
 #: one before it round their tail. An edge is ``free`` unless one of its units is frozen.
 ARC = np.dtype(
-    [("head", "u4"), ("edge", "u4"), ("length", "i8"), ("face", "i4"), ("triangle", "u1"), ("free", "u1")],
+    [
+        ("head", "u4"),
+        ("edge", "u4"),
+        ("length", "i8"),
+        ("face", "i4"),
+        ("triangle", "u1"),
+        ("free", "u1"),
+    ],
     align=True,
-)  # fmt: skip
+)
 #: For a corner whose face has another corner at the same unit, or a graph that is not planar.
 NO_FACE = -1
 
@@ -57,7 +64,8 @@ def build_atlas(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Atla
     )
     arcs["free"] = ~frozen[tails[halves]] & ~frozen[arcs["head"]]
     arcs["face"] = NO_FACE
-    first_corner, face_units = np.zeros(1), np.zeros(0)
+    first_corner: Any = np.zeros(1)
+    face_units: Any = np.zeros(0)
     if drawing:
         face = drawing[2]
         sizes = np.bincount(face)

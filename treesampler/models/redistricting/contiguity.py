@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Ints
-from treesampler.kernels.jit import inlined, subroutine
+from treesampler.kernels.jit import inlined, signed, subroutine
 from treesampler.models.redistricting.atlas import NO_FACE, Atlas
 
 
@@ -112,7 +112,7 @@ def holds_without(
     while apart > 1:
         here = search.queue[taken]
         taken += 1
-        own = _leader(search, np.int64(search.group[here]))
+        own = _leader(search, signed(search.group[here]))
         if not inside and atlas.on_border[here]:
             if beyond:
                 apart -= _join(search, own, beyond)
@@ -124,7 +124,7 @@ def holds_without(
             if head == unit or (plan[head] == district) != inside:
                 continue
             if search.group[head]:
-                apart -= _join(search, own, np.int64(search.group[head]))
+                apart -= _join(search, own, signed(search.group[head]))
             else:
                 search.group[head], search.queue[size] = own, head
                 search.waiting[own] += 1

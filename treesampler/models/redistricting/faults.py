@@ -26,8 +26,9 @@ def faults(book: Rulebook, ledger: Ledger) -> Iterator[str]:
         deviations = people / people.mean() - 1
         worst = abs(deviations).argmax()
         yield (
-            f"District {names[worst]} is {100 * deviations[worst]:+.4g} % from the mean population, "
-            f"outside the tolerance of {100 * given.pop_tolerance:g} %. Raise the tolerance."
+            f"District {names[worst]} is {100 * deviations[worst]:+.4g} % from the mean "
+            f"population, outside the tolerance of {100 * given.pop_tolerance:g} %. "
+            "Raise the tolerance."
         )
     for row, (measure, limit) in enumerate(given.compactness.items()):
         if ledger.strains[row, -1] > FULL_STRAIN + rules.districts:

@@ -1,6 +1,6 @@
 """The flip chain, which is uniform on valid plans.
 
-A step draws one of the c(x) directed cut edges, and proposes that its tail join its head's district.
+A step draws one of the c(x) directed cut edges, and moves its tail to its head's district.
 With m_old and m_new neighbours in the two districts, it accepts with probability
 min(1, m_old·c(x) / (m_new·c(y))) if the new plan y is valid. Only edges between free units count.
 The tests come cheapest first; their order cannot change the law, since all must pass.
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import Bits, below, inlined, loop, uniform
+from treesampler.kernels.jit import Bits, below, inlined, loop, signed, uniform, unsigned
 from treesampler.models.redistricting.atlas import Atlas
 from treesampler.models.redistricting.contiguity import count_regions, holds_without, wide_links
 from treesampler.models.redistricting.kernel import Books, PlanCursor, PlanKernel
@@ -84,7 +84,7 @@ def _survey(atlas: Atlas, plan: Any, border: Border) -> None:
         for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
             arc = atlas.arcs[index]
             if arc.free and arc.head < unit and plan[arc.head] != plan[unit]:
-                _cut(border, np.uint32(unit), arc.head, arc.edge)
+                _cut(border, unsigned(unit), arc.head, arc.edge)
     if atlas.planar:
         count_regions(atlas, plan, border.regions)
 
@@ -127,10 +127,10 @@ def _step(atlas: Atlas, rules: Rules, books: Books, border: Border, bits: Bits) 
     plan = ledger.plan
     if not cuts:
         return False, plan[0], plan[0]
-    draw = np.uint32(below(bits, 2 * cuts))
-    row, end = draw >> np.uint32(1), draw & np.uint32(1)
+    draw = unsigned(below(bits, 2 * cuts))
+    row, end = draw >> unsigned(1), draw & unsigned(1)
     unit = border.cuts[row, end]
-    old, new = plan[unit], plan[border.cuts[row, end ^ np.uint32(1)]]
+    old, new = plan[unit], plan[border.cuts[row, end ^ unsigned(1)]]
     people = rules.amounts[unit, POPULATION]
     if (ledger.totals[old, POPULATION] - people < rules.least_people) | (
         ledger.totals[new, POPULATION] + people > rules.most_people
@@ -165,10 +165,10 @@ def _step(atlas: Atlas, rules: Rules, books: Books, border: Border, bits: Bits) 
 
 @inlined
 def _met(contact: _Contact, arc: Any, here: bool, before: bool) -> _Contact:
-    corner = np.int64(here & before)
+    corner = signed(here & before)
     return _Contact(
         contact.neighbours + here,
-        contact.free + (np.int64(here) & arc.free),
+        contact.free + (signed(here) & arc.free),
         contact.length + (arc.length if here else 0),
         contact.corners + corner,
         contact.triangles + (corner & arc.triangle),
@@ -178,12 +178,12 @@ def _met(contact: _Contact, arc: Any, here: bool, before: bool) -> _Contact:
 @inlined
 def _contacts(atlas: Atlas, plan: Any, unit: int, old: int, new: int) -> tuple[_Contact, _Contact]:
     """Go once round a unit, with no branch on its neighbours' districts."""
-    zero = np.int64(0)
-    leaves = joins = _Contact(zero, zero, zero, zero, zero)  # type: ignore[arg-type]
+    zero = signed(0)
+    leaves = joins = _Contact(zero, zero, zero, zero, zero)
     first, stop = atlas.first_arc[unit], atlas.first_arc[unit + 1]
-    before = plan[atlas.arcs[stop - np.uint32(1)].head]
+    before = plan[atlas.arcs[stop - unsigned(1)].head]
     for index in range(first, stop):
-        arc = atlas.arcs[np.uint32(index)]
+        arc = atlas.arcs[unsigned(index)]
         here = plan[arc.head]
         leaves = _met(leaves, arc, here == old, before == old)
         joins = _met(joins, arc, here == new, before == new)
@@ -224,7 +224,7 @@ def _stays_compact(
 @inlined
 def _redraw(atlas: Atlas, plan: Any, border: Border, unit: int, old: int, new: int) -> None:
     for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-        arc = atlas.arcs[np.uint32(index)]
+        arc = atlas.arcs[unsigned(index)]
         if arc.free:
             if plan[arc.head] == old:
                 _cut(border, unit, arc.head, arc.edge)
@@ -234,7 +234,7 @@ def _redraw(atlas: Atlas, plan: Any, border: Border, unit: int, old: int, new: i
 
 @inlined
 def _cut(border: Border, unit: Any, other: int, edge: int) -> None:
-    row = np.uint32(border.size[0])
+    row = unsigned(border.size[0])
     border.cuts[row, 0], border.cuts[row, 1], border.cuts[row, _EDGE] = unit, other, edge
     border.row[edge] = row
     border.size[0] += 1
@@ -243,7 +243,7 @@ def _cut(border: Border, unit: Any, other: int, edge: int) -> None:
 @inlined
 def _heal(border: Border, edge: int) -> None:
     border.size[0] -= 1
-    row, last = border.row[edge], np.uint32(border.size[0])
+    row, last = border.row[edge], unsigned(border.size[0])
     for column in range(3):
         border.cuts[row, column] = border.cuts[last, column]
     border.row[border.cuts[row, _EDGE]] = row

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Statistic
+from treesampler.core.kernel import Statistic
 from treesampler.kernels.compiled import CompiledKernel
 from treesampler.kernels.jit import Bits, loop, new_bits
 from treesampler.models.redistricting.atlas import Atlas
@@ -91,7 +91,7 @@ class PlanKernel(CompiledKernel):
         )
         return books, _fill(self._atlas, self._rules, books.ledger, books.search)
 
-    def _totals(self, ledger: Ledger) -> dict[str, Floats]:
+    def _totals(self, ledger: Ledger) -> dict[str, Any]:
         return {name: ledger.totals[:, at] * size for name, (at, size) in self._columns.items()}
 
     def _evaluate(self, statistic: Statistic, cursor: PlanCursor) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import inlined, subroutine
+from treesampler.kernels.jit import inlined, signed, subroutine
 from treesampler.models.redistricting.atlas import Atlas
 
 #: The first columns of the amounts. Votes follow, in pairs, and then the rest.
@@ -124,7 +124,7 @@ def _count_in_county(rules: Rules, ledger: Ledger, unit: int, district: int, cha
 def transfer(
     rules: Rules, ledger: Ledger, unit: int, old: int, new: int, with_old: int, with_new: int
 ) -> None:
-    """Move a unit that shares these lengths with the two districts. Strains are left as they are."""
+    """Move a unit that shares these lengths with the two districts. Strains are not updated."""
     ledger.plan[unit] = new
     for column in range(rules.amounts.shape[1]):
         ledger.totals[old, column] -= rules.amounts[unit, column]
@@ -171,7 +171,7 @@ def recount(atlas: Atlas, rules: Rules, ledger: Ledger) -> None:
     """Fill a new ledger from its plan."""
     plan = ledger.plan
     for unit in range(len(plan)):
-        district = np.int64(plan[unit])
+        district = signed(plan[unit])
         for column in range(rules.amounts.shape[1]):
             ledger.totals[district, column] += rules.amounts[unit, column]
         for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):

@@ -130,6 +130,12 @@ def redistricting(
     )
 
 
+def default_size(chain: str, samples: int | None) -> tuple[int, int]:
+    """L and M for a run of some seconds; if M is given, the L that keeps it near that."""
+    total, usual = (10**8, 9999) if chain == "flip" else (10**6, 999)
+    return min(max(total // ((samples or usual) + 1), 1), total // (usual + 1)), usual
+
+
 def _elections(votes: Sequence[Any]) -> list[tuple[str, str]]:
     pairs = [votes] if votes and isinstance(votes[0], str) else list(votes)
     if any(isinstance(pair, str) or len(pair) != 2 or pair[0] == pair[1] for pair in pairs):

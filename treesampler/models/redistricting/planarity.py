@@ -54,7 +54,8 @@ def embed(n: int, edges: Ints) -> tuple[Ints, Ints] | None:
     source = search.source[:m]
     out = np.lexsort((search.nesting[:m], source))
     starts = np.searchsorted(source[out], np.arange(n + 1))
-    sides = _Sides(np.ones(m + 1, np.int64), *np.full((3, m + 1), _NONE), np.empty((m + 1, 4), int))
+    side, reference, lowest_edge, stack_bottom = np.repeat([[1], [_NONE], [_NONE], [0]], m + 1, 1)
+    sides = _Sides(side, reference, lowest_edge, stack_bottom, np.empty((m + 1, 4), np.int64))
     if not _choose_sides(starts, out, starts.copy(), search, sides):
         return None
     out = np.lexsort((search.nesting[:m] * sides.side[:m], source))

@@ -1,4 +1,4 @@
-"""Reversible ReCom, whose law is proportional to the product of the districts' spanning-tree counts.
+"""Reversible ReCom, which weights a plan by the product of its districts' spanning-tree counts.
 
 A step draws an ordered pair of districts from all k², and stays if they are equal, apart or frozen.
 It draws a uniform spanning tree of their union (Wilson's algorithm), and one of the n edges that
@@ -12,7 +12,16 @@ import numpy as np
 
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import Bits, below, inlined, loop, subroutine, uniform
+from treesampler.kernels.jit import (
+    Bits,
+    below,
+    inlined,
+    loop,
+    signed,
+    subroutine,
+    uniform,
+    unsigned,
+)
 from treesampler.models.redistricting.atlas import Atlas
 from treesampler.models.redistricting.contiguity import is_whole
 from treesampler.models.redistricting.kernel import Books, PlanCursor, PlanKernel
@@ -62,7 +71,7 @@ class RecomKernel(PlanKernel):
             np.empty(n, np.uint32), np.empty(k + 1, np.int64), np.zeros((k, k), np.int32)
         )
         _survey(self._atlas, cursor.plan, roster)
-        kinds = (np.uint32, np.uint8, np.int64, np.bool_, np.uint32, np.uint32)
+        kinds: tuple[Any, ...] = (np.uint32, np.uint8, np.int64, np.bool_, np.uint32, np.uint32)
         return roster, Forest(*(np.zeros(n, kind) for kind in kinds))
 
     def _run(self, cursor: PlanCursor, steps: int, codes: Ints, out: Floats) -> int:
@@ -154,7 +163,7 @@ def _span(atlas: Atlas, roster: Roster, forest: Forest, a: int, b: int, bits: Bi
             unit = start = roster.members[i]
             while status[unit] == 1:
                 arcs = atlas.first_arc[unit]
-                pick = np.uint32(arcs + below(bits, np.int64(atlas.first_arc[unit + 1] - arcs)))  # type: ignore[arg-type]
+                pick = unsigned(arcs + below(bits, signed(atlas.first_arc[unit + 1] - arcs)))
                 # A step out of the union is a loop on the spot, and is erased like any other.
                 head = atlas.arcs[pick].head
                 parent[unit] = head
@@ -220,7 +229,7 @@ def _recombine(
     a: int,
     b: int,
 ) -> bool:
-    """Give the subtree to ``a`` and the rest to ``b``, if that is valid. Say if the plan changed."""
+    """Give the subtree to ``a`` and the rest to ``b``, if that is valid. Say if any moved."""
     ledger, plan, changed = books.ledger, books.ledger.plan, 0
     for i in range(size):
         unit = forest.order[i]
@@ -247,7 +256,7 @@ def _exchange(
     """Move each of the first ``n`` units to the other of the two districts."""
     for i in range(n):
         unit = units[i]
-        old = np.int64(ledger.plan[unit])
+        old = signed(ledger.plan[unit])
         new, with_old, with_new = a + b - old, 0, 0
         for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
             arc = atlas.arcs[index]
@@ -258,6 +267,6 @@ def _exchange(
             for district, change in ((old, -1), (new, 1)):
                 roster.touching[district, other] += change
                 roster.touching[other, district] += change
-        transfer(rules, ledger, unit, old, new, with_old, with_new)  # type: ignore[arg-type]
+        transfer(rules, ledger, unit, old, new, with_old, with_new)
     restrain(rules, ledger, a)
     restrain(rules, ledger, b)

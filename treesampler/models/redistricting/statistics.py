@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import inlined
+from treesampler.kernels.jit import inlined, unsigned
 from treesampler.models.redistricting.ledger import CUT_EDGES, VOTES, Ledger
 
 
@@ -72,7 +72,7 @@ def _place(scores: Scores, election: int, district: int, place: int) -> None:
 
 @inlined
 def _share_at(scores: Scores, election: int, place: int) -> int:
-    share: int = scores.terms[election, np.uint64(scores.order[election, place]), _SHARE]
+    share: int = scores.terms[election, unsigned(scores.order[election, place]), _SHARE]
     return share
 
 
@@ -105,7 +105,7 @@ def rescore(ledger: Ledger, scores: Scores, district: int) -> None:
 @inlined
 def rescore_all(ledger: Ledger, scores: Scores) -> None:
     for district in range(len(ledger.totals)):
-        rescore(ledger, scores, np.uint16(district))  # type: ignore[arg-type]
+        rescore(ledger, scores, unsigned(district))
 
 
 @inlined

@@ -1,6 +1,5 @@
 """A made-up state, with plans of it, for the demo and the benchmarks."""
 
-import copy
 from typing import Any
 
 import networkx as nx
@@ -8,7 +7,6 @@ import numpy as np
 from scipy.spatial import KDTree, Voronoi
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.core.problem import Problem
 from treesampler.core.streams import stream
 from treesampler.models.redistricting.units import pieces
 
@@ -45,27 +43,6 @@ def made_up_state(units: int, districts: int, seed: int = 0) -> Any:
     return graph
 
 
-def neutral_plan(problem: Problem, steps: int, seed: int) -> Any:
-    """Where the chain stands after a long walk that never looks at the votes."""
-    cursor = problem.kernel.begin(problem.observed, stream(seed, "neutral plan"))
-    problem.kernel.advance(cursor, steps, False)
-    return problem.kernel.current(cursor)
-
-
-def gerrymandered_plan(problem: Problem, start: Any, rounds: int, seed: int) -> Any:
-    """A valid plan that climbs the problem's one statistic: short walks are kept if they raise it."""
-    kernel, rng = problem.kernel, stream(seed, "gerrymander")
-    assert isinstance(problem.statistic, dict)
-    statistics, values = list(problem.statistic.values()), np.empty((1, 1))
-    best, plan = -np.inf, copy.copy(start)
-    for _ in range(rounds):
-        cursor = kernel.begin(plan, rng)
-        kernel.trace(cursor, 60, False, statistics, values)
-        if values[0, 0] > best:
-            best, plan = values[0, 0], kernel.current(cursor)
-    return plan
-
-
 def _scatter(units: int, rng: np.random.Generator) -> Floats:
     """Points that are denser in the cities, numbered row by row as a census would."""
     points = rng.random((units, 2)) * _SIZE
@@ -73,7 +50,8 @@ def _scatter(units: int, rng: np.random.Generator) -> Floats:
     urban = city[:, :2] + city[:, 2:] * rng.standard_normal((units, 2))
     moved = (rng.random(units) < 0.3) & ((urban > 0) & (urban < _SIZE)).all(axis=1)
     points[moved] = urban[moved]
-    return points[np.lexsort((points[:, 0], (points[:, 1] * np.sqrt(units) / 8).astype(int)))]
+    rows = (points[:, 1] * np.sqrt(units) / 8).astype(int)
+    return np.asarray(points[np.lexsort((points[:, 0], rows))], float)
 
 
 def _cells(points: Floats) -> tuple[Ints, Floats, Floats, Floats]:

@@ -1,0 +1,57 @@
+"""Test whether X and Y are independent given Z, for a known law of X given Z."""
+
+import argparse
+
+from treesampler.cli.options import add_test_arguments
+from treesampler.core.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a table with a row for each observation")
+    add("--x", required=True, metavar="COLUMN")
+    add("--y", required=True, metavar="COLUMN")
+    add("--z", nargs="+", action="extend", default=[], metavar="COLUMN", help="the covariates")
+    add(
+        "--unlabeled", metavar="FILE", help="other rows of X and Z, to fit a Gaussian linear law on"
+    )
+    add("--mean", metavar="COLUMN", help="the mean of a Gaussian law of X given Z")
+    add("--sd", metavar="COLUMN", help="its standard deviation")
+    tests = ("permutation", "randomisation")
+    add("--test", choices=tests, default="permutation", help="default: permutation")
+    add_test_arguments(parser, "residual-correlation (the default), correlation")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from treesampler.cli.testing import check_flags, method_of, test
+    from treesampler.io.arrays import read_columns
+    from treesampler.models.cpt.laws import GaussianLaw
+    from treesampler.models.cpt.model import conditional_independence, default_steps
+
+    files = [arguments.file, *filter(None, [arguments.unlabeled])]
+    check_flags(arguments, files)
+    moments = [name for name in (arguments.mean, arguments.sd) if name is not None]
+    if len(moments) != (0 if arguments.unlabeled else 2):
+        raise InputError("Give the law of X given Z by --unlabeled FILE, or by --mean and --sd.")
+    if arguments.unlabeled and not arguments.z:
+        raise InputError("--unlabeled needs the covariates, as --z COLUMN ...")
+    names = [arguments.x, arguments.y, *arguments.z]
+    if len(set(names)) < len(names):
+        raise InputError("--x, --y and --z must name different columns.")
+    data = read_columns(arguments.file, [*names, *moments])
+    z = data[:, 2 : len(names)]
+    if arguments.unlabeled:
+        other = read_columns(arguments.unlabeled, [arguments.x, *arguments.z])
+        law = GaussianLaw.fit(other[:, 0], other[:, 1:], z)
+    else:
+        law = GaussianLaw(data[:, -2], data[:, -1])
+    problem = conditional_independence(
+        data[:, 0],
+        data[:, 1],
+        law,
+        z=z if arguments.z else None,
+        test=arguments.test,
+        statistic=arguments.statistic or "residual-correlation",
+        alternative=arguments.alternative,
+    )
+    test(problem, method_of(arguments, default_steps(problem), samples=999), arguments, files)

@@ -1,0 +1,58 @@
+"""Make up a state, draw a gerrymandered and a neutral map of it, and test both."""
+
+import argparse
+import copy
+
+from treesampler.cli.options import add_test_arguments
+from treesampler.cli.output import note, report, say, say_json
+from treesampler.cli.redistricting import STATISTICS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_test_arguments(parser, f"{STATISTICS} (default mean-median)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from treesampler.cli.testing import check_flags, method_of, result_of, show_detached
+    from treesampler.core.result import Result
+    from treesampler.models.redistricting.demo import DESCRIPTION, demo_problems
+    from treesampler.report.text import as_json, as_text
+
+    check_flags(arguments, [])
+    method = method_of(arguments, steps=5000)
+    note("drawing the maps; the first run also compiles the chain.")
+    problems = demo_problems(arguments.statistic, arguments.alternative)
+    results, jobs = {}, {}
+    for name, problem in problems.items():
+        own = copy.copy(arguments)
+        own.name = arguments.name and f"{arguments.name}-{name}"
+        own.store = arguments.store and f"{arguments.store}/{name}"
+        outcome = result_of(problem, method, own, [])
+        if isinstance(outcome, Result):
+            results[name], arguments.seed = outcome, outcome.seed
+        else:
+            jobs[name], arguments.seed = outcome, outcome["seed"]
+    if jobs and arguments.json:
+        say_json(jobs)
+    elif jobs:
+        for job in jobs.values():
+            show_detached(job, arguments)
+    elif arguments.json:
+        plain = {name: as_json(result) for name, result in results.items()}
+        say_json(
+            plain["gerrymandered"]
+            | {"seconds": sum(result.seconds for result in results.values())}
+            | {
+                "results": {
+                    name if len(one["results"]) == 1 else f"{name}:{statistic}": values
+                    for name, one in plain.items()
+                    for statistic, values in one["results"].items()
+                }
+            }
+        )
+    else:
+        say(DESCRIPTION)
+        for name, result in results.items():
+            say(f"\nThe {name} map\n\n{as_text(result, explained=name == 'neutral')}")
+    if results:
+        report(results["gerrymandered"], arguments)

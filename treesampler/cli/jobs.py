@@ -1,0 +1,117 @@
+"""List, inspect, collect and cancel the jobs on a cluster."""
+
+import argparse
+import dataclasses
+from typing import TYPE_CHECKING
+
+from treesampler.cli.options import add_cluster_arguments
+from treesampler.cli.output import add_output_arguments, check_writable, say, say_json, show
+from treesampler.core.errors import ClusterError, InputError, StoreError, TreesamplerError
+
+if TYPE_CHECKING:
+    from treesampler.service.job import Job
+    from treesampler.service.status import JobStatus
+
+_ACTIONS = {
+    "list": "every job on the scheduler",
+    "status": "a job's state, progress, speed and time left",
+    "result": "wait for a job, and print its result",
+    "cancel": "stop a job; submitting it again resumes it",
+    "forget": "stop a job, drop it from the scheduler and free its name",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(required=True, dest="action", metavar="ACTION")
+    for name, summary in _ACTIONS.items():
+        action = actions.add_parser(name, help=summary, description=summary)
+        action.set_defaults(store=None, name=None, report=None)
+        if name != "list":
+            action.add_argument("name", metavar="NAME", nargs="?", help="the job's name")
+        add_cluster_arguments(action)
+        if name in ("status", "result"):
+            action.add_argument("--store", metavar="FOLDER", help="read a store, with no scheduler")
+        if name == "result":
+            action.add_argument("--timeout", type=float, metavar="SECONDS", help="then exit with 3")
+            add_output_arguments(action)
+        else:
+            action.add_argument("--json", action="store_true", help="print only JSON")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_writable(arguments.report, "--report", [])
+    if (arguments.store is None) == (arguments.scheduler is None):
+        either = arguments.action in ("status", "result")
+        raise InputError("Give either --scheduler or --store." if either else "Give --scheduler.")
+    if arguments.store is not None:
+        _from_store(arguments)
+        return
+    if arguments.action != "list" and arguments.name is None:
+        raise InputError("Give the job's name; treesampler jobs list shows them.")
+    from treesampler.service.client import Client
+
+    with Client(arguments.scheduler, certificates=arguments.certificates) as client:
+        if arguments.action == "list":
+            _show_statuses([job.status() for job in client.jobs()], arguments)
+        else:
+            _act(client.job(arguments.name), arguments)
+
+
+def _act(job: "Job", arguments: argparse.Namespace) -> None:
+    if arguments.action == "result":
+        try:
+            result = job.result(arguments.timeout)
+        except (TreesamplerError, TimeoutError):
+            raise
+        except Exception as error:
+            raise ClusterError(f"The job {job.name!r} failed: {error!r}") from error
+        show(result, arguments)
+        return
+    if arguments.action == "cancel":
+        job.cancel()
+    status = job.status()
+    if arguments.action == "forget":
+        job.forget()
+        status = dataclasses.replace(status, state="forgotten", speed=None)
+    _show_statuses([status], arguments)
+
+
+def _from_store(arguments: argparse.Namespace) -> None:
+    from treesampler.service.status import read_store
+
+    status, result = read_store(arguments.store)
+    if status.name and arguments.name not in (None, status.name):
+        raise StoreError(f"The store {status.store} holds the job {status.name!r}.")
+    if arguments.action == "status":
+        _show_statuses([status], arguments)
+    elif result is None:
+        raise StoreError(
+            f"The job in {status.store} is {status.progress:.0%} done, and has no whole result. "
+            "Run its command again to finish it."
+        )
+    else:
+        show(result, arguments)
+
+
+def _show_statuses(statuses: list["JobStatus"], arguments: argparse.Namespace) -> None:
+    from treesampler.report.text import aligned
+    from treesampler.report.words import duration
+
+    if arguments.json:
+        plain = [
+            dataclasses.asdict(one) | {"progress": one.progress, "seconds_left": one.seconds_left}
+            for one in statuses
+        ]
+        say_json(plain if arguments.action == "list" else plain[0])
+        return
+    rows = [
+        [
+            one.name or "-",
+            f"{100 * one.progress:.1f} %",
+            f"{one.speed:,.0f}" if one.speed else "-",
+            "-" if one.seconds_left is None else duration(one.seconds_left),
+            f"{one.state}: {one.error}" if one.error else one.state,
+        ]
+        for one in statuses
+    ]
+    say(aligned([["job", "done", "steps/s", "left", "state"], *rows]) if rows else "No jobs.")

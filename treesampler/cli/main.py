@@ -1,0 +1,74 @@
+"""The entry point. Commands import what they need when they run, so that ``--help`` is quick."""
+
+import argparse
+import logging
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from treesampler.cli import certificates, cpt, demo, jobs, matrix, redistricting, table
+from treesampler.cli.output import note
+from treesampler.core.errors import InputError, TreesamplerError, TreesamplerWarning
+from treesampler.core.version import VERSION
+
+BAD_INPUT, STILL_RUNNING, INTERRUPTED = 2, 3, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today could clash with a later flag.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See: {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="treesampler",
+        description="Significance tests that are exact however slowly a Markov chain mixes.",
+    )
+    top.add_argument("--version", action="version", version=f"treesampler {VERSION}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    for module in (demo, redistricting, matrix, table, cpt, jobs, certificates):
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else list(argv)
+    # Dask logs what it also raises, and we say that once, in our own words.
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", TreesamplerWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            arguments = parser().parse_args(argv)
+            arguments.command_line = shlex.join(["treesampler", *argv])
+            arguments.run(arguments)
+            sys.stdout.flush()
+    except TreesamplerError as error:
+        _say("error", error)
+        return BAD_INPUT
+    except TimeoutError as error:
+        _say("timeout", error)
+        return STILL_RUNNING
+    except KeyboardInterrupt:
+        _say("stopped", "interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    finally:
+        logging.disable(logging.NOTSET)
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    note(f"{kind}: {message}")

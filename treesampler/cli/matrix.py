@@ -1,0 +1,34 @@
+"""Test a binary matrix against all those with its row and column sums."""
+
+import argparse
+
+from treesampler.cli.options import add_test_arguments
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a table of 0 and 1; subjects or species are rows")
+    chains = ("curveball", "rectangle-loop", "swap")
+    add("--chain", choices=chains, default="curveball", help="default: curveball")
+    add("--group", metavar="COLUMN", help="each row's group, for andersen-lr")
+    add_test_arguments(
+        parser,
+        "c-score (the default), s2, nodf, max-correlation, andersen-lr (the default with --group)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from treesampler.cli.testing import check_flags, method_of, test
+    from treesampler.io.arrays import read_matrix
+    from treesampler.models.matrix.model import binary_matrix, default_steps
+
+    check_flags(arguments, [arguments.file])
+    matrix = read_matrix(arguments.file, group=arguments.group)
+    problem = binary_matrix(
+        matrix.values,
+        statistic=arguments.statistic or ("andersen-lr" if arguments.group else "c-score"),
+        chain=arguments.chain,
+        groups=matrix.groups,
+        alternative=arguments.alternative,
+    )
+    test(problem, method_of(arguments, default_steps(problem)), arguments, [arguments.file])

@@ -1,0 +1,62 @@
+"""The flags that every test takes."""
+
+import argparse
+import re
+from decimal import Decimal
+from typing import Any
+
+from treesampler.cli.output import add_output_arguments
+
+METHODS = ("split-star", "parallel", "serial", "sqrt-epsilon", "two-paths", "outlier")
+
+
+def count(text: str) -> int:
+    """A whole number, written as ``1000``, ``1e6`` or ``2^30``."""
+    if power := re.fullmatch(r"([0-9]{1,9})(?:\^|\*\*)([0-9]{1,2})", text):
+        return int(int(power[1]) ** int(power[2]))
+    if re.fullmatch(r"[0-9][0-9_]{0,79}(\.[0-9]{1,20})?([eE]\+?[0-9]{1,2})?", text):
+        numerator, denominator = Decimal(text).as_integer_ratio()
+        if denominator == 1:
+            return numerator
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 1000, 1e6 or 2^30")
+
+
+def add_cluster_arguments(parser: Any) -> None:
+    add = parser.add_argument
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler's address, or its scheduler file")
+    add("--certificates", metavar="FOLDER", help="the certificates for a tls:// scheduler")
+
+
+def add_test_arguments(parser: argparse.ArgumentParser, statistics: str) -> None:
+    add = parser.add_argument_group("the test").add_argument
+    add("--statistic", action="append", metavar="NAME", help=f"repeatable: {statistics}")
+    add(
+        "--alternative",
+        choices=("greater", "less", "two-sided"),
+        help="default: each statistic's natural tail",
+    )
+    add("--method", choices=METHODS, help="default: split-star")
+    add("--tree", metavar="FILE", help="a marked tree in GraphML or node-link JSON, as the method")
+    add(
+        "--samples",
+        type=count,
+        metavar="M",
+        help="such as 1e6 or 2^30; on each path for two-paths and outlier (default: the model's)",
+    )
+    add("--steps", type=count, metavar="L", help="steps between samples (default: the model's)")
+    add("--arms", type=count, metavar="N", help="split-star's arms or outlier's paths (default 32)")
+    add("--epsilon", type=float, metavar="E", help="the outlier test's epsilon (default 0.001)")
+    add("--alpha", type=float, metavar="A", help="the outlier test's alpha (default 0.05)")
+    add("--seed", type=count, metavar="N", help="default: the store's, or one drawn and reported")
+    running = parser.add_argument_group("running it")
+    add = running.add_argument
+    add("--workers", type=count, metavar="N", help="local processes (default: local threads)")
+    add_cluster_arguments(running)
+    add(
+        "--store",
+        metavar="FOLDER",
+        help="a folder or URL for checkpoints; the same command resumes",
+    )
+    add("--name", help="the job's name")
+    add("--detach", action="store_true", help="submit to the scheduler, and return at once")
+    add_output_arguments(running)

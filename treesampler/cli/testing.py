@@ -1,0 +1,137 @@
+"""From the flags that every test takes to its result."""
+
+import argparse
+import contextlib
+import hashlib
+import shlex
+from pathlib import Path
+from typing import Any
+
+from treesampler.cli.output import check_writable, note, say, say_json, show
+from treesampler.core import named_trees, paths
+from treesampler.core.errors import InputError, TreesamplerError
+from treesampler.core.method import Method
+from treesampler.core.problem import Problem, with_provenance
+from treesampler.core.result import Result
+from treesampler.core.tree import MarkedTree
+
+DEFAULT_SAMPLES = 9999
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj")
+
+
+def check_flags(arguments: argparse.Namespace, files: list[str]) -> None:
+    """Refuse flags that contradict one another, before any file is read."""
+
+    def given(flag: str) -> bool:
+        value = getattr(arguments, flag)
+        return value is not None and value is not False
+
+    method = "tree" if given("tree") else arguments.method or "split-star"
+    clashes = [("tree", flag) for flag in ("method", "samples", "steps")]
+    for first, second in [*clashes, ("workers", "scheduler")]:
+        if given(first) and given(second):
+            raise InputError(f"--{first} and --{second} cannot be used together.")
+    for flag in ("detach", "certificates"):
+        if given(flag) and not given("scheduler"):
+            raise InputError(f"--{flag} needs --scheduler.")
+    if given("detach") and given("report"):
+        raise InputError("A detached job writes no report; use: treesampler jobs result --report")
+    users = {"arms": ("split-star", "outlier"), "epsilon": ("outlier",), "alpha": ("outlier",)}
+    for flag, methods in users.items():
+        if given(flag) and method not in methods:
+            raise InputError(f"--{flag} is only for --method {' or '.join(methods)}.")
+    check_writable(arguments.report, "--report", [*files, arguments.tree or ""])
+
+
+def method_of(arguments: argparse.Namespace, steps: int, samples: int = DEFAULT_SAMPLES) -> Method:
+    """The method that the flags ask for, given the model's defaults."""
+    if arguments.tree is not None:
+        from treesampler.io.trees import read_tree
+
+        graph = read_tree(arguments.tree)
+        try:
+            return MarkedTree(graph)
+        except InputError as error:
+            raise InputError(f"{arguments.tree}: {error}") from error
+
+    def flag(name: str, default: Any) -> Any:
+        return default if getattr(arguments, name) is None else getattr(arguments, name)
+
+    samples, steps = flag("samples", samples), flag("steps", steps)
+    arms = flag("arms", named_trees.DEFAULT_ARMS)
+    if arguments.method == "outlier":
+        epsilon, alpha = flag("epsilon", 0.001), flag("alpha", 0.05)
+        return paths.outlier(samples, steps, paths=arms, epsilon=epsilon, alpha=alpha)
+    simple = {
+        "parallel": named_trees.parallel,
+        "serial": named_trees.serial,
+        "sqrt-epsilon": paths.sqrt_epsilon,
+        "two-paths": paths.two_paths,
+    }
+    if arguments.method in simple:
+        return simple[arguments.method](samples, steps)
+    return named_trees.split_star(samples, steps, arms)
+
+
+def test(problem: Problem, method: Method, arguments: argparse.Namespace, files: list[str]) -> None:
+    """Run a test, and print its result or, if it is detached, its name."""
+    outcome = result_of(problem, method, arguments, files)
+    if isinstance(outcome, Result):
+        show(outcome, arguments)
+    else:
+        show_detached(outcome, arguments)
+
+
+def show_detached(job: dict[str, object], arguments: argparse.Namespace) -> None:
+    if arguments.json:
+        say_json(job)
+        return
+    where = ["--scheduler", arguments.scheduler]
+    where += ["--certificates", arguments.certificates] if arguments.certificates else []
+    say(f"Submitted {job['name']} with seed {job['seed']}. For its result:")
+    say("  " + shlex.join(["treesampler", "jobs", "result", str(job["name"]), *where]))
+
+
+def result_of(
+    problem: Problem, method: Method, arguments: argparse.Namespace, files: list[str]
+) -> Result | dict[str, object]:
+    inputs = _hashes([*files, *filter(None, [arguments.tree])])
+    problem = with_provenance(problem, inputs, arguments.command_line)
+    if arguments.scheduler is None:
+        from treesampler.service.order import Order
+        from treesampler.service.run import run_here
+
+        order = Order(problem, method, arguments.seed, arguments.store)
+        return run_here(order, arguments.workers, True, True, arguments.name or "")
+    from treesampler.service.client import Client
+
+    with Client(arguments.scheduler, certificates=arguments.certificates) as client:
+        job = client.submit(
+            problem, method, seed=arguments.seed, name=arguments.name, store=arguments.store
+        )
+        if arguments.detach:
+            return {"name": job.name, "seed": job.seed}
+        try:
+            return job.result()
+        except KeyboardInterrupt:
+            if job._started_here:
+                job.cancel()
+            else:
+                note(f"{job.name} was running before this command, and runs on.")
+            raise
+        finally:
+            # Nobody will ask for a job that this command alone named, so leave nothing behind.
+            if job._started_here and arguments.name is None:
+                with contextlib.suppress(TreesamplerError):
+                    job.forget()
+
+
+def _hashes(files: list[str]) -> dict[str, str]:
+    shapes = [Path(file) for file in files if file.lower().endswith(".shp")]
+    parts = [str(shape.with_suffix(suffix)) for shape in shapes for suffix in _SHAPEFILE_PARTS]
+    hashes = {}
+    for file in [*files, *parts]:
+        if Path(file).is_file():  # A pipe cannot be read again.
+            with open(file, "rb") as stream:
+                hashes[file] = hashlib.file_digest(stream, "sha256").hexdigest()
+    return hashes

@@ -1,0 +1,61 @@
+"""Marked trees in GraphML and node-link JSON."""
+
+import os
+from typing import Any
+
+import networkx as nx
+
+from treesampler.core.errors import InputError
+from treesampler.io.graph_files import node_id, parse_graphml
+from treesampler.io.graph_parts import positions
+from treesampler.io.text import MEGABYTE, FilePath, decode, parse_json, read_bytes
+
+MAX_TREE_BYTES = 256 * MEGABYTE
+_TRUTH = {"true": True, "false": False, "1": True, "0": False}
+
+
+def read_tree(path: FilePath) -> Any:
+    """Read a directed graph from GraphML or networkx's node-link JSON, to give to `MarkedTree`.
+
+    Attributes may be text, as graph editors write them: ``"true"``, ``"100"``.
+    """
+    name = os.fspath(path)
+    data = read_bytes(name, MAX_TREE_BYTES)
+    text = decode(name, data)
+    if text.lstrip().startswith("<"):
+        graph = parse_graphml(name, data)[1]
+    else:
+        graph = _from_json(name, parse_json(name, text))
+    if not graph.is_directed():
+        raise InputError(
+            f"{name} is not a directed graph; each edge's arrow says which way K runs."
+        )
+    rows = [row for _, row in graph.nodes(data=True)] + [row for *_, row in graph.edges(data=True)]
+    for row in rows:
+        for key in row.keys() & {"marked", "copies", "steps", "length"}:
+            spelt = str(row[key]).strip().lower()
+            if key == "marked":
+                row[key] = _TRUTH.get(spelt, row[key])
+            elif spelt.isdecimal() and len(spelt) < 30:
+                row[key] = int(spelt)
+    return graph
+
+
+def _from_json(name: str, document: Any) -> Any:
+    try:
+        # Parallel edges are kept, so that the tree's check can name them.
+        graph = nx.MultiDiGraph() if document.get("directed", True) else nx.MultiGraph()
+        nodes = [node_id(node.pop("id")) for node in document["nodes"]]
+        positions(name, nodes)
+        graph.add_nodes_from(zip(nodes, document["nodes"], strict=True))
+        for edge in document["links" if "links" in document else "edges"]:
+            ends = node_id(edge.pop("source")), node_id(edge.pop("target"))
+            graph.add_edges_from([(*ends, None, edge)])
+    except InputError:
+        raise
+    except (LookupError, AttributeError, TypeError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"{name} is not a tree in node-link JSON, which has 'nodes', each with an 'id', and "
+            f"'edges', each with a 'source' and a 'target' ({type(error).__name__}: {error})."
+        ) from error
+    return graph
