@@ -1,4 +1,4 @@
-"""Columns of data: their checks, and least squares on them."""
+"""Columns of data: their checks, and their scaling for least squares."""
 
 from collections.abc import Callable
 
@@ -41,11 +41,3 @@ def standardiser(known: Floats) -> Callable[[Floats], Floats]:
     low, spread = known.min(axis=0), np.ptp(known, axis=0)
     spread[spread == 0] = 1
     return lambda z: np.column_stack([np.ones(len(z)), (z - low) / spread])
-
-
-def unit_residuals(y: Floats, covariates: Floats) -> Floats:
-    """What an intercept and the covariates leave of y, at length 1; zeros if that is nothing."""
-    design, y = standardiser(covariates)(covariates), y - y[0]
-    residuals: Floats = y - design @ np.linalg.lstsq(design, y)[0]
-    length = np.linalg.norm(residuals)
-    return residuals / length if length > 1e-11 * np.linalg.norm(y) else np.zeros(len(y))

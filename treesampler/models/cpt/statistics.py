@@ -1,13 +1,14 @@
 """The statistics: each is |cor(X − centre, response)|, for a centre and a response of its own."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.jit import inlined, loop
-from treesampler.models.cpt.columns import unit_residuals
+from treesampler.models.cpt.columns import standardiser
 
 #: By name, in the order of their codes: what a large value means, and what a small one does.
 STATISTICS = {
@@ -20,6 +21,8 @@ STATISTICS = {
 
 #: Discrete data gives equal correlations from sums in different orders. On this grid they tie.
 GRID = 2.0**40
+#: From leaving the covariates in y to removing them all but whole.
+INVERSE_PENALTIES = np.append(0, np.logspace(-2, 8, 41))
 
 
 class Contrasts(NamedTuple):
@@ -34,14 +37,48 @@ def contrasts_of(y: Floats, z: Floats | None, mean: Floats | None) -> Contrasts:
     """Prepare both statistics, from the law's mean and the covariates where they are known."""
     n = len(y)
     nothing = np.empty((n, 0))
-    covariates = [nothing] if mean is None else [mean]
-    # A regression on very many columns would use up the rows that the test needs.
-    if z is not None and (mean is None or 2 * z.shape[1] <= n):
-        covariates.append(z)
+    centre = np.zeros(n) if mean is None else mean
     return Contrasts(
-        np.array([np.zeros(n) if mean is None else mean, np.zeros(n)]),
-        np.array([unit_residuals(y, np.column_stack(covariates)), unit_residuals(y, nothing)]),
+        np.array([centre, np.zeros(n)]),
+        np.array(
+            [
+                _response(y, centre[:, None], nothing if z is None else z),
+                _response(y, nothing, nothing),
+            ]
+        ),
     )
+
+
+def _response(y: Floats, fixed: Floats, shrunk: Floats) -> Floats:
+    """What a regression leaves of y, at length 1; zeros if that is nothing.
+
+    An intercept and the columns ``fixed`` are removed whole. The columns ``shrunk`` get a ridge
+    penalty, since removing those that do not matter would cost a degree of freedom each.
+    """
+    y, (n, width) = y - y[0], shrunk.shape
+    least = 1e-11 * np.linalg.norm(y)
+    removed = linalg.orth(standardiser(fixed)(fixed), rcond=1e-10)
+    left = y - removed @ (y @ removed)
+    if width and np.linalg.norm(left) > least:
+        scaled = standardiser(shrunk)(shrunk)[:, 1:]
+        scaled /= np.maximum(scaled.std(axis=0), 1e-10) * np.sqrt(n)
+        scaled -= removed @ (removed.T @ scaled)
+        left = _ridge_residuals(left, scaled, n - removed.shape[1], least)
+    length = np.linalg.norm(left)
+    return np.asarray(left / length) if length > least else np.zeros(n)
+
+
+def _ridge_residuals(y: Floats, z: Floats, freedom: int, least: np.floating[Any]) -> Floats:
+    """The penalty maximises y's restricted likelihood. The test conditions on y, so it may."""
+    directions, sizes, _ = np.linalg.svd(z, full_matrices=False)
+    directions, sizes = directions[:, sizes > 1e-7], sizes[sizes > 1e-7]
+    parts = y @ directions
+    rest: Floats = y - directions @ parts
+    if len(sizes) < freedom and np.linalg.norm(rest) <= least:
+        return rest
+    kept = 1 / (1 + np.outer(INVERSE_PENALTIES, sizes**2))
+    deviance = freedom * np.log(rest @ rest + kept @ parts**2) - np.log(kept).sum(axis=1)
+    return np.asarray(rest + directions @ (kept[deviance.argmin()] * parts))
 
 
 @inlined
