@@ -11,10 +11,10 @@ from treesampler.core.kernel import Floats
 from treesampler.core.problem import Problem
 from treesampler.kernels.compiled import Statistics, chosen_statistics, chosen_tails
 from treesampler.models.acss import statistics
-from treesampler.models.acss.estimator import drawn_tilt, estimate
+from treesampler.models.acss.estimator import derivatives, drawn_tilt, estimate
 from treesampler.models.acss.logistic import LogisticKernel, logistic_model
 from treesampler.models.acss.model import assemble, checked_settings
-from treesampler.models.acss.two_samples import Fit, TwoSampleKernel, fitted
+from treesampler.models.acss.two_samples import Fit, TwoSampleKernel, fitted, information
 from treesampler.models.cpt.columns import column, columns
 
 
@@ -51,7 +51,7 @@ def logistic_regression(
         covariates and of the fitted log odds. Or a function of the vector of outcomes; or a list
         or dict of these.
     sigma
-        As in `acss`. By default σ² = d·√n / 5, which is the authors' 10 in their example.
+        As in `acss`. By default σ² = d·√n / 20.
     seed, redraw, alternative
         As in `acss`.
 
@@ -81,9 +81,10 @@ def logistic_regression(
     if not 0 < d < n:
         raise InputError(f"The model has {d} parameters; it needs at least 1, and fewer than {n}.")
     settings = checked_settings(
-        n, (d * n**0.5 / 5) ** 0.5 if sigma is None else sigma, seed, redraw
+        n, (d * n**0.5 / 20) ** 0.5 if sigma is None else sigma, seed, redraw
     )
-    theta = estimate(logistic_model(design), x, drawn_tilt(settings.seed, settings.sigma, d))
+    model = logistic_model(design)
+    theta = estimate(model, x, drawn_tilt(settings.seed, settings.sigma, d))
     point = np.zeros(d) if theta is None else theta
     log_odds = design @ point
     tested = {"score": added, "curvature": statistics.curvature_columns(z, log_odds)}
@@ -97,7 +98,7 @@ def logistic_regression(
         x,
         LogisticKernel(design, point, settings.sigma, list(directions.values())),
         settings,
-        found=theta is not None,
+        hessian=None if theta is None else derivatives(model, theta, x)[1],
         chosen=chosen,
         tails=chosen_tails(chosen, {}, alternative),
         meanings=statistics.LOGISTIC,
@@ -168,7 +169,7 @@ def behrens_fisher(
         x,
         TwoSampleKernel(fit or Fit(float(x[0]), (width, width), width), sizes, settings.sigma),
         settings,
-        found=fit is not None,
+        hessian=None if fit is None else information(fit, sizes),
         chosen=chosen,
         tails=chosen_tails(chosen, dict.fromkeys(statistics.TWO_SAMPLES, "two-sided"), alternative),
         meanings=statistics.TWO_SAMPLES,

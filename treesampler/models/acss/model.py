@@ -138,7 +138,7 @@ def acss(
         x,
         GeneralKernel(model, point, settings.sigma, x.shape),
         settings,
-        found=theta is not None,
+        hessian=None if theta is None else estimator.derivatives(model, theta, x)[1],
         chosen=chosen,
         tails=chosen_tails(chosen, {}, alternative),
         meanings={},
@@ -166,7 +166,7 @@ def assemble(
     kernel: RedrawKernel,
     settings: Settings,
     *,
-    found: bool,
+    hessian: Floats | None,
     chosen: Mapping[str, str | Statistic],
     tails: str | Mapping[str, str],
     meanings: Mapping[str, tuple[str, str]],
@@ -174,9 +174,17 @@ def assemble(
     hint: str,
     warnings: tuple[str, ...] = (),
 ) -> Problem:
-    """Tune the chain, or leave it standing if no θ̂ was ``found``; and describe the test."""
-    if found and kernel.log_weight(x) > -math.inf:
+    """Tune the chain, or leave it standing if there is no θ̂, and so no ``hessian`` there."""
+    if hessian is not None and kernel.log_weight(x) > -math.inf:
         tune(kernel, settings.redraw, stream(settings.seed, "acss tuning"))
+        # The perturbation's variance over the gradient's own, in the worst direction.
+        noise = settings.sigma**2 / len(hessian) / np.linalg.eigvalsh(hessian)[0]
+        if noise > 0.25:
+            warnings += (
+                f"The data says little about some parameter: the perturbation adds {noise:.0%} to "
+                "the variance of its estimate, so the p-value may be too small. It needs more "
+                "observations, or a smaller sigma.",
+            )
     else:
         warnings = (
             "The perturbed estimate is not a strict second-order stationary point of the loss, "

@@ -62,6 +62,12 @@ def fitted(first: Floats, second: Floats, tilt: Floats) -> Fit | None:
     return Fit(origin + unit * mean, (unit * variances[0] ** 0.5, unit * variances[1] ** 0.5), unit)
 
 
+def information(fit: Fit, sizes: tuple[int, int]) -> Floats:
+    """The Hessian that is expected at θ̂."""
+    on_mean = sum(n * (fit.unit / sd) ** 2 for n, sd in zip(sizes, fit.sds, strict=True))
+    return np.diag([on_mean, sizes[0] / 2, sizes[1] / 2])
+
+
 class TwoSampleKernel(RedrawKernel):
     """The chain on one vector: the first sample, then the second."""
 
