@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.clusters import Cluster
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -11,3 +13,10 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the reference data is absent from ../shared/data")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """A scheduler with two workers, for tests that leave it unharmed."""
+    with Cluster(tmp_path_factory.mktemp("cluster"), workers=2) as running:
+        yield running

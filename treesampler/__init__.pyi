@@ -46,8 +46,8 @@ from .models.cpt.laws import ConditionalLaw as ConditionalLaw
 from .models.cpt.laws import GaussianLaw as GaussianLaw
 from .models.cpt.model import conditional_independence as conditional_independence
 from .models.matrix.model import binary_matrix as binary_matrix
-from .models.redistricting.gerrychain import from_partition as from_partition
-from .models.redistricting.gerrychain import gerrychain_problem as gerrychain_problem
+from .models.gerrychain.model import from_partition as from_partition
+from .models.gerrychain.model import gerrychain_problem as gerrychain_problem
 from .models.redistricting.model import redistricting as redistricting
 from .models.table.model import count_table as count_table
 from .models.table.model import exponential_family as exponential_family

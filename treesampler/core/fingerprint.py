@@ -46,9 +46,10 @@ def _in_library(module_name: str | None) -> bool:
     return bool(file.startswith(_library_folders()))
 
 
-def _names_in(code: types.CodeType) -> set[str]:
+def names_in(code: types.CodeType) -> set[str]:
+    """The globals and attributes that code, or code inside it, mentions."""
     inner = [const for const in code.co_consts if isinstance(const, types.CodeType)]
-    return set(code.co_names).union(*map(_names_in, inner))
+    return set(code.co_names).union(*map(names_in, inner))
 
 
 class _Hasher:
@@ -116,7 +117,7 @@ class _Hasher:
             self.add((function.__module__, function.__qualname__))
             return
         self.add(function.__code__)
-        names = sorted(_names_in(function.__code__))
+        names = sorted(names_in(function.__code__))
         used = [
             (name, function.__globals__[name]) for name in names if name in function.__globals__
         ]

@@ -30,9 +30,9 @@ _METHODS = {
 }
 _TREE_METHOD = (
     "The observed state was put on a marked vertex of the tree, drawn at random. The chain then "
-    "ran outwards from there: forwards along each arrow, and in reverse against it. Under the null, "
-    "the observed state and the samples on the other marked vertices are exchangeable, so p = "
-    "(samples as extreme + 1) / (samples + 1) is valid whether or not the chain has mixed."
+    "ran outwards from there: forwards along each arrow, and in reverse against it. Under the "
+    "null, the observed state and the samples on the other marked vertices are exchangeable, so "
+    "p = (samples as extreme + 1) / (samples + 1) is valid whether or not the chain has mixed."
 )
 
 

@@ -1,0 +1,14 @@
+#!/bin/bash
+# One worker for each task of the array. They may start late, or be pre-empted, at no cost to
+# the result. Submit it from the same folder as the scheduler.
+#SBATCH --job-name=treesampler-worker
+#SBATCH --array=1-64
+#SBATCH --cpus-per-task=1
+#SBATCH --mem=2G
+#SBATCH --time=24:00:00
+#SBATCH --requeue
+set -euo pipefail
+
+exec dask worker --scheduler-file scheduler.json --nthreads 1 --protocol tls --death-timeout 600 \
+    --tls-ca-file certificates/ca.pem --tls-cert certificates/worker.pem \
+    --no-dashboard --dashboard-address 127.0.0.1:0

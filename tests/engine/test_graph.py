@@ -1,0 +1,122 @@
+import collections
+import threading
+import time
+import traceback
+
+import distributed
+import networkx as nx
+import pytest
+
+import treesampler as ts
+from treesampler.engine.layout import MAX_TASKS, TASK_SECONDS, lay_out
+from treesampler.engine.pace import Pace
+from treesampler.engine.work import plan_test
+
+COUNTER = ts.with_reversal(lambda x, rng: x + 1, lambda x, rng: x - 1)
+
+
+def names(delayed):
+    return collections.Counter(key[0].rpartition("-")[0] for key in delayed.__dask_graph__())
+
+
+def path(n):
+    graph = nx.path_graph(n, nx.DiGraph)
+    nx.set_node_attributes(graph, True, "marked")
+    return graph
+
+
+def test_unfused_each_edge_is_one_task_named_for_its_direction():
+    for seed in range(5):
+        delayed = ts.compile(
+            ts.Problem(0, COUNTER, float), ts.MarkedTree(path(9)), seed=seed, fuse=False
+        )
+        behind = (delayed.compute().null_distribution < 0).sum()
+        assert (names(delayed)["K̂"], names(delayed)["K"]) == (behind, 8 - behind)
+
+
+def stints(method, step_seconds):
+    work = plan_test(ts.Problem(0, COUNTER, float), method, seed=1)
+    return lay_out(work, Pace(step_seconds, 0, 0)).stints
+
+
+@pytest.mark.parametrize("shape", ["path", "caterpillar", "binary", "star"])
+def test_cheap_edges_are_fused(shape):
+    graph = {
+        "path": path(4000),
+        "caterpillar": nx.DiGraph([*path(2000).edges, *((i, -1 - i) for i in range(2000))]),
+        "binary": nx.balanced_tree(2, 11, nx.DiGraph),
+        "star": nx.DiGraph((0, i) for i in range(1, 4000)),
+    }[shape]
+    nx.set_node_attributes(graph, True, "marked")
+    method = ts.MarkedTree(graph)
+    assert 30 < len(stints(method, 1e-4)) < 400
+    assert ts.run(ts.Problem(0, COUNTER, float), method, seed=1).n_samples == len(graph) - 1
+
+
+@pytest.mark.parametrize(
+    "method", [ts.serial(2, 10**6), ts.parallel(10**5, 10), ts.split_star(10**6, 1)]
+)
+def test_long_work_is_cut_into_tasks_of_seconds(method):
+    assert max(stint.steps for stint in stints(method, 1e-3)) * 1e-3 <= 1.001 * TASK_SECONDS
+
+
+def test_the_number_of_tasks_is_bounded():
+    assert len(stints(ts.split_star(2**40, 1), 1e-5)) < 1.1 * MAX_TASKS
+
+
+@pytest.mark.parametrize(
+    "method", [ts.parallel(7, 5), ts.split_star(15, 3, arms=4), ts.serial(20, 2)]
+)
+def test_spokes_arms_and_legs_run_side_by_side(method):
+    running, most = set(), []
+
+    def step(x, rng):
+        running.add(threading.get_ident())
+        time.sleep(0.005)
+        most.append(len(running))
+        running.discard(threading.get_ident())
+        return x
+
+    delayed = ts.compile(ts.Problem(0, ts.reversible(step), float), method, seed=1)
+    delayed.compute(scheduler="threads", num_workers=2)
+    assert max(most) == 2
+
+
+@pytest.mark.parametrize("fuse", [True, False])
+def test_a_step_in_place_harms_neither_the_observed_state_nor_the_hub(fuse):
+    def grow(state, rng):
+        state["path"].append(1)
+        return state
+
+    observed = {"path": []}
+    problem = ts.Problem(observed, ts.reversible(grow), lambda state: len(state["path"]))
+    delayed = ts.compile(problem, ts.parallel(20, 3), seed=1, fuse=fuse)
+    for _ in range(2):
+        assert set(delayed.compute().null_distribution) == {6}
+    assert observed == {"path": []}
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_users_exception_arrives_with_its_own_traceback(remote, cluster):
+    def faulty_step(x, rng):
+        raise OSError("the user's own")
+
+    problem = ts.Problem(0, ts.reversible(faulty_step), float)
+    with (
+        distributed.Client(cluster.address, set_as_default=remote),
+        pytest.raises(OSError, match="the user's own") as error,
+    ):
+        ts.run(problem, ts.serial(9, 1))
+    assert "faulty_step" in "".join(traceback.format_tb(error.tb))
+
+
+def test_a_step_that_returns_nothing_is_named():
+    with pytest.raises(ts.InputError, match="returned None"):
+        ts.run(ts.Problem([0], ts.reversible(lambda x, rng: x.append(1)), len), ts.serial(9, 2))
+
+
+def test_a_problem_that_cannot_travel_is_named(cluster):
+    lock = threading.Lock()
+    problem = ts.Problem(0, ts.reversible(lambda x, rng: lock and x), float)
+    with distributed.Client(cluster.address), pytest.raises(ts.InputError, match="cannot be sent"):
+        ts.run(problem, ts.serial(9, 1))

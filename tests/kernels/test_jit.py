@@ -1,0 +1,23 @@
+import numpy as np
+
+from tests import laws
+from treesampler.kernels.jit import below, new_bits, next_word, uniform
+
+
+def test_the_generator_gives_xoshiro256_plus_pluss_published_words():
+    bits = np.array([1, 2, 3, 4], np.uint64)
+    words = [41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205]
+    assert [next_word(bits) for _ in words] == words
+
+
+def test_integers_are_uniform_where_a_plain_product_would_not_be():
+    """Without the rejection, multiples of 3 below 3·2^30 would come twice as often."""
+    bits = new_bits(np.random.default_rng(0))
+    residues = [below(bits, 3 * 2**30) % 3 for _ in range(6000)]
+    assert laws.fit(residues, dict.fromkeys(range(3), 1)) > laws.ALARM
+
+
+def test_floats_are_uniform():
+    bits = new_bits(np.random.default_rng(0))
+    tenths = [int(10 * uniform(bits)) for _ in range(6000)]
+    assert laws.fit(tenths, dict.fromkeys(range(10), 1)) > laws.ALARM

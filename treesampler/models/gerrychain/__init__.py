@@ -1,0 +1,1 @@
+"""GerryChain's partitions, on our chains or on their own proposals."""

@@ -1,0 +1,163 @@
+"""A GerryChain proposal, constraints and acceptance as a kernel.
+
+A state is a tuple of each node's district. A ``Partition`` cannot be pickled, and one that is built
+again iterates its sets in another order, which changes a seeded path. So a cursor holds the state
+at which its partition was last built, and the moves since; they replay to the very same partition.
+It is built afresh after a fixed number of moves, which also ends any drift in its updaters.
+"""
+
+import random
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from treesampler.core.errors import import_extra
+from treesampler.core.kernel import Floats, Kernel, Statistic
+
+_MOVES_BETWEEN_BUILDS = 128
+
+
+def graph_of(partition: Any) -> Any:
+    """A partition's graph in networkx, with its nodes' own ids in GerryChain's order."""
+    source, graph = partition.graph, nx.Graph()
+    name = source.original_nx_node_id_for_internal_node_id
+    for node in sorted(source.node_indices):
+        data = {k: v for k, v in source.node_data(node).items() if k != "__networkx_node__"}
+        graph.add_nodes_from([(name(node), data)])
+    for u, v in sorted(source.edges):
+        data = dict(source.edge_data(source.get_edge_id_from_edge((u, v))))
+        graph.add_edges_from([(name(u), name(v), data)])
+    return graph
+
+
+def state_of(partition: Any) -> tuple[Any, ...]:
+    mapping = partition.assignment.mapping
+    return tuple(mapping[node] for node in sorted(mapping))
+
+
+class _Cursor:
+    def __init__(self, built_at: Any, moves: list[dict[int, Any]], rng: random.Random) -> None:
+        self.built_at, self.moves, self.rng = built_at, moves, rng
+        self.partition: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Cursor, (self.built_at, self.moves, self.rng)
+
+
+class GerryChainKernel(Kernel):
+    reversible = True
+
+    def __init__(
+        self,
+        partition: Any,
+        proposal: Callable[..., Any],
+        constraints: Sequence[Callable[[Any], bool]],
+        accept: Callable[..., bool] | None,
+    ) -> None:
+        self._graph, self._kind = graph_of(partition), type(partition)
+        self._updaters: Mapping[str, Any] = dict(partition.updaters)
+        self._proposal, self._constraints, self._accept = proposal, constraints, accept
+        self._local = threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_local"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+    def partition(self, state: Sequence[Any]) -> Any:
+        """A state as a new ``Partition``, with the user's updaters."""
+        if not hasattr(self._local, "graph"):  # GerryChain writes to a graph as it works.
+            gerrychain = import_extra("gerrychain", "gerrychain", "A GerryChain proposal")
+            graph = gerrychain.Graph.from_networkx(self._graph.copy())
+            self._local.graph = gerrychain.Partition(graph, dict.fromkeys(self._graph, 0)).graph
+        assignment = dict(enumerate(state))
+        return _settled(
+            self._kind(self._local.graph, assignment, self._updaters, use_default_updaters=False)
+        )
+
+    def step(self, state: Any, rng: np.random.Generator) -> Any:
+        cursor = self.begin(state, rng)
+        self.advance(cursor, 1, False)
+        return self.current(cursor)
+
+    def begin(self, state: Any, rng: np.random.Generator) -> _Cursor:
+        return _Cursor(tuple(state), [], random.Random(rng.bytes(32)))
+
+    def current(self, cursor: _Cursor) -> Any:
+        return state_of(self._live(cursor))
+
+    def advance(self, cursor: _Cursor, steps: int, backward: bool) -> int:
+        moved = 0
+        for _ in range(steps):
+            here = self._live(cursor)
+            proposed = self._proposal(here, rng=cursor.rng)
+            # Unlike in GerryChain's own loop, a refused proposal is a step, and is not retried.
+            if not (flips := _flips(here, proposed)):
+                continue
+            if not all(constraint(proposed) for constraint in self._constraints):
+                continue
+            if self._accept is not None and not self._accept(proposed, rng=cursor.rng):
+                continue
+            moved += 1
+            cursor.moves.append(flips)
+            cursor.partition = _settled(here.flip(flips))
+            if len(cursor.moves) == _MOVES_BETWEEN_BUILDS:
+                cursor.built_at, cursor.moves = state_of(cursor.partition), []
+                cursor.partition = None
+        return moved
+
+    def trace(
+        self, cursor: Any, steps: int, backward: bool, statistics: Sequence[Statistic], out: Floats
+    ) -> int:
+        moved = 0
+        for sample in range(out.shape[1]):
+            moved += self.advance(cursor, steps, backward)
+            for row, statistic in enumerate(statistics):
+                if isinstance(statistic, OfPartition):
+                    out[row, sample] = statistic.function(self._live(cursor))
+                else:
+                    out[row, sample] = statistic(self.current(cursor))
+        return moved
+
+    def _holds_gil(self) -> bool:
+        return True
+
+    def _live(self, cursor: _Cursor) -> Any:
+        if cursor.partition is None:
+            partition = self.partition(cursor.built_at)
+            for flips in cursor.moves:
+                partition = _settled(partition.flip(flips))
+            cursor.partition = partition
+        return cursor.partition
+
+
+@dataclass(frozen=True, eq=False)
+class OfPartition:
+    """A user's function of a ``Partition``."""
+
+    kernel: GerryChainKernel
+    function: Statistic
+
+    def __call__(self, state: Any) -> Any:
+        return self.function(self.kernel.partition(state))
+
+
+def _settled(partition: Any) -> Any:
+    """Run every updater while the parent is there, then let the chain of parents go."""
+    for name in partition.updaters:
+        partition[name]
+    partition.parent = None
+    return partition
+
+
+def _flips(here: Any, proposed: Any) -> dict[int, Any]:
+    if proposed is here:
+        return {}
+    old, new = here.assignment.mapping, proposed.assignment.mapping
+    nodes = proposed.flips if proposed.parent is here else new
+    return {node: new[node] for node in sorted(nodes) if new[node] != old[node]}
