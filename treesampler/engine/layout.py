@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from treesampler.core.errors import InputError
 from treesampler.core.method import X0, Leg
 from treesampler.engine.pace import Pace
-from treesampler.engine.walker import BREATH_SECONDS, Piece, bundle_size
+from treesampler.engine.walker import Piece, bundle_size
 from treesampler.engine.work import Work
 
 #: The aim for one task: long enough to hide the scheduler and a checkpoint, short enough to lose.
@@ -42,8 +42,6 @@ class Stint:
     strand: int = 0
     #: Its place in its strand, from 0.
     turn: int = 0
-    #: Steps for the first call of the kernel.
-    stride: int = 1
 
     @property
     def steps(self) -> int:
@@ -84,8 +82,6 @@ def lay_out(work: Work, pace: Pace | None) -> Layout:
             first = stint.pieces[0]
             if first.start % legs[first.leg].path_steps == 0:
                 handed[stint.after].add(legs[first.leg].parent)
-        if pace is not None:
-            stint.stride = math.ceil(stint.steps * min(1.0, BREATH_SECONDS / stint.seconds))
     for index, parents in handed.items():
         stints[index].hands_on = tuple(parents)
     quick = pace is not None and max(pace.step, pace.sample) < _GIL_SECONDS

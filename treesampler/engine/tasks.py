@@ -58,7 +58,7 @@ def walk(parcel: Parcel[Cargo], stint: Stint, before: Progress | None = None) ->
         tally.absorb(own.tally)
     legs = work.walk.legs
     cursor = copy.deepcopy(before.cursor) if before else None
-    walker = Walker(work, tally, cursor, stint.stride)
+    walker = Walker(work, tally, cursor, stride=1)
     states = {X0: work.observed, **(before.states if before else {})}
     # The last piece that needs each state, so that a long pack holds few of them at once.
     last_use = {legs[piece.leg].parent: i for i, piece in enumerate(stint.pieces)}

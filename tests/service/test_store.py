@@ -1,0 +1,157 @@
+import errno
+import json
+import os
+import pickle
+import shutil
+import uuid
+from pathlib import Path
+
+import pytest
+
+import treesampler as ts
+from tests.clusters import slow_problem, steps_in
+from treesampler.engine import layout
+from treesampler.service.status import read_store
+from treesampler.service.store import Store
+
+METHOD = ts.split_star(399, 1, arms=4)
+
+
+@pytest.fixture
+def log(tmp_path):
+    return tmp_path / "log"
+
+
+@pytest.fixture
+def problem(log):
+    return slow_problem(log, 0)
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "a store [1]::*"
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_finished_job_returns_at_once_with_its_recorded_seed(problem, store, log):
+    first = ts.run(problem, METHOD, store=store)
+    steps = steps_in(log)
+    assert ts.run(problem, METHOD, store=store) == first == ts.load(store)
+    assert steps_in(log) == steps
+    assert ts.run(problem, METHOD, seed=first.seed) == first
+    manifest = json.loads((store / "manifest.json").read_text())
+    assert (manifest["format_version"], manifest["seed"]) == (1, first.seed)
+    assert manifest["method"]["name"] == "split-star"
+    assert manifest["versions"]["treesampler"] == ts.__version__
+
+
+def test_any_fsspec_url_is_a_store(problem, log):
+    url = f"memory://{uuid.uuid4()}/job"
+    first = ts.run(problem, METHOD, store=url)
+    steps = steps_in(log)
+    assert (ts.run(problem, METHOD, store=url), steps_in(log)) == (first, steps)
+
+
+def test_another_jobs_store_is_refused_and_left_untouched(problem, store, log):
+    ts.run(problem, METHOD, seed=1, store=store)
+    before = contents(store)
+    others = {
+        "the seed 1": (problem, METHOD, 2),
+        "another kernel": (slow_problem(log, 1e-9), METHOD, 1),
+        "another method": (problem, ts.split_star(399, 1, arms=5), None),
+    }
+    for message, (other, method, seed) in others.items():
+        with pytest.raises(ts.StoreError, match=f"belongs to a job with {message}"):
+            ts.run(other, method, seed=seed, store=store)
+    assert contents(store) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("thesis.tex", "mine", "not a store, and is not empty"),
+        ("manifest.json", "{", "damaged"),
+        ("manifest.json", '{"format": "treesampler-store", "format_version": 9}', "Upgrade"),
+    ],
+)
+def test_a_folder_of_other_things_is_refused_and_left_untouched(
+    problem, store, name, text, message
+):
+    store.mkdir()
+    (store / name).write_text(text)
+    with pytest.raises(ts.StoreError, match=message):
+        ts.run(problem, METHOD, store=store)
+    assert contents(store) == {store / name: text.encode()}
+
+
+@pytest.mark.parametrize("harm", ["torn", "flipped", "empty", "swapped"])
+def test_a_damaged_checkpoint_or_result_is_recomputed(problem, store, log, harm):
+    expected = ts.run(problem, METHOD, seed=1, store=store, fuse=False)
+    other, *_, file = sorted((store / "checkpoints").iterdir(), key=lambda path: int(path.name))
+    data = file.read_bytes()
+    flipped = data[:-40] + bytes([data[-40] ^ 1]) + data[-39:]
+    harmed = {"torn": data[:-9], "flipped": flipped, "empty": b"", "swapped": other.read_bytes()}
+    file.write_bytes(harmed[harm])
+    (store / "result.zip").write_bytes((store / "result.zip").read_bytes()[:-50])
+    steps = steps_in(log)
+    assert ts.run(problem, METHOD, store=store) == expected
+    assert 0 < steps_in(log) - steps <= 100
+
+
+def test_a_full_disk_is_a_clear_error_and_what_was_stored_stays_whole(
+    problem, store, log, monkeypatch
+):
+    writes = []
+
+    def fsync(_):
+        writes.append(1)
+        if len(writes) > 200:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with pytest.raises(ts.StoreError, match="No space left on device"):
+            ts.run(problem, METHOD, seed=1, store=store, fuse=False)
+    status, result = read_store(store)
+    assert (status.state, result) == ("unfinished", None)
+    assert 190 < status.steps_done < 200
+    assert not list(store.rglob("*.partial"))
+    resumed = ts.run(problem, METHOD, store=store)
+    assert steps_in(log) < 410
+    assert resumed == ts.run(problem, METHOD, seed=1)
+
+
+def test_a_stores_size_does_not_grow_with_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(layout, "TASK_SECONDS", 0.002)
+    problem, sizes = ts.Problem(1.0, ts.autoregressive(0.5), float), []
+    for steps in (10**3, 10**5):
+        store = tmp_path / str(steps)
+        ts.run(problem, ts.split_star(399, steps, arms=4), seed=1, store=store)
+        assert len(list((store / "checkpoints").iterdir())) <= 4 + 2
+        sizes.append(sum(map(len, contents(store).values())))
+    assert sizes[1] < 1.5 * sizes[0]
+
+
+def test_a_status_and_a_result_are_read_without_unpickling(problem, store, monkeypatch):
+    expected = ts.run(problem, METHOD, store=store)
+    for name in ("load", "loads"):
+        monkeypatch.delattr(pickle, name)
+    assert read_store(store)[1] == expected
+    (store / "result.zip").unlink()
+    assert read_store(store)[0].progress == 1
+
+
+@pytest.mark.parametrize("version", sorted(Path(__file__).with_name("released").iterdir()))
+def test_a_released_store_opens_and_resumes(version, tmp_path, monkeypatch):
+    """These stores are never rewritten. If this fails, the change needs a migration."""
+    store = shutil.copytree(version, tmp_path / "store")
+    stored = ts.load(store)
+    problem = ts.Problem(1.0, ts.autoregressive(0.5), {"x": float, "size": abs})
+    method = ts.split_star(19, 2, arms=3)
+    assert ts.run(problem, method, store=store) == stored == ts.run(problem, method, seed=1)
+    (store / "result.zip").unlink()
+    monkeypatch.setattr(Store, "keep", lambda *_: pytest.fail("a checkpoint was not accepted"))
+    assert ts.run(problem, method, store=store) == stored
