@@ -45,9 +45,9 @@ from .models.acss.model import acss as acss
 from .models.cpt.laws import ConditionalLaw as ConditionalLaw
 from .models.cpt.laws import GaussianLaw as GaussianLaw
 from .models.cpt.model import conditional_independence as conditional_independence
-from .models.matrix.model import binary_matrix as binary_matrix
 from .models.gerrychain.model import from_partition as from_partition
 from .models.gerrychain.model import gerrychain_problem as gerrychain_problem
+from .models.matrix.model import binary_matrix as binary_matrix
 from .models.redistricting.model import redistricting as redistricting
 from .models.table.model import count_table as count_table
 from .models.table.model import exponential_family as exponential_family
@@ -56,7 +56,7 @@ from .report.plots import plot as plot
 from .report.tree import draw_tree as draw_tree
 from .service.client import Client as Client
 from .service.job import Job as Job
-from .service.status import JobStatus as JobStatus
 from .service.run import run as run
+from .service.status import JobStatus as JobStatus
 
 __version__: str

@@ -1,7 +1,11 @@
 import numpy as np
 
 from tests import laws
-from treesampler.kernels.jit import below, new_bits, next_word, uniform
+from tests.parts import from_python
+from treesampler.kernels import jit
+from treesampler.kernels.jit import new_bits
+
+below, next_word, uniform = map(from_python, (jit.below, jit.next_word, jit.uniform))
 
 
 def test_the_generator_gives_xoshiro256_plus_pluss_published_words():

@@ -19,7 +19,7 @@ def run(arguments: argparse.Namespace) -> None:
     from treesampler.report.text import as_json, as_text
 
     check_flags(arguments, [])
-    method = method_of(arguments, steps=5000)
+    method = method_of(arguments, steps=2000)
     note("drawing the maps; the first run also compiles the chain.")
     problems = demo_problems(arguments.statistic, arguments.alternative)
     results, jobs = {}, {}

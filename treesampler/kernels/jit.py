@@ -12,6 +12,10 @@ import numpy.typing as npt
 
 # Numba's stubs omit ``_nrt``, the switch that turns reference counting off.
 _njit: Any = numba.njit
+# A part cannot be called from Python: that entry would take a third of the time of compiling it.
+_part = functools.partial(
+    _njit, _nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 F = TypeVar("F", bound=Callable[..., Any])
 #: The state of xoshiro256++ (Blackman and Vigna). A draw costs a tenth of a NumPy Generator's.
@@ -24,12 +28,12 @@ unsigned: Callable[[Any], int] = cast(Any, np.uint32)
 
 def inlined(function: F) -> F:
     """Compile a part of a loop. It may not allocate, so that no array is reference-counted."""
-    return cast(F, _njit(_nrt=False, forceinline=True, error_model="numpy")(function))
+    return cast(F, _part(forceinline=True)(function))
 
 
 def subroutine(function: F) -> F:
     """As `inlined`, for a part that is large or seldom reached."""
-    return cast(F, _njit(_nrt=False, error_model="numpy")(function))
+    return cast(F, _part()(function))
 
 
 def loop(function: F) -> F:
@@ -46,7 +50,9 @@ def _cached(function: F, **options: Any) -> F:
     # Numba notices a change to a cached function's own file, but not to the files that it calls
     # into. It files the cache under this name, so a stamp of them all keeps stale code out.
     function.__qualname__ += "_" + _stamp(Path(function.__code__.co_filename).parent)
-    jit = functools.partial(_njit, nogil=True, error_model="numpy", **options)
+    jit = functools.partial(
+        _njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+    )
     try:
         return cast(F, jit(cache=True)(function))
     except RuntimeError:  # No folder is writable, so each process compiles for itself.
@@ -55,15 +61,13 @@ def _cached(function: F, **options: Any) -> F:
 
 @functools.cache
 def _stamp(folder: Path) -> str:
-    sources = [path.read_bytes() for path in (Path(__file__), *sorted(folder.glob("*.py")))]
-    return hashlib.sha256(
-        b"".join(s for s in sources if b"@inlined" in s or b"@subroutine" in s)
-    ).hexdigest()[:8]
+    paths = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 
-def new_bits(rng: np.random.Generator) -> Bits:
-    """Seed a stream for compiled code."""
-    return np.asarray(rng.bit_generator.random_raw(4), np.uint64)
+def new_bits(rng: np.random.Generator, spare: int = 0) -> Bits:
+    """Seed a stream for compiled code. ``spare`` random words follow its state."""
+    return np.asarray(rng.bit_generator.random_raw(4 + spare), np.uint64)
 
 
 @inlined
@@ -91,8 +95,14 @@ def uniform(bits: Bits) -> float:
 @inlined
 def below(bits: Bits, n: int) -> int:
     """An integer in [0, n), exactly uniform for 0 < n < 2^32 (Lemire's method)."""
+    return below_from(next_word(bits), bits, n)
+
+
+@inlined
+def below_from(word: np.uint64, bits: Bits, n: int) -> int:
+    """As `below`, from a word drawn earlier. It is nearly always the word's top half times n."""
     size, half, low = np.uint64(n), np.uint64(32), np.uint64(0xFFFFFFFF)
-    product = (next_word(bits) >> half) * size
+    product = (word >> half) * size
     if (product & low) < size:
         unfair = (np.uint64(1 << 32) - size) % size
         while (product & low) < unfair:

@@ -9,12 +9,16 @@ import pytest
 from scipy.spatial import Delaunay
 
 import treesampler as ts
+from tests import laws
 from tests.models.redistricting import plans as small
+from tests.parts import from_python
+from treesampler.models.redistricting import border, contiguity
 from treesampler.models.redistricting.atlas import build_atlas
-from treesampler.models.redistricting.contiguity import holds_without, new_search
+from treesampler.models.redistricting.contiguity import new_search
 from treesampler.models.redistricting.statistics import STATISTICS
 from treesampler.models.redistricting.synthetic import made_up_state
 
+holds_without, draw_end = from_python(contiguity.holds_without), from_python(border.draw_end)
 PENNSYLVANIA = {"plan": "CD_2011", "population": "TOTPOP", "votes": ("SEN10D", "SEN10R")}
 
 
@@ -96,7 +100,9 @@ def by_hand(graph, plan):
     ]
 
 
-@pytest.mark.parametrize(("chain", "steps"), [("flip", 1), ("flip", 500), ("recom", 1000)])
+@pytest.mark.parametrize(
+    ("chain", "steps"), [("flip", 1), ("flip", 40), ("flip", 500), ("recom", 1000)]
+)
 def test_statistics_in_the_loop_are_those_of_the_sampled_plans(state, chain, steps):
     problem, method = problem_of(state, chain=chain), ts.split_star(39, steps, arms=2)
     result = ts.run(problem, method, seed=3)
@@ -189,11 +195,18 @@ def test_the_search_agrees_with_networkx(inside):
     assert 0.05 < np.mean(verdicts) < 0.95
 
 
-def test_the_ring_shortcut_takes_the_same_path_as_the_search():
+def wheel(seed):
+    """Its hub has more neighbours than a ring has seats, and faces of every size."""
+    graph, rng = nx.wheel_graph(30), np.random.default_rng(seed)
+    graph.remove_edges_from((0, unit) for unit in range(2, 30) if rng.random() < 0.3)
+    return graph
+
+
+def test_the_ring_shortcuts_take_the_same_path_as_a_walk_round_and_as_the_search():
     """With wide tolerances and many faces, districts come to enclose one another."""
-    enclosed = 0
-    for seed in range(1, 40):
-        graph = small.furnished(random_planar(seed)[0])
+    enclosed = crowded = squares = 0
+    for seed in range(1, 60):
+        graph = small.furnished(random_planar(seed)[0] if seed % 5 else wheel(seed))
         if len(graph) < 10:
             continue
         tree = nx.dfs_tree(graph, 0)
@@ -201,17 +214,42 @@ def test_the_ring_shortcut_takes_the_same_path_as_the_search():
         plan = [leaves.index(unit) + 1 if unit in leaves else 0 for unit in graph]
         for unit in graph:
             graph.nodes[unit]["people"] = 10 * (unit in leaves or unit == 0)
-        problem = small.problem_of(graph, plan, pop_tolerance=1)
-        quick, slow = problem.kernel, copy.copy(problem.kernel)
+        limit = 1.5 * small.compactness(graph, plan)["l1"] + 40
+        problem = small.problem_of(graph, plan, pop_tolerance=1, compactness={"l1": limit})
+        quick, searching = problem.kernel, copy.copy(problem.kernel)
         assert quick._atlas.planar
         arcs = quick._atlas.arcs.copy()
-        arcs["face"], arcs["triangle"] = -1, 0
-        slow._atlas = quick._atlas._replace(arcs=arcs, planar=False)
-        first, second = (
-            k.begin(problem.observed, np.random.default_rng(seed)) for k in (quick, slow)
-        )
+        arcs["face"], arcs["triangle"], arcs["square"] = -1, 0, 0
+        searching._atlas = quick._atlas._replace(arcs=arcs, planar=False)
+        kernels = quick, quick, searching
+        cursors = [k.begin(problem.observed, np.random.default_rng(seed)) for k in kernels]
+        quick._books(cursors[1])
+        crowded += cursors[1].own_books.rings.units["crowded"].any()
+        squares += quick._atlas.arcs["square"].any()
+        cursors[1].own_books.rings.units["crowded"] = True
         for _ in range(20):
-            assert quick.advance(first, 500, False) == slow.advance(second, 500, False)
-            assert np.array_equal(first.plan, second.plan)
-            enclosed += first.own_books.regions.max() > 1
-    assert enclosed > 10
+            moves = {k.advance(c, 500, False) for k, c in zip(kernels, cursors, strict=True)}
+            assert len(moves) == 1
+            assert len({(c.plan.tobytes(), c.books.ledger.totals.tobytes()) for c in cursors}) == 1
+            enclosed += cursors[0].own_books.regions.max() > 1
+    assert min(enclosed, crowded, squares) > 5
+
+
+def test_more_districts_than_a_byte_can_name_stay_connected():
+    graph = made_up_state(3000, 300)
+    problem = problem_of(graph, pop_tolerance=0.6)
+    cursor = problem.kernel.begin(problem.observed, np.random.default_rng(1))
+    assert problem.kernel.advance(cursor, 10**5, False) > 10**4
+    parts = small.districts_of(cursor.plan.tolist())
+    assert [nx.is_connected(graph.subgraph(part)) for part in parts] == [True] * 300
+
+
+def test_edges_are_drawn_uniformly_where_their_range_is_rounded_up(state):
+    kernel = problem_of(state).kernel
+    cursor = kernel.begin(problem_of(state).observed, np.random.default_rng(1))
+    kernel._books(cursor)
+    cursor.own_books.size[0] = 257  # 514 ends, in a range of 516.
+    cursor.own_books.cuts[:257] = cursor.own_books.cuts[0]
+    parts = kernel._atlas, kernel._rules, cursor.plan, cursor.own_books, cursor.bits
+    seen = [draw_end(*parts) for _ in range(20_000)]
+    assert laws.fit(seen, dict.fromkeys(range(514), 1)) > laws.ALARM

@@ -3,8 +3,9 @@
 import numpy as np
 
 from treesampler.core.kernel import Ints
+from treesampler.kernels.intrinsics import ones
 from treesampler.kernels.jit import Bits, below, inlined, next_word
-from treesampler.models.matrix.packed import Words, cell, find, flip, ones
+from treesampler.models.matrix.packed import Words, cell, find, flip
 
 CHAINS = ("curveball", "rectangle-loop", "swap")
 CURVEBALL, RECTANGLE_LOOP, SWAP = range(3)

@@ -4,10 +4,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
-from numba import types
-from numba.extending import intrinsic
 
 from treesampler.core.kernel import Ints
+from treesampler.kernels.intrinsics import ones
 from treesampler.kernels.jit import inlined, subroutine
 
 Words: TypeAlias = npt.NDArray[np.uint64]
@@ -35,21 +34,6 @@ def unpack(lines: Words, columns: int) -> Matrix:
     octets = lines.astype("<u8", copy=False).view(np.uint8)
     cells = np.unpackbits(octets, axis=1, count=columns, bitorder="little")
     return cells.astype(np.int64 if cells.size <= _MOST_WIDE_CELLS else np.int32)
-
-
-def _population_count(_context: Any, _word: Any) -> Any:
-    return types.int64(types.uint64), lambda _c, builder, _s, words: builder.ctpop(words[0])
-
-
-#: The number of bits set in a word: one instruction, for which Numba has no name.
-ones: Any = intrinsic(_population_count)
-
-
-@inlined
-def lowest(word: np.uint64) -> int:
-    """The place of the lowest bit that is set."""
-    place: int = ones(~word & (word - ONE))
-    return place
 
 
 @inlined

@@ -5,8 +5,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
+from treesampler.kernels.intrinsics import lowest
 from treesampler.kernels.jit import inlined, subroutine
-from treesampler.models.matrix.packed import ONE, Words, lowest, overlap
+from treesampler.models.matrix.packed import ONE, Words, overlap
 
 #: By name, in the order of the codes: what a large value means, and what a small one does.
 MEANINGS = {

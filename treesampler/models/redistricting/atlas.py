@@ -6,29 +6,39 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import loop
+from treesampler.kernels.intrinsics import LANES
+from treesampler.kernels.jit import inlined, loop
 from treesampler.models.redistricting.planarity import embed
 from treesampler.models.redistricting.units import pieces
 
-#: One direction of an edge. ``triangle`` and ``face`` describe the corner between this arc and the
-#: one before it round their tail. An edge is ``free`` unless one of its units is frozen.
+#: One direction of an edge. ``reach`` is the length of all the arcs before it. ``face``,
+#: ``triangle`` and ``square`` describe the corner between this arc and the one before it round
+#: their tail. An edge is ``free`` unless one of its units is frozen. The two ``seen`` fields are
+#: the bytes in which the head, and the unit across a square, keep the tail's district.
 ARC = np.dtype(
     [
         ("head", "u4"),
         ("edge", "u4"),
-        ("length", "i8"),
+        ("reach", "i8"),
+        ("seen_by_head", "u4"),
+        ("seen_across", "u4"),
         ("face", "i4"),
         ("triangle", "u1"),
+        ("square", "u1"),
         ("free", "u1"),
     ],
     align=True,
 )
+#: Each unit has a line of bytes, with seats for this many neighbours and then as many corners.
+#: What has no seat is written to the line's last byte, which nothing reads.
+LINE, SEATS = 64, LANES // 2
 #: For a corner whose face has another corner at the same unit, or a graph that is not planar.
 NO_FACE = -1
 
 
 class Atlas(NamedTuple):
     #: The arcs that leave unit v are ``arcs[first_arc[v]:first_arc[v + 1]]``, in ring order.
+    #: A spare last arc gives the last real one its length.
     first_arc: Any
     arcs: Any
     #: The units round face f are ``face_units[first_corner[f]:first_corner[f + 1]]``.
@@ -56,12 +66,17 @@ def build_atlas(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Atla
     first_arc = np.searchsorted(tails[halves], np.arange(n + 1))
     if drawing:
         _follow_rings(first_arc, drawing[1], halves)
-    arcs = np.zeros(len(halves), ARC)
-    arcs["head"], arcs["edge"], arcs["length"] = (
-        tails[halves ^ 1],
-        halves // 2,
-        lengths[halves // 2],
-    )
+    padded = np.zeros(len(halves) + 1, ARC)
+    padded["reach"][1:] = lengths[halves // 2].cumsum()
+    arcs = padded[:-1]
+    arcs["head"], arcs["edge"] = tails[halves ^ 1], halves // 2
+    seat = np.empty_like(halves)
+    seat[halves] = np.arange(len(halves)) - first_arc[tails[halves]]
+
+    def byte(half: Ints, offset: int) -> Any:
+        return tails[half] * LINE + np.where(seat[half] < SEATS, offset + seat[half], LINE - 1)
+
+    arcs["seen_by_head"], arcs["seen_across"] = byte(halves ^ 1, 0), tails[halves] * LINE + LINE - 1
     arcs["free"] = ~frozen[tails[halves]] & ~frozen[arcs["head"]]
     arcs["face"] = NO_FACE
     first_corner: Any = np.zeros(1)
@@ -74,14 +89,24 @@ def build_atlas(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Atla
         once = np.unique(tails[halves] * len(sizes) + face[halves], return_index=True)[1]
         arcs["face"][once] = face[halves[once]]
         arcs["triangle"][once] = sizes[face[halves[once]]] == 3
+        # Faces with four corners, at four different units.
+        square = (sizes == 4) & (np.bincount(face[halves[once]], minlength=len(sizes)) == 4)
+        arcs["square"] = corners = square[face[halves]]
+        arcs["seen_across"][corners] = byte(drawing[1][drawing[1][halves[corners] ^ 1] ^ 1], SEATS)
     return Atlas(
         first_arc.astype(np.uint32),
-        arcs,
+        padded,
         first_corner.astype(np.uint32),
         face_units.astype(np.uint32),
         drawing is not None,
         on_border,
     )
+
+
+@inlined
+def length_of(atlas: Atlas, arc: int) -> int:
+    length: int = atlas.arcs[arc + 1].reach - atlas.arcs[arc].reach
+    return length
 
 
 def _drawing(n: int, edges: Ints) -> tuple[Ints, Ints, Ints] | None:

@@ -50,9 +50,9 @@ def demo_problems(statistic: Statistics | None, alternative: str | None) -> dict
 def _climb(kernel: Kernel, plan: Any, statistic: Statistic, rng: np.random.Generator) -> Any:
     """Take short walks among valid plans, and keep those that raise the statistic."""
     best, value = -np.inf, np.empty((1, 1))
-    for _ in range(4000):
+    for _ in range(2000):
         cursor = kernel.begin(plan, rng)
-        kernel.trace(cursor, 300, False, [statistic], value)
+        kernel.trace(cursor, 400, False, [statistic], value)
         if value[0, 0] > best:
             best, plan = value[0, 0], kernel.current(cursor)
     return plan

@@ -4,6 +4,9 @@ A step draws one of the c(x) directed cut edges, and moves its tail to its head'
 With m_old and m_new neighbours in the two districts, it accepts with probability
 min(1, m_old·c(x) / (m_new·c(y))) if the new plan y is valid. Only edges between free units count.
 The tests come cheapest first; their order cannot change the law, since all must pass.
+
+The loop over steps knows no statistic. It writes its moves in a journal, and a second loop reads
+the statistics off that: two small loops are much faster than one large one.
 """
 
 from typing import Any, NamedTuple
@@ -11,9 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import Bits, below, inlined, loop, signed, uniform, unsigned
+from treesampler.kernels.intrinsics import keep_rolled
+from treesampler.kernels.jit import (
+    Bits,
+    inlined,
+    loop,
+    signed,
+    subroutine,
+    uniform,
+    unsigned,
+)
 from treesampler.models.redistricting.atlas import Atlas
-from treesampler.models.redistricting.contiguity import count_regions, holds_without, wide_links
+from treesampler.models.redistricting.border import Border, draw_end, new_border, redraw
+from treesampler.models.redistricting.contiguity import holds_without
 from treesampler.models.redistricting.kernel import Books, PlanCursor, PlanKernel
 from treesampler.models.redistricting.ledger import (
     AREA,
@@ -24,69 +37,42 @@ from treesampler.models.redistricting.ledger import (
     Rules,
     bearable,
     counts_hold,
-    restrain,
+    set_strain,
     strain,
     transfer,
 )
-from treesampler.models.redistricting.statistics import measure, rescore, rescore_all
+from treesampler.models.redistricting.rings import (
+    announce,
+    contact,
+    runs,
+    shared,
+)
+from treesampler.models.redistricting.statistics import measure, rescore_all, rescore_move
 
-_EDGE = 2
-
-
-class Border(NamedTuple):
-    """The free cut edges."""
-
-    #: Rows of an edge's two units and its number, of which the first ``size[0]`` are in use.
-    cuts: Any
-    size: Ints
-    #: By edge, its row.
-    row: Any
-    #: By district, the regions of the plane that it leaves uncovered.
-    regions: Ints
+_MOVE = np.dtype([("unit", "u4"), ("old", "u2"), ("new", "u2"), ("cut_edges", "i8")])
+#: The steps that a journal holds.
+_PAGE = 1024
 
 
-class _Contact(NamedTuple):
-    """How a unit meets one district."""
-
-    neighbours: int
-    free: int
-    length: int
-    #: Corners with a neighbour in the district on both sides, and the triangles among them.
-    corners: int
-    triangles: int
+class _Journal(NamedTuple):
+    moves: Any
+    #: By step, the moves made up to its end.
+    made: Any
 
 
 class FlipKernel(PlanKernel):
     def _open_own_books(self, cursor: PlanCursor) -> Border:
-        edges = len(self._atlas.arcs) // 2
-        border = Border(
-            np.empty((edges, 3), np.uint32),
-            np.zeros(1, np.int64),
-            np.empty(edges, np.uint32),
-            np.zeros(self._rules.districts, np.int64),
-        )
-        _survey(self._atlas, cursor.plan, border)
-        if cursor.memory is not None:
-            border.cuts[: len(cursor.memory)] = cursor.memory
-            border.row[cursor.memory[:, _EDGE]] = np.arange(len(cursor.memory))
-        return border
+        return new_border(self._atlas, self._rules, cursor.plan, cursor.memory)
 
     def _run(self, cursor: PlanCursor, steps: int, codes: Ints, out: Floats) -> int:
         books, border = self._books(cursor), cursor.own_books
-        moves = _walk(self._atlas, self._rules, books, border, cursor.bits, steps, codes, out)
+        journal = _Journal(np.empty(_PAGE, _MOVE), np.empty(_PAGE, np.uint32))
+        values = np.empty((len(codes), _PAGE + 1))
+        moves = _walk(
+            self._atlas, self._rules, books, border, journal, cursor.bits, steps, codes, values, out
+        )
         cursor.memory = border.cuts[: border.size[0]]
         return moves
-
-
-@loop
-def _survey(atlas: Atlas, plan: Any, border: Border) -> None:
-    for unit in range(len(plan)):
-        for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-            arc = atlas.arcs[index]
-            if arc.free and arc.head < unit and plan[arc.head] != plan[unit]:
-                _cut(border, unsigned(unit), arc.head, arc.edge)
-    if atlas.planar:
-        count_regions(atlas, plan, border.regions)
 
 
 @loop
@@ -95,155 +81,134 @@ def _walk(
     rules: Rules,
     books: Books,
     border: Border,
+    journal: _Journal,
     bits: Bits,
     steps: int,
     codes: Ints,
+    values: Floats,
     out: Floats,
 ) -> int:
-    ledger, scores = books.ledger, books.scores
-    # With few steps to a sample, it is cheaper to rescore two districts at every move.
-    eager = len(codes) > 0 and steps < rules.districts
-    moves = 0
-    for sample in range(out.shape[1]):
-        before = moves
-        for _ in range(steps):
-            moved, old, new = _step(atlas, rules, books, border, bits)
-            if moved:
-                moves += 1
-                if eager:
-                    rescore(ledger, scores, old)
-                    rescore(ledger, scores, new)
-        changed = sample == 0 or moves > before
-        if len(codes) and (sample == 0 or (changed and not eager)):
+    """``values`` is room for the statistics before a page of the journal and after each move."""
+    ledger, scores, moves = books.ledger, books.scores, 0
+    # With few steps to a sample, rescoring two districts a move is cheaper than all at the end.
+    followed = len(codes) > 0 and 0 < steps <= min(_PAGE, 2 * rules.districts + 32)
+    batch = _PAGE // steps if followed else 1
+    for start in range(0, out.shape[1], batch):
+        samples = min(batch, out.shape[1] - start)
+        if followed:
             rescore_all(ledger, scores)
-        measure(ledger, scores, codes, out, sample, changed)
+            measure(scores, ledger.counts[CUT_EDGES], codes, values, 0)
+        made = _advance(atlas, rules, books, border, journal, bits, samples * steps)
+        moves += made
+        if followed:
+            _read_journal(rules, books, journal, made, codes, values)
+            for row in range(len(codes)):
+                for i in range(samples):
+                    after = journal.made[unsigned((i + 1) * steps - 1)]
+                    out[row, unsigned(start + i)] = values[row, after]
+        elif len(codes):
+            rescore_all(ledger, scores)
+            measure(scores, ledger.counts[CUT_EDGES], codes, out, start)
+    return moves
+
+
+@subroutine
+def _read_journal(
+    rules: Rules, books: Books, journal: _Journal, made: int, codes: Ints, values: Floats
+) -> None:
+    for i in range(made):
+        move = journal.moves[i]
+        rescore_move(rules, books.scores, move.unit, move.old, move.new)
+        measure(books.scores, move.cut_edges, codes, values, unsigned(i + 1))
+
+
+@subroutine
+def _advance(
+    atlas: Atlas,
+    rules: Rules,
+    books: Books,
+    border: Border,
+    journal: _Journal,
+    bits: Bits,
+    steps: int,
+) -> int:
+    """Take steps, and count the moves. Beyond one page, the journal overwrites itself."""
+    moves = 0
+    for step in range(steps):
+        moves += _step(atlas, rules, books, border, bits, journal.moves[moves & (_PAGE - 1)])
+        journal.made[step & (_PAGE - 1)] = moves
     return moves
 
 
 @inlined
-def _step(atlas: Atlas, rules: Rules, books: Books, border: Border, bits: Bits) -> Any:
-    """Return whether a unit moved, and from and to which district."""
-    ledger, cuts = books.ledger, border.size[0]
+def _step(atlas: Atlas, rules: Rules, books: Books, border: Border, bits: Bits, move: Any) -> bool:
+    """Return whether a unit moved, and if so describe it in ``move``."""
+    ledger, rings, cuts = books.ledger, border.rings, border.size[0]
     plan = ledger.plan
     if not cuts:
-        return False, plan[0], plan[0]
-    draw = unsigned(below(bits, 2 * cuts))
+        return False
+    draw = unsigned(draw_end(atlas, rules, plan, border, bits))
     row, end = draw >> unsigned(1), draw & unsigned(1)
     unit = border.cuts[row, end]
     old, new = plan[unit], plan[border.cuts[row, end ^ unsigned(1)]]
-    people = rules.amounts[unit, POPULATION]
-    if (ledger.totals[old, POPULATION] - people < rules.least_people) | (
-        ledger.totals[new, POPULATION] + people > rules.most_people
-    ):
-        return False, old, new
-    leaves, joins = _contacts(atlas, plan, unit, old, new)
+    people = rings.units[unit].people
+    leaves, joins = contact(atlas, plan, rings, unit, old), contact(atlas, plan, rings, unit, new)
+    runs_left = runs(atlas, plan, rings, unit, old, leaves)
     cuts_after = cuts + leaves.free - joins.free
-    accepted = uniform(bits) * (joins.free * cuts_after) < leaves.free * cuts
-    if not (accepted & _stays_compact(rules, ledger, unit, old, new, leaves.length, joins.length)):
-        return False, old, new
-    runs_left = _runs(atlas, plan, unit, old, leaves)
-    if runs_left > 1 and (
-        border.regions[old] == 1 or not holds_without(atlas, plan, books.search, unit, old, True)
-    ):
-        return False, old, new
-    runs_joined = _runs(atlas, plan, unit, new, joins)
+    # Each margin is negative if its test fails. They share a branch, since a wrong guess at one
+    # costs as much as all of them do.
+    if (
+        (leaves.free * cuts - 1 - int(uniform(bits) * (joins.free * cuts_after)))
+        | (ledger.totals[old, POPULATION] - people - rules.least_people)
+        | (rules.most_people - ledger.totals[new, POPULATION] - people)
+        | ((1 - runs_left) & -signed(border.regions[old] == 1))
+    ) < 0:
+        return False
+    with_old = shared(atlas, plan, rings, unit, old, leaves)
+    with_new = shared(atlas, plan, rings, unit, new, joins)
+    if not _stays_compact(rules, ledger, border.strains, unit, old, new, with_old, with_new):
+        return False
+    if runs_left > 1 and not holds_without(atlas, plan, books.search, unit, old, True):
+        return False
     if rules.no_holes and not holds_without(atlas, plan, books.search, unit, new, False):
-        return False, old, new
-    transfer(rules, ledger, unit, old, new, leaves.length, joins.length)
+        return False
+    transfer(rules, ledger, unit, old, new, with_old, with_new)
     if not counts_hold(rules, ledger):
-        transfer(rules, ledger, unit, new, old, joins.length, leaves.length)
-        return False, old, new
-    restrain(rules, ledger, old)
-    restrain(rules, ledger, new)
+        transfer(rules, ledger, unit, new, old, with_new, with_old)
+        return False
+    for limit in range(len(rules.measures)):
+        keep_rolled()
+        set_strain(rules, ledger, limit, old, border.strains[2 * limit])
+        set_strain(rules, ledger, limit, new, border.strains[2 * limit + 1])
     ledger.counts[CUT_EDGES] += leaves.neighbours - joins.neighbours
+    move.unit, move.old, move.new, move.cut_edges = unit, old, new, ledger.counts[CUT_EDGES]
     if atlas.planar:
         border.regions[old] -= runs_left - 1
-        border.regions[new] += runs_joined - 1
-    _redraw(atlas, plan, border, unit, old, new)
-    return True, old, new
-
-
-@inlined
-def _met(contact: _Contact, arc: Any, here: bool, before: bool) -> _Contact:
-    corner = signed(here & before)
-    return _Contact(
-        contact.neighbours + here,
-        contact.free + (signed(here) & arc.free),
-        contact.length + (arc.length if here else 0),
-        contact.corners + corner,
-        contact.triangles + (corner & arc.triangle),
-    )
-
-
-@inlined
-def _contacts(atlas: Atlas, plan: Any, unit: int, old: int, new: int) -> tuple[_Contact, _Contact]:
-    """Go once round a unit, with no branch on its neighbours' districts."""
-    zero = signed(0)
-    leaves = joins = _Contact(zero, zero, zero, zero, zero)
-    first, stop = atlas.first_arc[unit], atlas.first_arc[unit + 1]
-    before = plan[atlas.arcs[stop - unsigned(1)].head]
-    for index in range(first, stop):
-        arc = atlas.arcs[unsigned(index)]
-        here = plan[arc.head]
-        leaves = _met(leaves, arc, here == old, before == old)
-        joins = _met(joins, arc, here == new, before == new)
-        before = here
-    return leaves, joins
-
-
-@inlined
-def _runs(atlas: Atlas, plan: Any, unit: int, district: int, contact: _Contact) -> int:
-    """The runs of a district in the ring round a unit."""
-    links = contact.triangles
-    if contact.corners > links:
-        links += wide_links(atlas, plan, unit, district)
-    return contact.neighbours - links
+        border.regions[new] += runs(atlas, plan, rings, unit, new, joins) - 1
+    announce(atlas, rings, unit, new)
+    redraw(atlas, plan, border, unit, old, new, leaves.mask, joins.mask)
+    return True
 
 
 @inlined
 def _stays_compact(
-    rules: Rules, ledger: Ledger, unit: int, old: int, new: int, with_old: int, with_new: int
+    rules: Rules,
+    ledger: Ledger,
+    proposed: Ints,
+    unit: int,
+    old: int,
+    new: int,
+    with_old: int,
+    with_new: int,
 ) -> bool:
-    totals, area, perimeter = (
-        ledger.totals,
-        rules.amounts[unit, AREA],
-        rules.amounts[unit, PERIMETER],
-    )
+    totals, strains = ledger.totals, ledger.strains
+    area, perimeter = rules.amounts[unit, AREA], rules.amounts[unit, PERIMETER]
     old_perimeter = totals[old, PERIMETER] - perimeter + 2 * with_old
     new_perimeter = totals[new, PERIMETER] + perimeter - 2 * with_new
-    compact = True
     for row in range(len(rules.measures)):
-        strains = ledger.strains
-        total = strains[row, rules.districts] - strains[row, old] - strains[row, new]
-        total += strain(rules, row, old_perimeter, totals[old, AREA] - area)
-        total += strain(rules, row, new_perimeter, totals[new, AREA] + area)
-        compact &= bearable(rules, total)
-    return compact
-
-
-@inlined
-def _redraw(atlas: Atlas, plan: Any, border: Border, unit: int, old: int, new: int) -> None:
-    for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-        arc = atlas.arcs[unsigned(index)]
-        if arc.free:
-            if plan[arc.head] == old:
-                _cut(border, unit, arc.head, arc.edge)
-            elif plan[arc.head] == new:
-                _heal(border, arc.edge)
-
-
-@inlined
-def _cut(border: Border, unit: Any, other: int, edge: int) -> None:
-    row = unsigned(border.size[0])
-    border.cuts[row, 0], border.cuts[row, 1], border.cuts[row, _EDGE] = unit, other, edge
-    border.row[edge] = row
-    border.size[0] += 1
-
-
-@inlined
-def _heal(border: Border, edge: int) -> None:
-    border.size[0] -= 1
-    row, last = border.row[edge], unsigned(border.size[0])
-    for column in range(3):
-        border.cuts[row, column] = border.cuts[last, column]
-    border.row[border.cuts[row, _EDGE]] = row
+        first = proposed[2 * row] = strain(rules, row, old_perimeter, totals[old, AREA] - area)
+        second = proposed[2 * row + 1] = strain(rules, row, new_perimeter, totals[new, AREA] + area)
+        others = strains[row, unsigned(rules.districts)] - strains[row, old] - strains[row, new]
+        if not bearable(rules, others + first + second):
+            return False
+    return True

@@ -69,7 +69,8 @@ class PlanKernel(CompiledKernel):
             raise InputError(
                 f"A plan must give each of {len(self._units)} units one of 0 to {k - 1}."
             )
-        return PlanCursor(plan.astype(np.uint16), new_bits(rng))
+        # The flip chain draws its words three steps early.
+        return PlanCursor(plan.astype(np.uint16), new_bits(rng, spare=3))
 
     def current(self, cursor: PlanCursor) -> Any:
         return cursor.plan.copy()

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import inlined, signed, subroutine
-from treesampler.models.redistricting.atlas import Atlas
+from treesampler.kernels.intrinsics import keep_rolled
+from treesampler.kernels.jit import inlined, signed, subroutine, unsigned
+from treesampler.models.redistricting.atlas import Atlas, length_of
 
 #: The first columns of the amounts. Votes follow, in pairs, and then the rest.
 POPULATION, AREA, PERIMETER, VOTES = 0, 1, 2, 3
@@ -95,13 +96,17 @@ def bearable(rules: Rules, total: int) -> bool:
 
 
 @inlined
+def set_strain(rules: Rules, ledger: Ledger, row: int, district: int, now: int) -> None:
+    ledger.strains[row, unsigned(rules.districts)] += now - ledger.strains[row, district]
+    ledger.strains[row, district] = now
+
+
+@inlined
 def restrain(rules: Rules, ledger: Ledger, district: int) -> None:
     """Bring a district's strains up to date with its totals."""
     perimeter, area = ledger.totals[district, PERIMETER], ledger.totals[district, AREA]
     for row in range(len(rules.measures)):
-        now = strain(rules, row, perimeter, area)
-        ledger.strains[row, rules.districts] += now - ledger.strains[row, district]
-        ledger.strains[row, district] = now
+        set_strain(rules, ledger, row, district, strain(rules, row, perimeter, area))
 
 
 @inlined
@@ -127,8 +132,10 @@ def transfer(
     """Move a unit that shares these lengths with the two districts. Strains are not updated."""
     ledger.plan[unit] = new
     for column in range(rules.amounts.shape[1]):
-        ledger.totals[old, column] -= rules.amounts[unit, column]
-        ledger.totals[new, column] += rules.amounts[unit, column]
+        keep_rolled()
+        amount = rules.amounts[unit, column]
+        ledger.totals[old, column] -= amount
+        ledger.totals[new, column] += amount
     ledger.totals[old, PERIMETER] += 2 * with_old
     ledger.totals[new, PERIMETER] -= 2 * with_new
     if len(rules.county):
@@ -177,7 +184,7 @@ def recount(atlas: Atlas, rules: Rules, ledger: Ledger) -> None:
         for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
             arc = atlas.arcs[index]
             if plan[arc.head] == district:
-                ledger.totals[district, PERIMETER] -= arc.length
+                ledger.totals[district, PERIMETER] -= length_of(atlas, index)
             elif arc.head < unit:
                 ledger.counts[CUT_EDGES] += 1
         if len(rules.county):

@@ -22,7 +22,7 @@ from treesampler.kernels.jit import (
     uniform,
     unsigned,
 )
-from treesampler.models.redistricting.atlas import Atlas
+from treesampler.models.redistricting.atlas import Atlas, length_of
 from treesampler.models.redistricting.contiguity import is_whole
 from treesampler.models.redistricting.kernel import Books, PlanCursor, PlanKernel
 from treesampler.models.redistricting.ledger import (
@@ -142,10 +142,9 @@ def _walk(
                 # The pair's order is a fair coin, but it also chose the tree's root.
                 a, b = (a, b) if below(bits, 2) else (b, a)
                 moves += _recombine(atlas, rules, books, roster, forest, size, a, b)
-        changed = sample == 0 or moves > before
-        if changed and len(codes):
+        if len(codes) and (sample == 0 or moves > before):
             rescore_all(books.ledger, books.scores)
-        measure(books.ledger, books.scores, codes, out, sample, changed)
+        measure(books.scores, books.ledger.counts[CUT_EDGES], codes, out, sample)
     return moves
 
 
@@ -261,8 +260,8 @@ def _exchange(
         for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
             arc = atlas.arcs[index]
             other = ledger.plan[arc.head]
-            with_old += arc.length * (other == old)
-            with_new += arc.length * (other == new)
+            with_old += length_of(atlas, index) * (other == old)
+            with_new += length_of(atlas, index) * (other == new)
             ledger.counts[CUT_EDGES] += int(other == old) - int(other == new)
             for district, change in ((old, -1), (new, 1)):
                 roster.touching[district, other] += change

@@ -5,13 +5,14 @@ plan alone: not on the path to it, nor on the order of its districts.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import inlined, unsigned
-from treesampler.models.redistricting.ledger import CUT_EDGES, VOTES, Ledger
+from treesampler.kernels.intrinsics import keep_rolled
+from treesampler.kernels.jit import inlined, subroutine, unsigned
+from treesampler.models.redistricting.ledger import VOTES, Ledger, Rules
 
 
 class Meaning(NamedTuple):
@@ -36,8 +37,12 @@ STATISTICS = {
 #: A statistic's code is its place in `STATISTICS`, plus this times its election's.
 CODES_PER_ELECTION = 8
 _VARIANCE, _MEAN_MEDIAN, _EFFICIENCY_GAP, _SEATS, _PARTISAN_BIAS, _CUT_EDGES = range(6)
-# A district's terms.
-_SHARE, _SQUARE, _WON, _WASTE, _VOTES, _VOTELESS = range(6)
+#: A district's votes, its terms, and its rung on the ladder.
+_TERMS = np.dtype(
+    [(name, "i8") for name in ("first", "second", "share", "square", "won", "waste", "voteless")]
+    + [("rung", "u8")]
+)
+_RUNG = np.dtype([("share", "i8"), ("district", "u8")])
 #: A share of 1 in fixed point. The shares of 2,000 districts still fit in 63 bits.
 _ONE = 2**52
 #: Values are rounded to this, just above their rounding error, so that equal ones tie even at 0.
@@ -45,104 +50,106 @@ _GRAIN = 2.0**-46
 
 
 class Scores(NamedTuple):
-    #: By election, district and term; the last district is their sum.
-    terms: Ints
-    #: By election: the districts from the least share to the greatest, and each one's place there.
-    order: Ints
-    rank: Ints
+    #: By election and district; the last district has the sum of their terms.
+    terms: Any
+    #: By election: the districts from the least share to the greatest, between two stops.
+    ladder: Any
 
 
 def new_scores(elections: int, districts: int) -> Scores:
-    order = np.tile(np.arange(districts), (elections, 1))
-    terms = np.zeros((elections, districts + 1, 6), np.int64)
-    return Scores(terms, order, order.copy())
+    terms = np.zeros((elections, districts + 1), _TERMS)
+    ladder = np.zeros((elections, districts + 2), _RUNG)
+    terms["rung"] = np.arange(1, districts + 2)
+    ladder["district"][:, 1:] = np.arange(districts + 1)
+    ladder["share"][:, -1] = _ONE
+    return Scores(terms, ladder)
 
 
 @inlined
-def _set(scores: Scores, election: int, district: int, term: int, value: int) -> None:
-    terms = scores.terms
-    terms[election, terms.shape[1] - 1, term] += value - terms[election, district, term]
-    terms[election, district, term] = value
+def _rescore(scores: Scores, election: int, district: int, first: int, second: int) -> None:
+    """Give a district these votes, and bring the terms and the ladder up to date."""
+    own = scores.terms[election, district]
+    sums = scores.terms[election, unsigned(scores.terms.shape[1] - 1)]
+    part = first / max(first + second, 1)
+    share, square = int(part * _ONE), int(part * part * _ONE)
+    won, lost, voteless = int(first > second), int(first < second), int(first + second == 0)
+    # Twice the first party's wasted votes less the second's. In a tie both waste them all.
+    waste = lost * (3 * first - second) + won * (first - 3 * second)
+    sums.share, own.share = sums.share + share - own.share, share
+    sums.square, own.square = sums.square + square - own.square, square
+    sums.won, own.won = sums.won + won - own.won, won
+    sums.waste, own.waste = sums.waste + waste - own.waste, waste
+    sums.voteless, own.voteless = sums.voteless + voteless - own.voteless, voteless
+    own.first, own.second = first, second
+    ladder, rung = scores.ladder, unsigned(own.rung)
+    while ladder[election, unsigned(rung - 1)].share > share:
+        rung = _change_places(scores, election, rung, unsigned(rung - 1))
+    while ladder[election, unsigned(rung + 1)].share < share:
+        rung = _change_places(scores, election, rung, unsigned(rung + 1))
+    ladder[election, rung].share, ladder[election, rung].district, own.rung = share, district, rung
 
 
 @inlined
-def _place(scores: Scores, election: int, district: int, place: int) -> None:
-    scores.order[election, place], scores.rank[election, district] = district, place
+def _change_places(scores: Scores, election: int, vacant: int, taken: int) -> int:
+    scores.ladder[election, vacant] = scores.ladder[election, taken]
+    scores.terms[election, scores.ladder[election, vacant].district].rung = vacant
+    return taken
 
 
-@inlined
-def _share_at(scores: Scores, election: int, place: int) -> int:
-    share: int = scores.terms[election, unsigned(scores.order[election, place]), _SHARE]
-    return share
-
-
-@inlined
-def rescore(ledger: Ledger, scores: Scores, district: int) -> None:
-    """Bring a district's terms up to date with its totals."""
-    for election in range(len(scores.terms)):
-        first = ledger.totals[district, VOTES + 2 * election]
-        second = ledger.totals[district, VOTES + 2 * election + 1]
-        share = first / max(first + second, 1)
-        fixed = int(share * _ONE)
-        # Twice the first party's wasted votes less the second's. In a tie both waste them all.
-        waste = 3 * first - second if first < second else (first - 3 * second) * (first > second)
-        _set(scores, election, district, _SHARE, fixed)
-        _set(scores, election, district, _SQUARE, int(share * share * _ONE))
-        _set(scores, election, district, _WON, int(first > second))
-        _set(scores, election, district, _WASTE, waste)
-        _set(scores, election, district, _VOTES, first + second)
-        _set(scores, election, district, _VOTELESS, int(first + second == 0))
-        place, last = scores.rank[election, district], scores.order.shape[1] - 1
-        while place > 0 and _share_at(scores, election, place - 1) > fixed:
-            _place(scores, election, scores.order[election, place - 1], place)
-            place -= 1
-        while place < last and _share_at(scores, election, place + 1) < fixed:
-            _place(scores, election, scores.order[election, place + 1], place)
-            place += 1
-        _place(scores, election, district, place)
-
-
-@inlined
+@subroutine
 def rescore_all(ledger: Ledger, scores: Scores) -> None:
-    for district in range(len(ledger.totals)):
-        rescore(ledger, scores, unsigned(district))
+    for election in range(len(scores.terms)):
+        sums = scores.terms[election, len(ledger.totals)]
+        sums.first = sums.second = 0
+        for district in range(len(ledger.totals)):
+            first = ledger.totals[district, VOTES + 2 * election]
+            second = ledger.totals[district, VOTES + 2 * election + 1]
+            _rescore(scores, election, district, first, second)
+            sums.first, sums.second = sums.first + first, sums.second + second
 
 
 @inlined
-def _value(ledger: Ledger, scores: Scores, code: int) -> float:
-    election, kind = code >> 3, code & (CODES_PER_ELECTION - 1)
+def rescore_move(rules: Rules, scores: Scores, unit: int, old: int, new: int) -> None:
+    for election in range(len(scores.terms)):
+        first = rules.amounts[unit, unsigned(VOTES + 2 * election)]
+        second = rules.amounts[unit, unsigned(VOTES + 2 * election + 1)]
+        giver, taker = scores.terms[election, old], scores.terms[election, new]
+        _rescore(scores, election, old, giver.first - first, giver.second - second)
+        _rescore(scores, election, new, taker.first + first, taker.second + second)
+
+
+@inlined
+def _value(scores: Scores, cut_edges: int, code: int) -> float:
+    election, kind = unsigned(code >> 3), code & (CODES_PER_ELECTION - 1)
     if kind == _CUT_EDGES:
-        return float(ledger.counts[CUT_EDGES])
-    k, terms = len(ledger.totals), scores.terms
+        return float(cut_edges)
+    k = scores.terms.shape[1] - 1
+    sums = scores.terms[election, unsigned(k)]
     if kind == _SEATS:
-        return float(terms[election, k, _WON])
+        return float(sums.won)
     if kind == _EFFICIENCY_GAP:
-        return float(terms[election, k, _WASTE] / (2 * terms[election, k, _VOTES]))
-    if terms[election, k, _VOTELESS]:
+        return float(sums.waste / (2 * (sums.first + sums.second)))
+    if sums.voteless:
         return math.nan
-    total = terms[election, k, _SHARE]
     if kind == _PARTISAN_BIAS:
         above = 0
         for district in range(k):
             # By more than the rounding, so that a district exactly at the mean is not above it.
-            above += (terms[election, district, _SHARE] - 2) * k > total
-        return above / k - 0.5
+            above += (scores.terms[election, district].share - 2) * k > sums.share
+        return float(above / k - 0.5)
     scale = 1 / (k * float(_ONE))
     if kind == _VARIANCE:
-        value = max(terms[election, k, _SQUARE] * scale - (total * scale) ** 2, 0.0)
+        value = max(sums.square * scale - (sums.share * scale) ** 2, 0.0)
     else:
-        middle = _share_at(scores, election, (k - 1) >> 1) + _share_at(scores, election, k >> 1)
-        value = total * scale - middle * (0.5 / _ONE)
+        low, high = unsigned((k + 1) >> 1), unsigned((k + 2) >> 1)
+        middle = scores.ladder[election, low].share + scores.ladder[election, high].share
+        value = sums.share * scale - middle * (0.5 / _ONE)
     return float(np.rint(value * (1 / _GRAIN)) * _GRAIN)
 
 
 @inlined
-def measure(
-    ledger: Ledger, scores: Scores, codes: Ints, out: Floats, sample: int, moved: bool
-) -> None:
-    """Write a sample's statistics, which are the last one's unless the plan has moved."""
+def measure(scores: Scores, cut_edges: int, codes: Ints, out: Floats, sample: int) -> None:
+    """Write the statistics ``codes`` in one column of ``out``."""
     for row in range(len(codes)):
-        if moved:
-            out[row, sample] = _value(ledger, scores, codes[row])
-        else:
-            out[row, sample] = out[row, sample - 1]
+        keep_rolled()
+        out[row, sample] = _value(scores, cut_edges, codes[row])
