@@ -3,7 +3,7 @@
 import copy
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, is_dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -120,8 +120,7 @@ def observe(problem: Problem) -> tuple[Floats, Floats]:
     for name, statistic in named_statistics(problem).items():
         state = copy.deepcopy(problem.observed)
         value = statistic(state)
-        numeric = isinstance(state, np.ndarray) and not state.dtype.hasobject
-        if numeric and state.tobytes() != problem.observed.tobytes():
+        if _changed(problem.observed, state):
             # The chain would go on from the changed state, and so leave its law.
             raise InputError(f"The statistic {name!r} changes the state; work on a copy.")
         array = np.asarray(value)
@@ -137,3 +136,27 @@ def observe(problem: Problem) -> tuple[Floats, Floats]:
         coarse = array.dtype.kind == "f" and array.dtype.itemsize < 8
         tolerances.append(100 * float(np.finfo(array.dtype if coarse else np.float64).eps))
     return np.array(values), np.array(tolerances)
+
+
+def _changed(old: Any, new: Any, depth: int = 8) -> bool:
+    """Whether a copy now differs. Other objects are not looked into, since they may fill caches."""
+    if isinstance(old, numbers.Number | str):
+        return bool(old != new and old == old)
+    if hasattr(old, "to_numpy"):
+        old, new = old.to_numpy(), new.to_numpy()
+    if isinstance(old, np.ndarray | np.void) and not old.dtype.hasobject:
+        return not isinstance(new, type(old)) or old.tobytes() != new.tobytes()
+    if isinstance(old, np.ndarray):
+        old, new = old.tolist(), new.tolist()
+    elif isinstance(old, Mapping):
+        old, new = list(old.items()), list(new.items())
+    elif is_dataclass(old):
+        names = [part.name for part in fields(old) if part.compare and part.name[0] != "_"]
+        old, new = ([getattr(one, name, None) for name in names] for one in (old, new))
+    if isinstance(old, set):
+        return len(old) != len(new)
+    if not isinstance(old, list | tuple) or not depth:
+        return False
+    return len(old) != len(new) or any(
+        type(a) is not type(b) or _changed(a, b, depth - 1) for a, b in zip(old, new, strict=True)
+    )

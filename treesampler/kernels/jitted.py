@@ -1,33 +1,47 @@
 """A user's own Numba step and statistics, run in one compiled loop."""
 
 import functools
+import numbers
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
+from numba import types
 
 from treesampler.core.kernel import Floats, Statistic, Step
 from treesampler.kernels.functions import StepKernel, is_jitted
 
 
 class JittedKernel(StepKernel):
-    """Its loops are compiled once in each process, since Numba cannot cache a closure."""
+    """Its loops are compiled once in each process, since Numba cannot cache a closure.
+
+    Numba would round a variable that is first ``int64`` and then ``uint64`` to a float. So a state
+    keeps its exact type in Python, and enters a loop only once a step leaves that type as it is.
+    """
 
     _bundle_steps = 4096
 
+    def step(self, state: Any, rng: np.random.Generator) -> Any:
+        return _as(_type_after(self._step, state), self._step(state, rng))
+
+    def back(self, state: Any, rng: np.random.Generator) -> Any:
+        return _as(_type_after(self._back, state), self._back(state, rng))
+
     def advance(self, cursor: Any, steps: int, backward: bool) -> None:
-        walk = _loop(self._stepper(backward), (), None)
-        cursor.state = walk(cursor.state, cursor.rng, steps, np.empty((0, 1)))
+        while steps and not self._settled(cursor.state, backward):
+            cursor.state = (self.back if backward else self.step)(cursor.state, cursor.rng)
+            steps -= 1
+        if steps:
+            self._walk(cursor, steps, backward, (), np.empty((0, 1)))
 
     def trace(
         self, cursor: Any, steps: int, backward: bool, statistics: Sequence[Statistic], out: Floats
     ) -> None:
-        if not all(map(is_jitted, statistics)):
+        if all(map(is_jitted, statistics)) and self._settled(cursor.state, backward):
+            self._walk(cursor, steps, backward, statistics, out)
+        else:
             super().trace(cursor, steps, backward, statistics, out)
-            return
-        walk = _loop(self._stepper(backward), tuple(statistics), None)
-        cursor.state = walk(cursor.state, cursor.rng, steps, out)
 
     def _fan(
         self,
@@ -38,11 +52,48 @@ class JittedKernel(StepKernel):
         statistics: Sequence[Statistic],
         out: Floats,
     ) -> None:
-        renew = _copy if isinstance(state, np.ndarray) else _same if np.isscalar(state) else None
-        if renew is None or not all(map(is_jitted, statistics)):
+        renew = _copy if isinstance(state, np.ndarray) else None
+        if isinstance(state, numbers.Number):
+            renew = _same
+        if renew and all(map(is_jitted, statistics)) and self._settled(state, backward):
+            _loop(self._stepper(backward), tuple(statistics), renew)(state, rng, steps, out)
+        else:
             super()._fan(state, rng, steps, backward, statistics, out)
-            return
-        _loop(self._stepper(backward), tuple(statistics), renew)(state, rng, steps, out)
+
+    def _walk(
+        self, cursor: Any, steps: int, backward: bool, statistics: Sequence[Statistic], out: Floats
+    ) -> None:
+        walk = _loop(self._stepper(backward), tuple(statistics), None)
+        cursor.state = _as(_type_of(cursor.state), walk(cursor.state, cursor.rng, steps, out))
+
+    def _settled(self, state: Any, backward: bool) -> bool:
+        return bool(_type_after(self._stepper(backward), state) == _type_of(state))
+
+
+def _type_of(state: Any) -> Any:
+    """Numba's type of a number or a tuple. Other states keep their type in Python unaided."""
+    return numba.typeof(state) if isinstance(state, numbers.Number | np.bool_ | tuple) else None
+
+
+def _type_after(step: Step, state: Any) -> Any:
+    kind = _type_of(state)
+    return None if kind is None else _returned(step, kind)
+
+
+@functools.lru_cache(maxsize=64)
+def _returned(step: Any, kind: Any) -> Any:
+    arguments = kind, numba.typeof(np.random.default_rng(0))
+    signature = step.typingctx.resolve_function_type(numba.typeof(step), arguments, {})
+    return signature and types.unliteral(signature.return_type)
+
+
+def _as(kind: Any, value: Any) -> Any:
+    """Give back their types to the numbers that Numba has turned into Python's."""
+    if isinstance(kind, types.BaseTuple):
+        return getattr(value, "_make", tuple)(map(_as, cast(Any, kind), value))
+    if isinstance(kind, types.Number) and kind not in (types.int64, types.float64):
+        return np.dtype(kind.name).type(value)
+    return value
 
 
 @numba.njit
