@@ -1,10 +1,13 @@
 """What every benchmark uses. Each module has ``run(options)``, which yields `Figure`s."""
 
+import contextlib
 import json
+import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,3 +65,21 @@ def in_new_process(function: Callable[..., Any], *args: Any) -> tuple[Any, float
     )
     value, megabytes = json.loads(done.stdout.splitlines()[-1])
     return value, megabytes
+
+
+def in_turns(*contenders: Callable[[], float], rounds: int) -> list[float]:
+    """Each contender's median figure. They take turns, so that a busy spell slows all of them."""
+    figures = [[contender() for contender in contenders] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*figures, strict=True)]
+
+
+@contextlib.contextmanager
+def real_cluster(workers: int) -> Iterator[str]:
+    """The address of a scheduler and workers that ``deploy/cluster.py`` starts on loopback."""
+    with tempfile.TemporaryDirectory() as folder:
+        script = [sys.executable, "deploy/cluster.py", "--folder", folder]
+        start = [*script, "start", "--port", "0", "--workers", str(workers)]
+        try:
+            yield subprocess.check_output(start, cwd=ROOT, text=True).strip()
+        finally:
+            subprocess.run([*script, "stop"], cwd=ROOT, check=True)

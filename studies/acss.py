@@ -1,13 +1,12 @@
 """The level and power of approximate co-sufficient sampling, in Barber and Janson's settings."""
 
-import argparse
 import functools
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import treesampler as ts
+from studies.common import options
 
 METHOD = ts.serial(samples=99, steps=500)
 EFFECTS = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -42,11 +41,7 @@ CASES = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, required=True, help="the folder for acss.png")
-    parser.add_argument("--runs", type=int, default=1200, help="null data sets for each case")
-    options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
+    chosen = options(__doc__, runs=1200)
     print(f"{'case':26}{'effect':>6}{'runs':>7}{'rejected':>10}  95 % interval")
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes = figure.subplots()
@@ -54,7 +49,7 @@ def main() -> None:
         rows = []
         for effect in EFFECTS:
             # The level has to be known more closely than the power.
-            runs = max(1, options.runs // 6) if effect else options.runs
+            runs = max(1, chosen.runs // 6) if effect else chosen.runs
             study = ts.rejection_rate(functools.partial(make, effect), METHOD, runs=runs, seed=1)
             rate, (low, high) = study.rate, study.interval
             print(f"{name:26}{effect:6.2f}{runs:7}{rate:10.3f}  {low:.3f} to {high:.3f}")
@@ -64,7 +59,7 @@ def main() -> None:
     axes.axhline(0.05, color="grey", linewidth=0.8)
     axes.set(xlabel="effect", ylabel="share rejected at 0.05", ylim=(0, 1))
     figure.legend(loc="outside right center", frameon=False)
-    figure.savefig(options.out / "acss.png", dpi=90)
+    figure.savefig(chosen.out / "acss.png", dpi=90)
 
 
 if __name__ == "__main__":

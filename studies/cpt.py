@@ -1,14 +1,13 @@
 """Berrett, Wang, Barber and Samworth's simulation of level, power and robustness."""
 
-import argparse
 import functools
 import itertools
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import treesampler as ts
+from studies.common import options
 from treesampler.models.cpt.model import STATISTICS
 
 ROWS, COVARIATES, SAMPLES = 50, 20, 500
@@ -41,17 +40,13 @@ def rejections(c: float, t: float, test: str, statistic: str, runs: int) -> ts.R
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, required=True, help="the folder for cpt.png")
-    parser.add_argument("--runs", type=int, default=300, help="data sets for each point")
-    options = parser.parse_args()
-    options.out.mkdir(parents=True, exist_ok=True)
+    chosen = options(__doc__, runs=300)
     print(f"{'statistic':22}{'test':15}{'c':>5}{'t':>6}{'rejected':>10}  95 % interval")
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, (title, (label, points)) in zip(figure.subplots(1, 2), PANELS.items(), strict=True):
         sizes = [c + t for c, t in points]
         for (colour, statistic), test in itertools.product(enumerate(STATISTICS), TESTS):
-            studies = [rejections(c, t, test, statistic, options.runs) for c, t in points]
+            studies = [rejections(c, t, test, statistic, chosen.runs) for c, t in points]
             style = f"C{colour}" + ("o-" if test == "permutation" else "s--")
             axes.plot(sizes, [s.rate for s in studies], style, label=f"{statistic}, {test}")
             low, high = zip(*(s.interval for s in studies), strict=True)
@@ -60,7 +55,7 @@ def main() -> None:
         axes.set(title=title, xlabel=label, ylabel="share rejected at 0.05", ylim=(0, None))
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False)
-    figure.savefig(options.out / "cpt.png", dpi=90)
+    figure.savefig(chosen.out / "cpt.png", dpi=90)
 
 
 if __name__ == "__main__":

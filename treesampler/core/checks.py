@@ -61,3 +61,23 @@ def numbers_in(values: Any, name: str) -> npt.NDArray[np.float64]:
     for place in np.argwhere(~np.isfinite(array))[:1]:
         raise InputError(f"{name} has {array[tuple(place)]} at position {place.tolist()}.")
     return array
+
+
+def columns(values: npt.ArrayLike, name: str, rows: int | None = None) -> npt.NDArray[np.float64]:
+    """A matrix with a row for each observation; a vector is one column."""
+    array = np.atleast_1d(numbers_in(values, name))
+    if array.ndim > 2:
+        raise InputError(f"{name} must have one or two dimensions, not {array.ndim}.")
+    if not len(array):
+        raise InputError(f"{name} is empty.")
+    if rows is not None and len(array) != rows:
+        raise InputError(f"{name} has {len(array):,} rows, but there are {rows:,} observations.")
+    return array if array.ndim == 2 else array[:, None]
+
+
+def column(values: npt.ArrayLike, name: str, rows: int | None = None) -> npt.NDArray[np.float64]:
+    """A vector with a number for each observation."""
+    array = columns(values, name, rows)
+    if array.shape[1] != 1:
+        raise InputError(f"{name} must be one column, not {array.shape[1]}.")
+    return array[:, 0]

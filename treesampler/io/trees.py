@@ -46,7 +46,8 @@ def _from_json(name: str, document: Any) -> Any:
         # Parallel edges are kept, so that the tree's check can name them.
         graph = nx.MultiDiGraph() if document.get("directed", True) else nx.MultiGraph()
         nodes = [node_id(node.pop("id")) for node in document["nodes"]]
-        positions(name, nodes)
+        if nodes:
+            positions(name, nodes)
         graph.add_nodes_from(zip(nodes, document["nodes"], strict=True))
         for edge in document["links" if "links" in document else "edges"]:
             ends = node_id(edge.pop("source")), node_id(edge.pop("target"))

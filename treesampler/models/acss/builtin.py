@@ -6,6 +6,7 @@ import numpy as np
 import numpy.typing as npt
 
 from treesampler.core import checks
+from treesampler.core.checks import column, columns
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats
 from treesampler.core.problem import Problem
@@ -15,7 +16,6 @@ from treesampler.models.acss.estimator import derivatives, drawn_tilt, estimate
 from treesampler.models.acss.logistic import LogisticKernel, logistic_model
 from treesampler.models.acss.model import assemble, checked_settings
 from treesampler.models.acss.two_samples import Fit, TwoSampleKernel, fitted, information
-from treesampler.models.cpt.columns import column, columns
 
 
 def logistic_regression(

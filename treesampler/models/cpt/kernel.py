@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from treesampler.core.checks import column
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Cursor, Floats, Ints
 from treesampler.kernels.compiled import CompiledKernel
 from treesampler.kernels.jit import Bits, below, inlined, loop, new_bits, uniform
-from treesampler.models.cpt.columns import column
 from treesampler.models.cpt.statistics import Contrasts, measure
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import numpy.typing as npt
 
 from treesampler.core import checks
+from treesampler.core.checks import column, columns
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats
-from treesampler.models.cpt.columns import column, columns, per_row, standardiser
+from treesampler.models.cpt.columns import per_row, standardiser
 
 
 class GaussianLaw:

@@ -8,11 +8,12 @@ import numpy.typing as npt
 from scipy import special
 
 from treesampler.core import checks
+from treesampler.core.checks import column, columns
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats
 from treesampler.core.problem import Details, Problem
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
-from treesampler.models.cpt.columns import column, columns, per_row
+from treesampler.models.cpt.columns import per_row
 from treesampler.models.cpt.kernel import Densities, PermutationKernel, RandomisationKernel
 from treesampler.models.cpt.laws import ConditionalLaw, GaussianLaw, law_for_rows, log_densities
 from treesampler.models.cpt.statistics import STATISTICS, Contrasts, contrasts_of

@@ -145,7 +145,7 @@ class Rulebook:
         if given.group_floor:
             group, total, share, floor = given.group_floor
             parts.append(
-                f"at least {floor} district(s) where {group} is {100 * share:g} % of {total} "
+                f"at least {floor:.0f} district(s) where {group} is {100 * share:g} % of {total} "
                 "or more"
             )
         listed = parts[0] if len(parts) == 1 else f"{', '.join(parts[:-1])} and {parts[-1]}"

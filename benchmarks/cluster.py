@@ -1,0 +1,92 @@
+"""What Dask and a store add to the flip chain, and what a second worker gains.
+
+A shared machine's speed drifts by more than these costs. So the kernel is timed within each run,
+and the cost is the rest of the workers' time.
+"""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import dask
+import distributed
+
+import treesampler as ts
+from benchmarks import plans
+from benchmarks.common import Figure, Options, real_cluster, seconds
+
+_in_kernel: list[float] = []
+
+
+class _Timed(ts.Kernel):
+    reversible = True
+
+    def __init__(self, kernel: ts.Kernel) -> None:
+        self._kernel = kernel
+
+    def step(self, state: Any, rng: Any) -> Any:
+        return self._kernel.step(state, rng)
+
+    def begin(self, state: Any, rng: Any) -> Any:
+        return self._kernel.begin(state, rng)
+
+    def current(self, cursor: Any) -> Any:
+        return self._kernel.current(cursor)
+
+    def advance(self, *arguments: Any) -> int | None:
+        return self._kernel.advance(*arguments)
+
+    def trace(self, *arguments: Any) -> int | None:
+        started = time.perf_counter()
+        moves = self._kernel.trace(*arguments)
+        _in_kernel.append(time.perf_counter() - started)
+        return moves
+
+
+def _kernel_seconds() -> float:
+    """This process's time in the kernel since it was last asked."""
+    total = sum(_in_kernel)
+    _in_kernel.clear()
+    return total
+
+
+class _Run(NamedTuple):
+    wall: float
+    #: How many workers were in the kernel, on average.
+    busy: float
+
+
+def run(options: Options) -> Iterator[Figure]:
+    bare = plans.pennsylvania(plans.precincts(options))
+    samples = int(70 * plans.BareWalk(bare).speed(3e7))
+    problem = replace(bare, kernel=_Timed(bare.kernel))
+
+    def test(samples: int, client: Any = None, store: str | None = None) -> _Run:
+        method = ts.split_star(samples, 1)
+        wall = seconds(lambda: ts.run(problem, method, seed=1, store=store, progress=False))
+        inside = sum(client.run(_kernel_seconds).values()) if client else _kernel_seconds()
+        return _Run(wall, inside / wall)
+
+    with dask.config.set(num_workers=1):
+        thread = test(samples // 2)
+    with real_cluster(1) as address, distributed.Client(address) as client:
+        test(10**6, client)  # A worker's first job imports Numba.
+        one = test(samples, client)
+    with real_cluster(2) as address, distributed.Client(address) as client:
+        test(10**7, client)
+        two = test(samples, client)
+        with tempfile.TemporaryDirectory() as store:
+            stored = test(samples, client, store)
+    for where, timed in [("one thread", thread), ("a scheduler with one worker", one)]:
+        added = f"{100 * (1 / timed.busy - 1):.1f} % of a run of {timed.wall:.0f} s"
+        yield Figure(f"Added to the bare kernel, on {where}", added, "5 %")
+    yield Figure(
+        "Two workers against one",
+        f"{one.wall / two.wall:.2f} times by the clock ({two.wall:.0f} and {one.wall:.0f} s); "
+        f"{two.busy / one.busy:.2f} times by time in the kernel",
+        "1.85 times",
+    )
+    added = f"{100 * (two.busy / stored.busy - 1):.1f} % of a run of {stored.wall:.0f} s"
+    yield Figure("Added by a store, on two workers", added, "3 %")

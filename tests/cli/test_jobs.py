@@ -1,0 +1,36 @@
+"""``treesampler jobs``, on a real scheduler."""
+
+from pathlib import Path
+
+
+def test_a_detached_job_is_listed_collected_and_forgotten(shell, cluster):
+    where = f"--scheduler {cluster.address}"
+    assert "jobs result quick" in shell.text(
+        "table counts.csv --seed 1 --name quick --detach", where
+    )
+    collected = shell.json("jobs result quick --report quick.html", where)
+    assert collected["results"] == shell.json("table counts.csv --seed 1")["results"]
+    assert "table counts.csv --seed 1" in Path("quick.html").read_text()
+    assert {job["name"]: job["state"] for job in shell.json("jobs list", where)}[
+        "quick"
+    ] == "finished"
+    assert "in use by a job with the seed 1" in shell.error(
+        "table counts.csv --seed 2 --name quick", where
+    )
+    shell.text("jobs forget quick", where)
+    assert "no job named" in shell.error("jobs status quick", where)
+
+
+def test_a_long_job_times_out_and_is_cancelled(shell, cluster):
+    where = f"--scheduler {cluster.address}"
+    shell.text("table counts.csv --samples 1e8 --name long --detach", where)
+    assert shell.run("jobs result long --timeout 0.2", where)[0] == 3
+    assert "running" in shell.text("jobs status long", where)
+    assert shell.json("jobs cancel long", where)["state"] == "cancelled"
+    assert "was cancelled" in shell.error("jobs result long", where)
+    shell.text("jobs forget long", where)
+
+
+def test_jobs_need_somewhere_to_look(shell):
+    assert "Give --scheduler" in shell.error("jobs list")
+    assert "There is no job in" in shell.error("jobs status --store absent")
