@@ -8,7 +8,7 @@ demo: $(VENV)/has-package
 	$(VENV)/bin/treesampler demo --report demo-report.html
 
 test: $(VENV)/has-dev
-	$(VENV)/bin/pytest -q -n 2 --dist loadgroup
+	$(VENV)/bin/pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/has-dev
 	$(VENV)/bin/ruff check .

@@ -62,6 +62,14 @@ def _keep_rolled(_context: Any) -> Any:
     return types.void(), generate
 
 
+def _seldom(_context: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+        builder.function.attributes.add("cold")
+        builder.function.attributes.add("noinline")
+
+    return types.void(), generate
+
+
 #: The number of bits set in a word.
 ones: Callable[[Any], int] = cast(Any, intrinsic(_ones))
 #: The place of the lowest bit that is set.
@@ -73,3 +81,5 @@ prefetch: Callable[[Any, int], None] = cast(Any, intrinsic(_prefetch))
 matches: Callable[[Any, int, int], int] = cast(Any, intrinsic(_matches))
 #: Does nothing, but keeps LLVM from vectorising a loop so short that the set-up would cost more.
 keep_rolled: Callable[[], None] = cast(Any, intrinsic(_keep_rolled))
+#: Keeps the subroutine that calls it out of its callers, so that their registers go to the rest.
+seldom: Callable[[], None] = cast(Any, intrinsic(_seldom))

@@ -33,7 +33,8 @@ def inlined(function: F) -> F:
 
 def subroutine(function: F) -> F:
     """As `inlined`, for a part that is large or seldom reached."""
-    return cast(F, _part()(function))
+    # Unless told otherwise, Numba would inherit the caller's inlining.
+    return cast(F, _part(forceinline=False)(function))
 
 
 def loop(function: F) -> F:

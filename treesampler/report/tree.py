@@ -58,7 +58,7 @@ def tree_figure(design: Design) -> Figure:
         middle = np.mean([places[tail], places[head]], axis=0)
         if label:
             axes.annotate(
-                label, middle, xytext=(0, 5), textcoords="offset points", ha="center", fontsize=8,
+                label, middle, xytext=(0, 8), textcoords="offset points", ha="center", fontsize=8,
                 color=INK,
             )  # fmt: skip
     if design.steps is not None:

@@ -89,7 +89,7 @@ def problem_of(graph, **options):
 def by_hand(graph, plan):
     a, b = small.totals(graph, plan, "A"), small.totals(graph, plan, "B")
     shares, half = a / (a + b), (a + b) / 2
-    wasted = np.where(a > b, a - half - b, a - (b - half))
+    wasted = np.where(a > b, a - half, a) - np.where(b > a, b - half, b)
     return [
         shares.var(),
         shares.mean() - np.median(shares),
@@ -250,6 +250,8 @@ def test_edges_are_drawn_uniformly_where_their_range_is_rounded_up(state):
     kernel._books(cursor)
     cursor.own_books.size[0] = 257  # 514 ends, in a range of 516.
     cursor.own_books.cuts[:257] = cursor.own_books.cuts[0]
-    parts = kernel._atlas, kernel._rules, cursor.plan, cursor.own_books, cursor.bits
-    seen = [draw_end(*parts) for _ in range(20_000)]
-    assert laws.fit(seen, dict.fromkeys(range(514), 1)) > laws.ALARM
+    ends, coins = zip(
+        *(draw_end(cursor.plan, cursor.own_books, cursor.bits) for _ in range(20_000)), strict=True
+    )
+    assert laws.fit(ends, dict.fromkeys(range(514), 1)) > laws.ALARM
+    assert laws.fit(coins, dict.fromkeys(range(border.COIN), 1)) > laws.ALARM

@@ -41,6 +41,8 @@ class Atlas(NamedTuple):
     #: A spare last arc gives the last real one its length.
     first_arc: Any
     arcs: Any
+    #: The arcs' heads again, packed, so that a random walk on two districts stays in the cache.
+    heads: Any
     #: The units round face f are ``face_units[first_corner[f]:first_corner[f + 1]]``.
     first_corner: Any
     face_units: Any
@@ -96,6 +98,7 @@ def build_atlas(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Atla
     return Atlas(
         first_arc.astype(np.uint32),
         padded,
+        arcs["head"].copy(),
         first_corner.astype(np.uint32),
         face_units.astype(np.uint32),
         drawing is not None,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Ints
-from treesampler.kernels.intrinsics import bit_length, lowest, prefetch
+from treesampler.kernels.intrinsics import bit_length, lowest, prefetch, seldom
 from treesampler.kernels.jit import (
     Bits,
     below,
@@ -23,6 +23,8 @@ from treesampler.models.redistricting.ledger import POPULATION, Rules
 from treesampler.models.redistricting.rings import Rings, fill_rings, new_rings
 
 _EDGE = 2
+#: The low bits of the word that picks an edge also make a fair coin of this many sides.
+COIN = 2**10
 
 
 class Border(NamedTuple):
@@ -71,11 +73,11 @@ def _survey(atlas: Atlas, rules: Rules, plan: Any, border: Border) -> None:
 
 
 @inlined
-def draw_end(atlas: Atlas, rules: Rules, plan: Any, border: Border, bits: Bits) -> int:
-    """Draw a directed cut edge uniformly, and start to load what the next three steps will read.
+def draw_end(plan: Any, border: Border, bits: Bits) -> tuple[int, int]:
+    """Draw a directed cut edge and a `COIN`, and start to load what later steps will read.
 
-    Their random words wait in ``bits``. A word picks from a range rounded up, which seldom changes
-    in between, so it can be told where it will land. A pick beyond the list is drawn afresh.
+    The next three steps' random words wait in ``bits``. A word picks from a range rounded up, which
+    seldom changes in between, so where it will land is known. A pick beyond the list is drawn anew.
     """
     ends = 2 * border.size[0]
     room = ((ends - 1) | ((1 << bit_length(ends >> 8)) - 1)) + 1
@@ -86,14 +88,8 @@ def draw_end(atlas: Atlas, rules: Rules, plan: Any, border: Border, bits: Bits) 
     unit = border.cuts[unsigned(pick >> 1), unsigned(pick & 1)]
     prefetch(border.rings.units, unit)
     prefetch(plan, unit)
-    pick = min(_landing(bits[4], room), ends - 1)
-    unit = border.cuts[unsigned(pick >> 1), unsigned(pick & 1)]
-    first = border.rings.units[unit].first_arc
-    for line in range(3):
-        prefetch(atlas.arcs, first + 2 * line)
-    prefetch(rules.amounts, unit * rules.amounts.shape[1] + 1)
     pick = below_from(word, bits, room)
-    return pick if pick < ends else below(bits, ends)
+    return pick if pick < ends else below(bits, ends), signed(word) & (COIN - 1)
 
 
 @inlined
@@ -121,6 +117,7 @@ def redraw(
 
 @subroutine
 def _redraw_crowded(atlas: Atlas, plan: Any, border: Border, unit: int, old: int, new: int) -> None:
+    seldom()
     arcs = atlas.arcs[atlas.first_arc[unit] : atlas.first_arc[unit + 1]]
     for arc in arcs:
         if arc.free and plan[arc.head] == old:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Ints
+from treesampler.kernels.intrinsics import seldom
 from treesampler.kernels.jit import inlined, signed, subroutine
 from treesampler.models.redistricting.atlas import NO_FACE, Atlas
 
@@ -43,9 +44,10 @@ def face_within(atlas: Atlas, plan: Any, face: int, district: int, unit: int) ->
     return True
 
 
-@inlined
+@subroutine
 def wide_links(atlas: Atlas, plan: Any, unit: int, district: int) -> int:
     """The faces at a unit, other than triangles, that link two of its neighbours in a district."""
+    seldom()
     links = 0
     for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
         arc = atlas.arcs[index]
@@ -98,6 +100,7 @@ def holds_without(
     A search spreads from each neighbour in turn, until they have all met or one has run out, so it
     costs about as much as the smaller side.
     """
+    seldom()
     size = 0
     for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
         head = atlas.arcs[index].head

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.intrinsics import keep_rolled
+from treesampler.kernels.intrinsics import keep_rolled, prefetch
 from treesampler.kernels.jit import (
     Bits,
     inlined,
@@ -25,7 +25,7 @@ from treesampler.kernels.jit import (
     unsigned,
 )
 from treesampler.models.redistricting.atlas import Atlas
-from treesampler.models.redistricting.border import Border, draw_end, new_border, redraw
+from treesampler.models.redistricting.border import COIN, Border, draw_end, new_border, redraw
 from treesampler.models.redistricting.contiguity import holds_without
 from treesampler.models.redistricting.kernel import Books, PlanCursor, PlanKernel
 from treesampler.models.redistricting.ledger import (
@@ -147,18 +147,25 @@ def _step(atlas: Atlas, rules: Rules, books: Books, border: Border, bits: Bits, 
     plan = ledger.plan
     if not cuts:
         return False
-    draw = unsigned(draw_end(atlas, rules, plan, border, bits))
-    row, end = draw >> unsigned(1), draw & unsigned(1)
+    draw, coin = draw_end(plan, border, bits)
+    row, end = unsigned(draw >> 1), unsigned(draw & 1)
     unit = border.cuts[row, end]
     old, new = plan[unit], plan[border.cuts[row, end ^ unsigned(1)]]
     people = rings.units[unit].people
+    for line in range(3):
+        prefetch(atlas.arcs, rings.units[unit].first_arc + 2 * line)
+    prefetch(rules.amounts, unit * rules.amounts.shape[1] + 1)
     leaves, joins = contact(atlas, plan, rings, unit, old), contact(atlas, plan, rings, unit, new)
     runs_left = runs(atlas, plan, rings, unit, old, leaves)
-    cuts_after = cuts + leaves.free - joins.free
+    # A uniform number is (coin + rest) / COIN, and the rest is drawn only if the coin is close.
+    against = joins.free * (cuts + leaves.free - joins.free)
+    lead = leaves.free * cuts * COIN - coin * against
+    if np.uint64(lead) < np.uint64(against) and uniform(bits) * against >= lead:
+        return False
     # Each margin is negative if its test fails. They share a branch, since a wrong guess at one
     # costs as much as all of them do.
     if (
-        (leaves.free * cuts - 1 - int(uniform(bits) * (joins.free * cuts_after)))
+        (lead - 1)
         | (ledger.totals[old, POPULATION] - people - rules.least_people)
         | (rules.most_people - ledger.totals[new, POPULATION] - people)
         | ((1 - runs_left) & -signed(border.regions[old] == 1))

@@ -164,7 +164,7 @@ def _span(atlas: Atlas, roster: Roster, forest: Forest, a: int, b: int, bits: Bi
                 arcs = atlas.first_arc[unit]
                 pick = unsigned(arcs + below(bits, signed(atlas.first_arc[unit + 1] - arcs)))
                 # A step out of the union is a loop on the spot, and is erased like any other.
-                head = atlas.arcs[pick].head
+                head = atlas.heads[pick]
                 parent[unit] = head
                 unit = head if status[head] else unit
             branch, unit = size, start
@@ -212,7 +212,7 @@ def _cut_off(atlas: Atlas, forest: Forest, size: int, top: int) -> int:
         unit = forest.order[i]
         if below_cut[unit]:
             for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-                head = atlas.arcs[index].head
+                head = atlas.heads[index]
                 seam += (forest.status[head] != 0) & (not below_cut[head])
     return seam
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Ints
-from treesampler.kernels.intrinsics import keep_rolled, lowest, matches, ones
+from treesampler.kernels.intrinsics import keep_rolled, lowest, matches, ones, seldom
 from treesampler.kernels.jit import inlined, signed, subroutine, unsigned
 from treesampler.models.redistricting.atlas import LINE, NO_FACE, SEATS, Atlas, length_of
 from treesampler.models.redistricting.contiguity import wide_links
@@ -138,6 +138,7 @@ def shared(atlas: Atlas, plan: Any, rings: Rings, unit: int, district: int, met:
 @subroutine
 def _walk_round(atlas: Atlas, plan: Any, unit: int, district: int) -> tuple[int, int, int, int]:
     """In a district: the neighbours, the free ones, the triangles between them, and the length."""
+    seldom()
     neighbours = free = triangles = length = 0
     first, stop = signed(atlas.first_arc[unit]), signed(atlas.first_arc[unit + 1])
     before = plan[atlas.arcs[stop - 1].head] == district
