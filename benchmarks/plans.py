@@ -9,7 +9,7 @@ import numpy as np
 
 import treesampler as ts
 from benchmarks.common import Options, UnavailableError, data_file
-from treesampler.engine.walker import BATCH
+from treesampler.engine.walker import batch_size
 
 TOLERANCE, L1 = 0.02, 160
 STATISTICS = ["variance", "mean-median"]
@@ -32,7 +32,7 @@ class BareWalk:
         assert isinstance(problem.statistic, dict)
         self._kernel, self._statistics = problem.kernel, list(problem.statistic.values())
         self._cursor = problem.kernel.begin(problem.observed, np.random.default_rng(1))
-        self._out = np.empty((len(self._statistics), BATCH))
+        self._out = np.empty((len(self._statistics), batch_size(len(self._statistics))))
         self.steps = self.moves = 0
         self.speed(1)  # This may compile.
 
@@ -41,7 +41,7 @@ class BareWalk:
         started, before = time.perf_counter(), self.steps
         while self.steps < before + steps:
             self.moves += self._kernel.trace(self._cursor, 1, False, self._statistics, self._out)
-            self.steps += BATCH
+            self.steps += self._out.shape[1]
         return (self.steps - before) / (time.perf_counter() - started)
 
 

@@ -1,5 +1,6 @@
 """Tallies: all that is kept of the samples. They merge in any order to the same bits."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -63,15 +64,18 @@ class Tally:
         """Count ``values[s, i]``: statistic s at the vertex numbered ``first + direction * i``."""
         n = values.shape[1]
         for row, line in enumerate(values):
-            if np.isnan(line.min()):
+            greatest = line.max()
+            if math.isnan(greatest):
                 vertex = first + direction * int(np.isnan(line).argmax())
                 raise InputError(
                     f"The statistic {ruler.names[row]!r} is NaN at the sample on marked vertex "
                     f"{vertex} (X0 is on vertex {ruler.origin}). It must be defined at every "
                     "state that the chain can reach."
                 )
-            self.extreme[0, row] += np.count_nonzero(line >= ruler.floor[row])
-            self.extreme[1, row] += np.count_nonzero(line <= ruler.ceiling[row])
+            floor, ceiling = ruler.floor[row], ruler.ceiling[row]
+            if greatest >= floor:
+                self.extreme[0, row] += np.count_nonzero(line >= floor)
+            self.extreme[1, row] += np.count_nonzero(line <= ceiling) if greatest > ceiling else n
         self.samples += n
         if direction < 0:
             first, values = first - n + 1, values[:, ::-1]

@@ -12,8 +12,8 @@ from treesampler.core.tally import Tally
 from treesampler.engine.stopping import stop_if_unwanted
 from treesampler.engine.work import Work
 
-#: Samples evaluated by one call of a kernel: enough to hide the call, few enough to stay in cache.
-BATCH = 2**15
+#: Values written by one call of a kernel: enough to hide the call, few enough to stay in cache.
+_BATCH = 2**18
 #: About how long a walk goes on before it asks whether it is still wanted.
 BREATH_SECONDS = 0.05
 
@@ -29,6 +29,11 @@ class Piece(NamedTuple):
 def bundle_size(kernel: Kernel, leg: Leg) -> int:
     """How many copies of a leg share a stream. The tree and the kernel alone decide it."""
     return max(1, kernel._bundle_steps // leg.steps) if leg.length == 1 else 1
+
+
+def batch_size(statistics: int) -> int:
+    """The most samples that one call of a kernel takes."""
+    return max(1, _BATCH // max(1, statistics))
 
 
 class Walker:
@@ -92,7 +97,7 @@ class Walker:
                 moves = kernel.advance(self.cursor, room, leg.backward)
             else:
                 vertex = first + edge * leg.direction
-                n = 1 if inside else min(room // steps, BATCH)
+                n = 1 if inside else min(room // steps, batch_size(len(statistics)))
                 if self._views:
                     n = min(n, self._until_view(vertex, leg.direction))
                 values = np.empty((len(statistics), n))
