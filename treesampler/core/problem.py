@@ -97,7 +97,7 @@ class Problem:
             checks.choice(alternative, "alternative", ALTERNATIVES)
 
 
-def with_provenance(problem: Problem, inputs: Mapping[str, str], command: str = "") -> Problem:
+def with_provenance(problem: Problem, inputs: Mapping[str, str], command: str) -> Problem:
     """The same problem, whose results will say where it came from."""
     return replace(problem, _details=replace(problem._details, inputs=inputs, command=command))
 

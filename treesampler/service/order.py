@@ -79,7 +79,7 @@ class Order:
         problem = self.problem
         if not problem._details.inputs:  # With no file to name, a report names the state itself.
             inputs = {"observed state": fingerprint(problem.observed)}
-            problem = with_provenance(problem, inputs)
+            problem = with_provenance(problem, inputs, problem._details.command)
         work = plan_test(problem, self._method, self.seed)
         store, graph = self.store, Graph()
         if self.manifest:
