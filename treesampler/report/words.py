@@ -107,9 +107,7 @@ def jointly(result: Result) -> str | None:
         return None
     if not result._design.exchangeable:
         return f"Each p-value stands alone; to quote the smallest, multiply it by {len(result)}."
-    joint = (
-        f"One p-value for all the statistics: {probability(result.joint_pvalue)}"
-    )
+    joint = f"One p-value for all the statistics: {probability(result.joint_pvalue)}"
     return (
         f"{joint} (it ranks a thinned record, so cannot fall below 1e-05)."
         if result.thinned

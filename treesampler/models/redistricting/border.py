@@ -80,7 +80,7 @@ def draw_end(plan: Any, border: Border, bits: Bits) -> tuple[int, int]:
     seldom changes in between, so where it will land is known. A pick beyond the list is drawn anew.
     """
     ends = 2 * border.size[0]
-    room = ((ends - 1) | ((1 << bit_length(ends >> 8)) - 1)) + 1
+    room = _room(ends)
     word, bits[4], bits[5] = bits[4], bits[5], bits[6]
     bits[6] = next_word(bits)
     prefetch(border.cuts, 3 * (_landing(bits[6], room) >> 1))
@@ -90,6 +90,27 @@ def draw_end(plan: Any, border: Border, bits: Bits) -> tuple[int, int]:
     prefetch(plan, unit)
     pick = below_from(word, bits, room)
     return pick if pick < ends else below(bits, ends), signed(word) & (COIN - 1)
+
+
+@inlined
+def load_ahead(atlas: Atlas, rules: Rules, border: Border, bits: Bits) -> None:
+    """Start to load the next step's arcs and amounts. It pays only if they outgrow the cache."""
+    ends = 2 * border.size[0]
+    pick = min(_landing(bits[4], _room(ends)), ends - 1)
+    load_unit(atlas, rules, border, border.cuts[unsigned(pick >> 1), unsigned(pick & 1)])
+
+
+@inlined
+def load_unit(atlas: Atlas, rules: Rules, border: Border, unit: int) -> None:
+    """Start to load what a proposal reads once it has passed the cheap tests."""
+    for line in range(3):
+        prefetch(atlas.arcs, border.rings.units[unit].first_arc + 2 * line)
+    prefetch(rules.amounts, unit * rules.amounts.shape[1] + 1)
+
+
+@inlined
+def _room(ends: int) -> int:
+    return ((ends - 1) | ((1 << bit_length(ends >> 8)) - 1)) + 1
 
 
 @inlined

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.intrinsics import keep_rolled, prefetch
+from treesampler.kernels.intrinsics import keep_rolled
 from treesampler.kernels.jit import (
     Bits,
     inlined,
@@ -25,7 +25,15 @@ from treesampler.kernels.jit import (
     unsigned,
 )
 from treesampler.models.redistricting.atlas import Atlas
-from treesampler.models.redistricting.border import COIN, Border, draw_end, new_border, redraw
+from treesampler.models.redistricting.border import (
+    COIN,
+    Border,
+    draw_end,
+    load_ahead,
+    load_unit,
+    new_border,
+    redraw,
+)
 from treesampler.models.redistricting.contiguity import holds_without
 from treesampler.models.redistricting.kernel import Books, PlanCursor, PlanKernel
 from treesampler.models.redistricting.ledger import (
@@ -52,6 +60,8 @@ from treesampler.models.redistricting.statistics import measure, rescore_all, re
 _MOVE = np.dtype([("unit", "u4"), ("old", "u2"), ("new", "u2"), ("cut_edges", "i8")])
 #: The steps that a journal holds.
 _PAGE = 1024
+#: About the most units whose arcs stay in a processor's cache.
+_CACHED_UNITS = 2**15
 
 
 class _Journal(NamedTuple):
@@ -152,9 +162,10 @@ def _step(atlas: Atlas, rules: Rules, books: Books, border: Border, bits: Bits, 
     unit = border.cuts[row, end]
     old, new = plan[unit], plan[border.cuts[row, end ^ unsigned(1)]]
     people = rings.units[unit].people
-    for line in range(3):
-        prefetch(atlas.arcs, rings.units[unit].first_arc + 2 * line)
-    prefetch(rules.amounts, unit * rules.amounts.shape[1] + 1)
+    if len(plan) > _CACHED_UNITS:
+        load_ahead(atlas, rules, border, bits)
+    else:
+        load_unit(atlas, rules, border, unit)
     leaves, joins = contact(atlas, plan, rings, unit, old), contact(atlas, plan, rings, unit, new)
     runs_left = runs(atlas, plan, rings, unit, old, leaves)
     # A uniform number is (coin + rest) / COIN, and the rest is drawn only if the coin is close.
