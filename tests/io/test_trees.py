@@ -28,6 +28,13 @@ def test_what_networkx_writes_is_read(write, key):
     assert described(ts.read_tree(write("\n".join(nx.generate_graphml(graph))))) == described(graph)
 
 
+def test_graphml_saved_again_as_utf16_is_read(write):
+    path = GRAPHS / "four-sample.graphml"
+    text = path.read_text(encoding="utf-8")
+    assert "utf-8" in text.splitlines()[0].lower()
+    assert described(ts.read_tree(write(text.encode("utf-16")))) == described(ts.read_tree(path))
+
+
 def test_attributes_may_be_text(write):
     nodes = [{"id": 0, "marked": "False"}, {"id": 1, "marked": " true", "copies": "5"}]
     document = {"nodes": nodes, "edges": [{"source": 0, "target": 1, "steps": "20"}]}

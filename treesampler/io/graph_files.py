@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import warnings
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 from treesampler.core.errors import InputError
 from treesampler.io.graph_parts import Attributes, GraphParts, join_arcs, positions
 from treesampler.io.raster import pack_raster, unpack_raster
-from treesampler.io.text import quoted
+from treesampler.io.text import decode, quoted
 
 # The layout reserves "id" for the node itself, so a column of that name is saved under this one.
 _ID_COLUMN = "treesampler:id"
@@ -133,6 +134,8 @@ def _declared_nodes(name: str, data: bytes) -> list[Hashable]:
 
 def parse_graphml(name: str, data: bytes) -> tuple[list[Hashable], Any]:
     """Return the nodes in file order, and the graph with the file's defaults filled in."""
+    if b"\0" in data[:4]:  # Saved again as UTF-16, a file keeps its old declaration.
+        data = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(name, data)).encode()
     try:
         nodes = _declared_nodes(name, data)
         positions(name, nodes)
