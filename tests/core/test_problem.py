@@ -1,4 +1,5 @@
 import dataclasses
+import types
 
 import networkx as nx
 import numpy as np
@@ -21,6 +22,7 @@ class Deck:
         ([3, 1, 2], list.sort),
         ({"a": np.array([2, 1])}, lambda state: state["a"].sort()),
         ((0, [1, 2]), lambda state: state[1].pop()),
+        (types.SimpleNamespace(x=np.array([2, 1])), lambda state: state.x.sort()),
         (Deck([2, 1]), lambda deck: deck.cards.sort()),
         (pd.DataFrame({"a": [2, 1], "b": ["x", "y"]}), lambda f: f.insert(0, "c", 0)),
     ],

@@ -40,7 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--freeze", nargs="+", action="extend", metavar="DISTRICT", help="districts to keep as is")
     add("--county", metavar="COLUMN", help="each unit's county")
-    add("--whole-counties", action="store_true", help="keep whole those that the plan does")
+    add("--whole-counties", action="store_true", help="split just those that the plan does")
+    add(
+        "--allow-fewer-splits",
+        action="store_true",
+        help="with --whole-counties, let split ones become whole; the p-value is then not exact",
+    )
     add("--max-split-counties", type=count, metavar="N")
     add("--no-holes", action="store_true", help="no district may enclose another")
     add(
@@ -128,6 +133,7 @@ def _constraints(arguments: argparse.Namespace) -> dict[str, Any]:
     same = ("chain", "pop_tolerance", "whole_counties", "max_split_counties", "no_holes", "bound")
     return {key: getattr(arguments, key) for key in same if getattr(arguments, key) is not None} | {
         "compactness": limits,
+        "allow_fewer_splits": arguments.allow_fewer_splits,
         "frozen": arguments.freeze or (),
         "group_floor": floor and (*floor[:2], *(_number(n, "--group-floor") for n in floor[2:])),
     }

@@ -134,12 +134,13 @@ def observe(problem: Problem) -> tuple[Floats, Floats]:
         values.append(float(value))
         # SciPy's rule: 100 units in the last place of the type that the statistic returns.
         coarse = array.dtype.kind == "f" and array.dtype.itemsize < 8
-        tolerances.append(100 * float(np.finfo(array.dtype if coarse else np.float64).eps))
+        usual = 100 * float(np.finfo(array.dtype if coarse else np.float64).eps)
+        tolerances.append(max(usual, getattr(statistic, "_tie_tolerance", 0.0)))
     return np.array(values), np.array(tolerances)
 
 
 def _changed(old: Any, new: Any, depth: int = 8) -> bool:
-    """Whether a copy now differs. Other objects are not looked into, since they may fill caches."""
+    """Whether a copy now differs. Only public arrays and lists count in an object with caches."""
     if isinstance(old, numbers.Number | str):
         return bool(old != new and old == old)
     if hasattr(old, "to_numpy"):
@@ -152,6 +153,10 @@ def _changed(old: Any, new: Any, depth: int = 8) -> bool:
         old, new = list(old.items()), list(new.items())
     elif is_dataclass(old):
         names = [part.name for part in fields(old) if part.compare and part.name[0] != "_"]
+        old, new = ([getattr(one, name, None) for name in names] for one in (old, new))
+    elif hasattr(old, "__dict__") and not isinstance(old, list | tuple | set):
+        public = [name for name in vars(old) if name[0] != "_"]
+        names = [name for name in public if isinstance(vars(old)[name], np.ndarray | list)]
         old, new = ([getattr(one, name, None) for name in names] for one in (old, new))
     if isinstance(old, set):
         return len(old) != len(new)

@@ -55,9 +55,16 @@ def _seconds_each(action: Callable[[int], object], most: int) -> float:
         action(1)  # A first call may compile or import.
     n = 1
     while True:
-        started = time.perf_counter()
-        action(n)
-        seconds = time.perf_counter() - started
+        seconds = _seconds(action, n)
+        if seconds > _ENOUGH_SECONDS and n <= most:
+            # One pause of the process would otherwise cut the work a thousand times too fine.
+            seconds = min(seconds, _seconds(action, n))
         if seconds > _ENOUGH_SECONDS or 4 * n > most:
             return seconds / n
         n *= 4
+
+
+def _seconds(action: Callable[[int], object], n: int) -> float:
+    started = time.perf_counter()
+    action(n)
+    return time.perf_counter() - started

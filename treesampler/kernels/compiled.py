@@ -75,6 +75,8 @@ class Builtin:
 
     kernel: CompiledKernel
     code: int
+    #: A relative tolerance for ties, where its rounding needs more than the usual one.
+    _tie_tolerance: float = 0.0
 
     def __call__(self, state: Any) -> float:
         out = np.empty((1, 1))

@@ -113,13 +113,17 @@ def test_each_rule_keeps_the_law(state, name, chain):
     assert_law(graph, valid, start, chain, pop_tolerance=0.85, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The p-value is not exact")
+@pytest.mark.parametrize("fewer", [False, True])
 @pytest.mark.parametrize("chain", ["flip", "recom"])
-def test_whole_counties_stay_whole(state, chain):
+def test_whole_counties_stay_whole(state, chain, fewer):
     graph, plans = state[0].copy(), state[1]
     nx.set_node_attributes(graph, dict(enumerate("abbcabbdeffd")), "county")
     split = small.split_counties(graph, START)
-    valid = [plan for plan in plans if small.split_counties(graph, plan) <= split]
+    allowed = split.issuperset if fewer else split.__eq__
+    valid = [plan for plan in plans if allowed(small.split_counties(graph, plan))]
     options = {"pop_tolerance": 0.85, "county": "county", "whole_counties": True}
+    options["allow_fewer_splits"] = fewer
     if chain == "recom":
         assert_law(graph, valid, START, chain, **options)
         return
@@ -131,6 +135,25 @@ def test_whole_counties_stay_whole(state, chain):
     assert visited <= set(valid)
     assert sampled(problem, dict.fromkeys(visited, 1), 500) > laws.ALARM
     assert laws.balance(problem.kernel, [np.array(plan) for plan in valid]) > laws.ALARM
+
+
+def test_counties_read_off_the_plan_keep_the_level_unless_fewer_splits_are_allowed():
+    graph = small.grid(6, 6)
+    nx.set_node_attributes(graph, {u: f"{u // 12}{u % 6 // 2}" for u in graph}, "county")
+    free = small.problem_of(graph, [unit // 12 for unit in graph], pop_tolerance=0.3)
+    nulls = ts.sample(free.observed, free.kernel, ts.serial(300, 20_000), seed=1)
+
+    def results(**options):
+        options |= {"pop_tolerance": 0.3, "county": "county", "whole_counties": True}
+        problems = (small.problem_of(graph, plan.tolist(), **options) for plan in nulls)
+        return [ts.run(each, ts.serial(19, 500), seed=i) for i, each in enumerate(problems)]
+
+    exact = results()
+    with pytest.warns(ts.TreesamplerWarning, match="can be much too small"):
+        loose = results(allow_fewer_splits=True)
+    assert "exactly the" in exact[0].null
+    assert np.mean([result.pvalue <= 0.1 for result in exact]) < 0.1 + 3 * 0.0174
+    assert np.mean([result.pvalue <= 0.1 for result in loose]) > 0.1 + 3 * 0.0174
 
 
 @pytest.mark.parametrize("chain", ["flip", "recom"])

@@ -36,6 +36,7 @@ class Rules(NamedTuple):
     #: By unit; empty if no rule is about counties.
     county: Any
     keep_whole: Any
+    min_split_counties: int
     max_split_counties: int
     #: At least ``group_floor`` districts have ``group_share`` of one column in the other.
     group_column: int
@@ -153,7 +154,9 @@ def has_group(rules: Rules, ledger: Ledger, district: int) -> bool:
 @inlined
 def counts_hold(rules: Rules, ledger: Ledger) -> bool:
     """Whether the rules on counties and on the group hold."""
-    if ledger.counts[BROKEN_COUNTIES] or ledger.counts[SPLIT_COUNTIES] > rules.max_split_counties:
+    if ledger.counts[BROKEN_COUNTIES]:
+        return False
+    if not rules.min_split_counties <= ledger.counts[SPLIT_COUNTIES] <= rules.max_split_counties:
         return False
     lacking = rules.group_floor
     for district in range(rules.districts if lacking else 0):

@@ -17,7 +17,11 @@ from treesampler.models.redistricting.kernel import OfTotals, PlanKernel
 from treesampler.models.redistricting.ledger import VOTES
 from treesampler.models.redistricting.recom import RecomKernel
 from treesampler.models.redistricting.rules import Constraints, Rulebook
-from treesampler.models.redistricting.statistics import CODES_PER_ELECTION, STATISTICS
+from treesampler.models.redistricting.statistics import (
+    CODES_PER_ELECTION,
+    STATISTICS,
+    TIE_TOLERANCE,
+)
 from treesampler.models.redistricting.units import Units
 
 CHAINS = ("flip", "recom")
@@ -39,6 +43,7 @@ def redistricting(
     frozen: Sequence[Any] = (),
     county: str | None = None,
     whole_counties: bool = False,
+    allow_fewer_splits: bool = False,
     max_split_counties: int | None = None,
     no_holes: bool = False,
     group_floor: tuple[str, str, float, int] | None = None,
@@ -75,8 +80,11 @@ def redistricting(
     frozen
         Districts that stay as they are.
     county, whole_counties, max_split_counties
-        The counties' column; whether those that the plan keeps whole must stay so; and a cap on
-        the number that are split.
+        The counties' column; whether those that the plan keeps whole must stay whole, and the rest
+        split; and a cap on the number that are split.
+    allow_fewer_splits
+        With ``whole_counties``, let a split county become whole, as the published analysis of
+        Pennsylvania does. **The p-value can then be too small.**
     no_holes
         Whether no district may enclose another.
     group_floor
@@ -106,8 +114,8 @@ def redistricting(
     default = "mean-median" if elections else "cut-edges"
     chosen = chosen_statistics(default if statistic is None else statistic, STATISTICS)
     constraints = Constraints(
-        pop_tolerance, compactness or {}, frozen, county, whole_counties, max_split_counties,
-        no_holes, group_floor,
+        pop_tolerance, compactness or {}, frozen, county, whole_counties, allow_fewer_splits,
+        max_split_counties, no_holes, group_floor,
     )  # fmt: skip
     units = Units(graph, plan, [population, *(name for pair in elections for name in pair)])
     book = Rulebook(units, constraints, population, elections, totals)
@@ -161,7 +169,7 @@ def _statistics(
         for election, party in enumerate(parties):
             full = name if len(parties) == 1 else f"{name}:{party}"
             code = list(STATISTICS).index(item) + CODES_PER_ELECTION * election
-            functions[full] = Builtin(kernel, code)
+            functions[full] = Builtin(kernel, code, TIE_TOLERANCE)
             tails[full], large, small = STATISTICS[item]
             meanings[full] = large.format(party), small.format(party)
     return functions, tails, meanings
@@ -185,11 +193,19 @@ def _details(
             "Frozen districts and whole counties were read off the observed plan. The test takes "
             "them as given, and says nothing of how they were chosen."
         )
+    warnings, exact = list(book.units.warnings), not book.constraints.allow_fewer_splits
+    if not exact:
+        warnings.append(
+            "The p-value is not exact, and can be much too small: the samples may split fewer "
+            "counties than the observed plan but never more, which alone can make it stand out. "
+            "Run without --allow-fewer-splits for an exact one."
+        )
     return Details(
         subject="plan",
         null=null,
         caveats=tuple(caveats),
-        warnings=tuple(book.units.warnings),
+        warnings=tuple(warnings),
+        exact=exact,
         meanings=meanings,
         labels={"shares": elections[0][0]} if elections else {},
     )

@@ -35,6 +35,7 @@ class Constraints:
     frozen: Sequence[Any]
     county: str | None
     whole_counties: bool
+    allow_fewer_splits: bool
     max_split_counties: int | None
     no_holes: bool
     group_floor: tuple[str, str, float, int] | None
@@ -50,6 +51,8 @@ class Constraints:
             raise InputError("frozen must be a list of districts.")
         if self.max_split_counties is not None:
             checks.count(self.max_split_counties, "The cap on split counties", 0)
+        if self.allow_fewer_splits and not self.whole_counties:
+            raise InputError("Allowing fewer splits only loosens the rule of --whole-counties.")
         if self.about_counties and self.county is None:
             raise InputError("A rule on counties needs the column that names them (--county).")
         if self.group_floor is not None:
@@ -107,6 +110,9 @@ class Rulebook:
             raise InputError(f"The population column {population!r} is 0 everywhere.")
         slack = mean * Fraction(repr(float(constraints.pop_tolerance)))
         cap = constraints.max_split_counties
+        # The split counties stay split too. Every valid plan then gives these same rules, as it
+        # must if the observed one is to be exchangeable with the rest.
+        same_splits = constraints.whole_counties and not constraints.allow_fewer_splits
         self.rules = Rules(
             len(units.districts),
             np.column_stack(self._amounts),
@@ -120,6 +126,7 @@ class Rulebook:
             bool(constraints.no_holes),
             county.astype(np.uint32),
             keep_whole,
+            int(np.count_nonzero(~keep_whole)) if same_splits else 0,
             NO_CAP if cap is None else int(cap),
             group_column,
             group_column + bool(floor),
@@ -135,9 +142,9 @@ class Rulebook:
         if frozen := [districts[i] for i in np.flatnonzero(rules.frozen_districts)]:
             parts.append(f"the district(s) {first_few(frozen, 50)} as observed")
         if given.whole_counties:
-            parts.append(
-                f"the {rules.keep_whole.sum()} counties whole that the observed plan keeps so"
-            )
+            which = "at least" if given.allow_fewer_splits else "exactly"
+            whole = rules.keep_whole.sum()
+            parts.append(f"{which} the {whole} counties whole that the observed plan keeps so")
         if given.max_split_counties is not None:
             parts.append(f"at most {given.max_split_counties} split counties")
         if given.no_holes:

@@ -47,6 +47,8 @@ _RUNG = np.dtype([("share", "i8"), ("district", "u8")])
 _ONE = 2**52
 #: Values are rounded to this, just above their rounding error, so that equal ones tie even at 0.
 _GRAIN = 2.0**-46
+#: Two equal values can still fall a grain apart. This relative tolerance spans one above 0.00015.
+TIE_TOLERANCE = 1e-10
 
 
 class Scores(NamedTuple):
