@@ -125,9 +125,16 @@ def main() -> int:
     add("--port", type=int, default=8786, help="the scheduler's; 0 takes a free one (default 8786)")
     add("--host", default=LOOPBACK, help="any but loopback needs --certificates")
     add("--certificates", type=Path, metavar="FOLDER", help="from: treesampler certificates")
-    add("--folder", type=Path, default=Path(".cluster"), help="for logs (default .cluster)")
+    add(
+        "--folder",
+        type=Path,
+        default=Path(".cluster"),
+        help="for logs; stop needs the same one (default .cluster)",
+    )
     options = parser.parse_args()
     try:
+        if options.action == "stop" and not running(options.folder):
+            print(f"No cluster is running for {options.folder.resolve()}.", file=sys.stderr)
         (start if options.action == "start" else stop)(options)
     except (TreesamplerError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)

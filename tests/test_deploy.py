@@ -50,6 +50,7 @@ def test_the_script_starts_a_cluster_on_loopback_alone_and_stops_it(tmp_path):
             assert job.result() == ts.run(PROBLEM, ts.serial(99, 3), seed=1)
     finally:
         assert script("stop", "--folder", tmp_path).returncode == 0
+    assert "No cluster is running" in script("stop", "--folder", tmp_path).stderr
     assert all(not p.is_running() or p.status() == "zombie" for p in processes)
 
 

@@ -1,4 +1,5 @@
 import collections
+import itertools
 import threading
 import time
 import traceback
@@ -9,7 +10,7 @@ import pytest
 
 import treesampler as ts
 from treesampler.engine.layout import MAX_TASKS, TASK_SECONDS, lay_out
-from treesampler.engine.pace import Pace
+from treesampler.engine.pace import Pace, measure
 from treesampler.engine.work import plan_test
 
 COUNTER = ts.with_reversal(lambda x, rng: x + 1, lambda x, rng: x - 1)
@@ -120,3 +121,15 @@ def test_a_problem_that_cannot_travel_is_named(cluster):
     problem = ts.Problem(0, ts.reversible(lambda x, rng: lock and x), float)
     with distributed.Client(cluster.address), pytest.raises(ts.InputError, match="cannot be sent"):
         ts.run(problem, ts.serial(9, 1))
+
+
+def test_one_pause_does_not_spoil_the_timing():
+    calls = itertools.count()
+
+    def step(x, rng):
+        if next(calls) == 1:  # The first step that is timed.
+            time.sleep(0.2)
+        return -x
+
+    work = plan_test(ts.Problem(1, ts.reversible(step), float), ts.serial(999, 1000), seed=1)
+    assert measure(work).step < 0.01

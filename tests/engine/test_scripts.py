@@ -1,5 +1,6 @@
 """What a user sees when running a script of their own."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -26,6 +27,7 @@ def test_a_long_run_shows_time_left_and_ctrl_c_stops_it(tmp_path, workers):
         process = subprocess.Popen(
             [sys.executable, tmp_path / "script.py"],
             stderr=file,
+            start_new_session=True,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
         )
     try:
@@ -36,10 +38,10 @@ def test_a_long_run_shows_time_left_and_ctrl_c_stops_it(tmp_path, workers):
         ]
         assert {c.laddr.ip for c in listeners} == ({"127.0.0.1"} if workers else set())
         asked = time.monotonic()
-        process.send_signal(signal.SIGINT)
+        os.killpg(process.pid, signal.SIGINT)  # As a terminal does.
         process.wait(30)
         assert time.monotonic() - asked < 10
-        assert "KeyboardInterrupt" in log.read_text()
+        assert log.read_text().count("\nKeyboardInterrupt") == 1
         wait_until(lambda: all(not c.is_running() or c.status() == "zombie" for c in children), 10)
     finally:
         process.kill()
