@@ -140,6 +140,7 @@ def test_a_table_gives_fishers_pvalue_beside_the_asymptotic_one(shell):
     assert results["probability"]["pvalue"] == pytest.approx(exact, abs=0.003)
     asymptotic = stats.chi2_contingency(table, correction=False).pvalue
     assert results["chi2"]["asymptotic_pvalue"] == pytest.approx(asymptotic)
+    assert "2 × 2 table that adds up to 22" in shell.json("table counts.csv", SMALL)["null"]
 
 
 def test_long_tables_and_genotypes_give_the_published_values(shell, data):
@@ -166,4 +167,6 @@ def test_cpt_finds_a_dependence_and_not_a_confounded_one(shell, law):
     )
     assert null["residual-correlation"]["pvalue"] > 0.05
     assert real["residual-correlation"]["pvalue"] == 0.001
+    own = shell.run("cpt rows.csv --x x --y real --z z --unlabeled rows.csv", SMALL)
+    assert "fitted on only 100 rows" in own[2]
     assert "--unlabeled FILE, or by --mean" in shell.error("cpt rows.csv --x x --y real")

@@ -130,3 +130,11 @@ def test_rejection_rate_gives_the_known_power_and_scipys_interval_anywhere(clust
     with distributed.Client(cluster.address):
         remote = ts.rejection_rate(shifted, ts.serial(999, 1), runs=1000, seed=1)
     assert np.array_equal(remote.pvalues, study.pvalues)
+
+
+def test_a_step_with_randomness_of_its_own_fails():
+    own = np.random.default_rng(1)
+    kernel = ts.reversible(lambda x, rng: 0.6 * x + 0.8 * own.normal())
+    check = ts.check_kernel(kernel, lambda rng: rng.normal(), trials=200, seed=1)
+    assert not check
+    assert "randomness from rng" in check.finding

@@ -74,6 +74,13 @@ def test_a_rising_first_column_is_counts_with_a_warning(write):
         assert read_counts(write("a,b\n2,9\n5,1\n11,4\n")).values.sum() == 32
 
 
+def test_other_guesses_at_the_counts_come_with_a_warning(write):
+    with pytest.warns(TreesamplerWarning, match=r"first column \(100, 50, 0\) is read as counts"):
+        read_counts(write("dose,cured,ill\n100,3,9\n50,6,6\n0,9,2\n"))
+    with pytest.warns(TreesamplerWarning, match="'age' is read as the counts"):
+        read_counts(write("sex,smoker,age\nM,y,31\nM,n,45\nF,y,22\nF,n,60\n"))
+
+
 @pytest.mark.parametrize(
     "text",
     [

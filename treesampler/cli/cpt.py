@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.cli.testing import check_flags, method_of, test
     from treesampler.io.arrays import read_columns
+    from treesampler.io.text import warn
     from treesampler.models.cpt.laws import GaussianLaw
     from treesampler.models.cpt.model import conditional_independence, default_steps
 
@@ -43,6 +44,11 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.unlabeled:
         other = read_columns(arguments.unlabeled, [arguments.x, *arguments.z])
         law = GaussianLaw.fit(other[:, 0], other[:, 1:], z)
+        if len(other) <= len(data):
+            warn(
+                f"The law of X given Z is fitted on only {len(other):,} rows. The test takes it "
+                f"as known, so give many more than the study's {len(data):,}, and other ones."
+            )
     else:
         law = GaussianLaw(data[:, -2], data[:, -1])
     problem = conditional_independence(

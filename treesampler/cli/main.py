@@ -37,7 +37,7 @@ def parser() -> argparse.ArgumentParser:
         name = module.__name__.rpartition(".")[2]
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=command)
     return top
 
 
@@ -49,7 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", TreesamplerWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            arguments = parser().parse_args(argv)
+            arguments, unknown = parser().parse_known_args(argv)
+            if unknown:
+                arguments.command.error(f"unrecognized arguments: {' '.join(unknown)}")
             arguments.command_line = shlex.join(["treesampler", *argv])
             arguments.run(arguments)
             sys.stdout.flush()

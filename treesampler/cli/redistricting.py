@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from treesampler.cli.options import add_test_arguments, count
-from treesampler.cli.output import check_writable
+from treesampler.cli.output import check_writable, note
 from treesampler.core.errors import InputError
 
 STATISTICS = "variance, mean-median, efficiency-gap, seats, partisan-bias, cut-edges"
@@ -83,6 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
     )
     if arguments.save_graph:
         write_units(graph, arguments.save_graph)
+        note(f"wrote {arguments.save_graph}")
         if arguments.plan is None and arguments.population is None:
             return
     columns = _columns(arguments, graph)

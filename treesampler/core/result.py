@@ -39,7 +39,7 @@ class Result:
     seed
         The seed, given or drawn, that repeats the run bit for bit.
     seconds
-        Wall time from the first task to the last.
+        Wall time from the first task to the last; of a resumed run, since it was resumed.
     moved
         The share of steps that changed the state, if the kernel counts them.
 

@@ -26,6 +26,7 @@ FALSE_ALARM = 1e-3
 MIN_DRAWS = 200
 #: A small bias shows better after several steps, and a wrong direction after one.
 _HORIZONS = (1, 8)
+_REPEATS = 20
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,12 @@ def check_kernel(
     draw, n = _source(draws, weights, checks.count(trials, "trials", MIN_DRAWS, 10**7))
     trial = functools.partial(_trial, kernel, draw, sketcher, seed)
     done = compute_each(trial, n, "trials", workers, progress)
+    if not _repeats(kernel, draw, sketcher, seed):
+        finding = (
+            "The kernel FAILS: one state and one seed gave two results. A step must take all its "
+            "randomness from rng, and keep nothing between calls."
+        )
+        return KernelCheck(False, 0.0, finding, seed)
     if weights is not None and not callable(draws):
         possible = np.flatnonzero(np.asarray(weights))
         known = {sketcher(draws[int(i)]).identity for i in possible}
@@ -170,6 +177,20 @@ def _trial(
         kernel.advance(cursor, steps, not forward)
         sketches.append(sketcher(kernel.current(cursor)))
     return _Trial(forward, sketches)
+
+
+def _repeats(
+    kernel: Kernel, draw: Callable[[int, np.random.Generator], Any], sketcher: Sketcher, seed: int
+) -> bool:
+    """Whether a few trials come out the same twice."""
+    states = [draw(index, stream(seed, "repeat", index)) for index in range(_REPEATS)]
+    for index in range(_REPEATS):
+        first, second = (
+            _trial(kernel, lambda i, _: states[i], sketcher, seed, index).sketches for _ in range(2)
+        )
+        if any(a.identity != b.identity for a, b in zip(first, second, strict=True)):
+            return False
+    return True
 
 
 def _compare(trials: list[_Trial], names: list[str]) -> tuple[float, str]:

@@ -69,7 +69,8 @@ def _increasing(cells: Sequence[str]) -> bool:
 
 def _doubt_numbers(table: Table, cells: Sequence[str], what: str) -> None:
     """Object to a first row or column that is about to be read as counts, but may be labels."""
-    if not _increasing(cells):
+    falling = what == "column" and table.header and len(cells) > 2 and _increasing(cells[::-1])
+    if not (falling or _increasing(cells)):
         return
     steps = set(_steps(cells))
     years = all(1900 <= float(cell) <= 2100 for cell in cells)
@@ -117,6 +118,11 @@ def _find_count(table: Table) -> int | None:
     factors = [column for column in range(table.width) if column != count and headings[column]]
     text = [column for column in factors if _mostly_text(table.column(column))]
     if len(text) > 1 and (named or text == factors):
+        if not named:
+            warn(
+                f"{table.name}: column {quoted(table.heading(count))} is read as the counts. If "
+                "so, name it with --count; if each row is one subject, tabulate them first."
+            )
         return count
     if not named or (not headings[0] and _mostly_text(table.column(0)) and not text):
         return None

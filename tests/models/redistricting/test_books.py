@@ -1,7 +1,10 @@
 """The compiled bookkeeping, against networkx and plain NumPy."""
 
+import collections
 import copy
 import pickle
+from fractions import Fraction
+from statistics import median
 
 import networkx as nx
 import numpy as np
@@ -141,6 +144,28 @@ def test_a_walk_can_be_cut_and_pickled_anywhere(state, chain):
         cut = copy.deepcopy(pickle.loads(pickle.dumps(cut)))
     assert np.array_equal(whole.plan, cut.plan)
     assert np.array_equal(whole.bits, cut.bits)
+
+
+def test_equal_values_tie_across_the_rounding():
+    """Every plan's mean-median is also worked out in fractions."""
+    split = 0
+    for seed in range(12):
+        graph, votes = small.grid(4, 4), np.random.default_rng(seed).integers(6, size=16)
+        for unit, first in enumerate(votes.tolist()):
+            graph.nodes[unit].update(people=1, A=first, B=5 - first)
+        options = {"votes": ("A", "B"), "pop_tolerance": 0.25}
+        problem = small.problem_of(graph, [unit // 4 for unit in graph], **options)
+        (statistic,), values = problem.statistic.values(), collections.defaultdict(dict)
+        for plan in ts.sample(problem.observed, problem.kernel, ts.serial(600, 50), seed=1):
+            parts = small.districts_of(plan.tolist())
+            shares = [Fraction(int(votes[part].sum()), 5 * len(part)) for part in parts]
+            values[sum(shares) / 4 - median(shares)][statistic(plan)] = plan
+        for plans in (plans for plans in values.values() if len(plans) > 1):
+            split, low = split + 1, plans[min(plans)]
+            jump = ts.independent(lambda rng, low=low: low)
+            tied = ts.Problem(plans[max(plans)], jump, statistic)
+            assert ts.run(tied, ts.parallel(9, 1), seed=1).pvalue == 1
+    assert split
 
 
 def test_a_users_function_of_the_totals_equals_the_builtin(state):

@@ -137,6 +137,7 @@ def test_whole_counties_stay_whole(state, chain, fewer):
     assert laws.balance(problem.kernel, [np.array(plan) for plan in valid]) > laws.ALARM
 
 
+@pytest.mark.filterwarnings("ignore:The chain hardly moves")
 def test_counties_read_off_the_plan_keep_the_level_unless_fewer_splits_are_allowed():
     graph = small.grid(6, 6)
     nx.set_node_attributes(graph, {u: f"{u // 12}{u % 6 // 2}" for u in graph}, "county")

@@ -93,6 +93,7 @@ def count_table(
         null = f"the log-linear model with the margins {named}, given those margins"
     if family.has_holes:
         null += " and the structural zeros"
+    null += f", for a {' × '.join(map(str, counts.shape))} table that adds up to {counts.sum():,}"
     return _problem(counts, family, null, moves, statistic, alternative)
 
 
