@@ -12,8 +12,9 @@ from treesampler.core.tally import Tally
 from treesampler.engine.stopping import stop_if_unwanted
 from treesampler.engine.work import Work
 
-#: Values written by one call of a kernel: enough to hide the call, few enough to stay in cache.
-_BATCH = 2**18
+#: Values written by one call of a kernel: enough to hide the call, and the wait for the GIL that
+#: follows it on a worker.
+_BATCH = 2**20
 #: About how long a walk goes on before it asks whether it is still wanted.
 BREATH_SECONDS = 0.05
 
