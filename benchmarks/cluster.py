@@ -1,7 +1,7 @@
 """What Dask and a store add to the flip chain, and what a second worker gains.
 
 A shared machine's speed drifts by more than these costs. So the kernel is timed within each run,
-and the cost is the rest of the workers' time.
+and the cost is the rest of the workers' time. The runs take turns, and their medians are given.
 """
 
 import tempfile
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import dask
 import distributed
+import numpy as np
 
 import treesampler as ts
 from benchmarks import plans
@@ -60,7 +61,7 @@ class _Run(NamedTuple):
 
 def run(options: Options) -> Iterator[Figure]:
     bare = plans.pennsylvania(plans.precincts(options))
-    samples = int(70 * plans.BareWalk(bare).speed(3e7))
+    samples = int(80 * plans.BareWalk(bare).speed(1e8))
     problem = replace(bare, kernel=_Timed(bare.kernel))
 
     def test(samples: int, client: Any = None, store: str | None = None) -> _Run:
@@ -69,16 +70,21 @@ def run(options: Options) -> Iterator[Figure]:
         inside = sum(client.run(_kernel_seconds).values()) if client else _kernel_seconds()
         return _Run(wall, inside / wall)
 
-    with dask.config.set(num_workers=1):
-        thread = test(samples // 2)
-    with real_cluster(1) as address, distributed.Client(address) as client:
-        test(10**6, client)  # A worker's first job imports Numba.
-        one = test(samples, client)
-    with real_cluster(2) as address, distributed.Client(address) as client:
-        test(10**7, client)
-        two = test(samples, client)
-        with tempfile.TemporaryDirectory() as store:
-            stored = test(samples, client, store)
+    def on_thread() -> _Run:
+        with dask.config.set(num_workers=1):
+            return test(samples // 2)
+
+    def on_cluster(workers: int, stored: bool = False) -> _Run:
+        with (
+            real_cluster(workers) as address,
+            distributed.Client(address) as client,
+            tempfile.TemporaryDirectory() as store,
+        ):
+            test(10**7, client)  # A worker's first job imports Numba.
+            return test(samples, client, store if stored else None)
+
+    rounds = [(on_thread(), on_cluster(1), on_cluster(2), on_cluster(2, True)) for _ in range(3)]
+    thread, one, two, stored = (_Run(*medians) for medians in np.median(rounds, axis=0))
     for where, timed in [("one thread", thread), ("a scheduler with one worker", one)]:
         added = f"{100 * (1 / timed.busy - 1):.1f} % of a run of {timed.wall:.0f} s"
         yield Figure(f"Added to the bare kernel, on {where}", added, "5 %")

@@ -9,7 +9,6 @@ import numpy as np
 
 import treesampler as ts
 from benchmarks.common import Options, UnavailableError, data_file
-from treesampler.engine.walker import batch_size
 
 TOLERANCE, L1 = 0.02, 160
 STATISTICS = ["variance", "mean-median"]
@@ -32,7 +31,7 @@ class BareWalk:
         assert isinstance(problem.statistic, dict)
         self._kernel, self._statistics = problem.kernel, list(problem.statistic.values())
         self._cursor = problem.kernel.begin(problem.observed, np.random.default_rng(1))
-        self._out = np.empty((len(self._statistics), batch_size(len(self._statistics))))
+        self._out = np.empty((len(self._statistics), 2**17))
         self.steps = self.moves = 0
         self.speed(1)  # This may compile.
 
