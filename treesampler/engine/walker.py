@@ -13,8 +13,8 @@ from treesampler.engine.stopping import stop_if_unwanted
 from treesampler.engine.work import Work
 
 #: Values written by one call of a kernel: enough to hide the call, and the wait for the GIL that
-#: follows it on a worker.
-_BATCH = 2**20
+#: follows it on a worker. Twice as many would let the heap grow by a tenth over a long run.
+_BATCH = 2**19
 #: About how long a walk goes on before it asks whether it is still wanted.
 BREATH_SECONDS = 0.05
 
