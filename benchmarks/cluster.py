@@ -1,7 +1,7 @@
 """What Dask and a store add to the flip chain, and what a second worker gains.
 
-A shared machine's speed drifts by more than these costs. So the kernel is timed within each run,
-and the cost is the rest of the workers' time. The runs take turns, and their medians are given.
+A shared machine's speed drifts by more than these costs. So the kernel's processor time is taken
+within each run, and the cost is the rest of the workers' time. The runs take turns.
 """
 
 import tempfile
@@ -40,9 +40,9 @@ class _Timed(ts.Kernel):
         return self._kernel.advance(*arguments)
 
     def trace(self, *arguments: Any) -> int | None:
-        started = time.perf_counter()
+        started = time.thread_time()
         moves = self._kernel.trace(*arguments)
-        _in_kernel.append(time.perf_counter() - started)
+        _in_kernel.append(time.thread_time() - started)
         return moves
 
 
@@ -61,7 +61,7 @@ class _Run(NamedTuple):
 
 def run(options: Options) -> Iterator[Figure]:
     bare = plans.pennsylvania(plans.precincts(options))
-    samples = int(80 * plans.BareWalk(bare).speed(1e8))
+    samples = int(70 * plans.BareWalk(bare).speed(1e8))
     problem = replace(bare, kernel=_Timed(bare.kernel))
 
     def test(samples: int, client: Any = None, store: str | None = None) -> _Run:
@@ -83,14 +83,15 @@ def run(options: Options) -> Iterator[Figure]:
             test(10**7, client)  # A worker's first job imports Numba.
             return test(samples, client, store if stored else None)
 
-    rounds = [(on_thread(), on_cluster(1), on_cluster(2), on_cluster(2, True)) for _ in range(3)]
+    rounds = [(on_thread(), on_cluster(1), on_cluster(2), on_cluster(2, True)) for _ in range(5)]
     thread, one, two, stored = (_Run(*medians) for medians in np.median(rounds, axis=0))
     for where, timed in [("one thread", thread), ("a scheduler with one worker", one)]:
         added = f"{100 * (1 / timed.busy - 1):.1f} % of a run of {timed.wall:.0f} s"
         yield Figure(f"Added to the bare kernel, on {where}", added, "5 %")
+    gains = [single.wall / double.wall for _, single, double, _ in rounds]
     yield Figure(
         "Two workers against one",
-        f"{one.wall / two.wall:.2f} times by the clock ({two.wall:.0f} and {one.wall:.0f} s); "
+        f"{np.median(gains):.2f} times by the clock (from {min(gains):.2f} to {max(gains):.2f}); "
         f"{two.busy / one.busy:.2f} times by time in the kernel",
         "1.85 times",
     )
