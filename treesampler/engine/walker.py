@@ -13,8 +13,10 @@ from treesampler.engine.stopping import stop_if_unwanted
 from treesampler.engine.work import Work
 
 #: Values written by one call of a kernel: enough to hide the call, and the wait for the GIL that
-#: follows it on a worker. Twice as many would let the heap grow by a tenth over a long run.
-_BATCH = 2**19
+#: follows it on a worker.
+_BATCH = 2**20
+#: Samples wait until there are this many, or their numbers break off.
+_QUEUED = 1024
 #: About how long a walk goes on before it asks whether it is still wanted.
 BREATH_SECONDS = 0.05
 
@@ -32,11 +34,6 @@ def bundle_size(kernel: Kernel, leg: Leg) -> int:
     return max(1, kernel._bundle_steps // leg.steps) if leg.length == 1 else 1
 
 
-def batch_size(statistics: int) -> int:
-    """The most samples that one call of a kernel takes."""
-    return max(1, _BATCH // max(1, statistics))
-
-
 class Walker:
     """Walks pieces of legs, adding what it samples to a tally."""
 
@@ -50,6 +47,7 @@ class Walker:
         # Samples wait here while their numbers run on, since a tally's cost is mostly per call.
         self._waiting: list[Floats] = []
         self._first = self._direction = self._count = 0
+        self._room: Floats | None = None
         samples = work.method.samples
         last = samples - (work.walk.origin == samples)
         self._views = [
@@ -90,6 +88,7 @@ class Walker:
     def _follow(self, leg: Leg, first: int, done: int, until: int) -> None:
         """Take the cursor from step ``done`` to step ``until`` of one path."""
         kernel, statistics, tally = self.work.kernel, self.work.statistics, self.tally
+        batch = max(1, _BATCH // max(1, len(statistics)))
         while done < until:
             edge, inside = divmod(done, leg.steps)
             room, steps = min(until - done, self._stride), leg.steps - inside
@@ -98,10 +97,10 @@ class Walker:
                 moves = kernel.advance(self.cursor, room, leg.backward)
             else:
                 vertex = first + edge * leg.direction
-                n = 1 if inside else min(room // steps, batch_size(len(statistics)))
+                n = 1 if inside else min(room // steps, batch)
                 if self._views:
                     n = min(n, self._until_view(vertex, leg.direction))
-                values = np.empty((len(statistics), n))
+                values = self._room_for(n)
                 moves = kernel.trace(self.cursor, steps, leg.backward, statistics, values)
                 self._queue(vertex, leg.direction, values)
                 if self._views:
@@ -122,6 +121,16 @@ class Walker:
         self._breathe(full=False)
         return True
 
+    def _room_for(self, n: int) -> Floats:
+        """Large batches never wait, so they share one array: new ones would fragment the heap."""
+        rows = len(self.work.statistics)
+        if n < 16 * _QUEUED:
+            return np.empty((rows, n))
+        self.flush()
+        if self._room is None:
+            self._room = np.empty(_BATCH)
+        return self._room[: rows * n].reshape(rows, n)
+
     def _queue(self, vertex: int, direction: int, values: Floats) -> None:
         if direction != self._direction or vertex != self._first + direction * self._count:
             self.flush()
@@ -129,7 +138,7 @@ class Walker:
             self._first, self._direction = vertex, direction
         self._waiting.append(values)
         self._count += values.shape[1]
-        if self._count >= 1024:
+        if self._count >= _QUEUED:
             self.flush()
 
     def _until_view(self, vertex: int, direction: int) -> int:
