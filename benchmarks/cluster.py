@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import dask
 import distributed
 import numpy as np
+import psutil
 
 import treesampler as ts
 from benchmarks import plans
@@ -57,6 +58,8 @@ class _Run(NamedTuple):
     wall: float
     #: How many workers were in the kernel, on average.
     busy: float
+    #: The cores that a virtual machine's host took away, on average. They count as our cost.
+    stolen: float
 
 
 def run(options: Options) -> Iterator[Figure]:
@@ -65,10 +68,10 @@ def run(options: Options) -> Iterator[Figure]:
     problem = replace(bare, kernel=_Timed(bare.kernel))
 
     def test(samples: int, client: Any = None, store: str | None = None) -> _Run:
-        method = ts.split_star(samples, 1)
+        method, before = ts.split_star(samples, 1), psutil.cpu_times().steal
         wall = seconds(lambda: ts.run(problem, method, seed=1, store=store, progress=False))
         inside = sum(client.run(_kernel_seconds).values()) if client else _kernel_seconds()
-        return _Run(wall, inside / wall)
+        return _Run(wall, inside / wall, (psutil.cpu_times().steal - before) / wall)
 
     def on_thread() -> _Run:
         with dask.config.set(num_workers=1):
@@ -97,3 +100,5 @@ def run(options: Options) -> Iterator[Figure]:
     )
     added = f"{100 * (two.busy / stored.busy - 1):.1f} % of a run of {stored.wall:.0f} s"
     yield Figure("Added by a store, on two workers", added, "3 %")
+    stolen = ", ".join(f"{100 * timed.stolen:.1f}" for timed in (thread, one, two, stored))
+    yield Figure("Taken by the host in those four runs", f"{stolen} % of a core")
