@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 
 from treesampler.core.errors import TreesamplerError
+from treesampler.engine.cluster import QUIET
 from treesampler.service.connection import connect
 
 LOOPBACK = "127.0.0.1"
@@ -47,14 +48,15 @@ def launch(role: str, options: argparse.Namespace, more: list[str]) -> None:
         line += ["--protocol", "tls", "--tls-ca-file", str(certificates / "ca.pem")]
         line += ["--tls-cert", str(certificates / f"{role}.pem")]
     # By default, a task that has seen four workers die is blamed for it.
-    environment = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "20", **os.environ}
+    settings = {"distributed.scheduler.allowed_failures": 20, **QUIET}
+    environment = {f"DASK_{key.upper().replace('.', '__')}": str(settings[key]) for key in settings}
     with (folder / f"{role}.log").open("a") as log:
         child = subprocess.Popen(
             [*line, *more],
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            env=environment,
+            env={**environment, **os.environ},
             start_new_session=True,
         )
     processes = [*running(folder), psutil.Process(child.pid)]

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
+import dask
 import distributed
 
 from treesampler.core.errors import ClusterError
@@ -21,13 +22,15 @@ from treesampler.engine.watching import follow, lost_cluster_explained, position
 
 #: How long a cluster may have no worker when a run starts.
 PATIENCE_SECONDS = 5.0
+#: For clusters that we start. Dask's watch on itself would take 4 % of each worker's core.
+QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
 
 
 @contextlib.contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
     """Worker processes on this machine, which listen on loopback only."""
     with contextlib.ExitStack() as stack:
-        with _main_hidden(), _interrupt_deferred():
+        with _main_hidden(), _interrupt_deferred(), dask.config.set(QUIET):
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -45,24 +45,29 @@ async def _position(key: Any, pause: float, dask_scheduler: Any) -> tuple[Any, .
             "unknown" if task is None or not task.run_spec else _STATES.get(task.state, "running")
         )
 
-    deadline = time.monotonic() + pause
-    while state() == "running" and time.monotonic() < deadline:
-        await asyncio.sleep(0.01)
-    asked = time.monotonic()
-    token = key[0].rpartition("-")[2]
-    groups = {group for name, group in dask_scheduler.task_groups.items() if name.endswith(token)}
+    def groups() -> set[Any]:
+        token = key[0].rpartition("-")[2]
+        return {group for name, group in dask_scheduler.task_groups.items() if name.endswith(token)}
+
+    def age() -> float:
+        began = min((group.start for group in groups() if group.start), default=None)
+        return time.time() - began if began else 0.0
+
+    # A short run's end is seen at once, and a long one is not slowed by the looking.
+    deadline, nap = time.monotonic() + pause, min(max(0.01, age() / 200), 0.25)
+    while state() == "running" and (left := deadline - time.monotonic()) > 0:
+        await asyncio.sleep(min(nap, left))
+    asked, own = time.monotonic(), groups()
     # A released task has been computed and is no longer needed; a lost one waits again.
     done = sum(
         weight(task.key)
         for task in dask_scheduler.tasks.values()
-        if task.group in groups and task.state in ("memory", "released")
+        if task.group in own and task.state in ("memory", "released")
     )
-    began = min((group.start for group in groups if group.start), default=None)
     error = (
         dask_scheduler.tasks[key].exception_blame.exception_text if state() == "failed" else None
     )
-    seconds = time.time() - began if began else 0.0
-    return state(), done, len(dask_scheduler.workers), seconds, error, time.monotonic() - asked
+    return state(), done, len(dask_scheduler.workers), age(), error, time.monotonic() - asked
 
 
 def follow(client: Any, key: Any, bar: Any, timeout: float = math.inf) -> Position:
