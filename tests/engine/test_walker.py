@@ -38,3 +38,14 @@ def test_large_batches_do_not_overwrite_each_other():
     assert result["up"].n_extreme == samples - before
     assert np.array_equal(result["up"].null_distribution, expected)
     assert np.array_equal(result["down"].null_distribution, -expected)
+
+
+def test_spokes_taken_together_keep_a_stream_each():
+    kernel = ts.reversible(lambda x, rng: 0.6 * x + 0.8 * rng.normal())
+    problem = ts.Problem(0.0, kernel, {"up": float, "down": np.negative})
+    method = ts.parallel(1500, 3)
+    together = ts.run(problem, method, seed=1, progress=False)
+    alone = ts.compile(problem, method, seed=1, fuse=False).compute(scheduler="synchronous")
+    assert len(set(together["up"].null_distribution)) == 1500
+    for name in ("up", "down"):
+        assert np.array_equal(together[name].null_distribution, alone[name].null_distribution)

@@ -65,11 +65,12 @@ class Walker:
             copy, done = divmod(position, path)
             if not done:
                 if copy % bundle == 0:
-                    rng = stream(work.seed, "leg", piece.leg, copy)
-                    spokes = min(bundle, (piece.stop - position) // path)
-                    if spokes > 1 and self._fan(leg, source, rng, copy, spokes):
+                    most = bundle if bundle > 1 else min(_QUEUED, self._stride // path)
+                    spokes = min(most, (piece.stop - position) // path) if leg.length == 1 else 1
+                    if spokes > 1 and self._fan(piece.leg, source, copy, spokes):
                         position += spokes * path
                         continue
+                    rng = stream(work.seed, "leg", piece.leg, copy)
                 self.cursor = work.kernel.begin(source, rng)
             until = min(path, done + piece.stop - position)
             self._follow(leg, leg.first + copy * leg.length, done, until)
@@ -109,16 +110,25 @@ class Walker:
             done += n * steps
             self._breathe(2 * n * steps > self._stride or n * steps + leg.steps > self._stride)
 
-    def _fan(self, leg: Leg, source: Any, rng: np.random.Generator, copy: int, n: int) -> bool:
-        """Take ``n`` spokes in one call of the kernel, unless one needs a look of its own."""
-        work, vertex = self.work, leg.first + copy
+    def _fan(self, index: int, source: Any, copy: int, n: int) -> bool:
+        """Take ``n`` spokes of a leg at once, unless one needs a look of its own."""
+        work, leg = self.work, self.work.walk.legs[index]
+        kernel, vertex = work.kernel, leg.first + copy
         if work.walk.quota is not None or (self._views and self._until_view(vertex, 1) <= n):
             return False
+        way = leg.steps, leg.backward, work.statistics
         values = np.empty((len(work.statistics), n))
-        moves = work.kernel._fan(source, rng, leg.steps, leg.backward, work.statistics, values)
+        if bundled := bundle_size(kernel, leg) > 1:
+            moves = kernel._fan(source, stream(work.seed, "leg", index, copy), *way, values)
+        else:
+            moves, columns = None, np.empty((n, len(work.statistics), 1))
+            for spoke, column in enumerate(columns, copy):
+                cursor = kernel.begin(source, stream(work.seed, "leg", index, spoke))
+                moves = add_moves(moves, kernel.trace(cursor, *way, column))
+            values[:] = columns[:, :, 0].T
         self.tally.moves = add_moves(self.tally.moves, moves)
         self._queue(vertex, 1, values)
-        self._breathe(full=False)
+        self._breathe(full=not bundled and 2 * n * leg.steps > self._stride)
         return True
 
     def _room_for(self, n: int) -> Floats:
