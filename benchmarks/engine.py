@@ -12,7 +12,7 @@ import numpy as np
 
 import treesampler as ts
 from benchmarks import plans
-from benchmarks.common import Figure, Options, in_new_process, in_turns, seconds
+from benchmarks.common import Figure, Options, in_new_process, seconds
 
 SAMPLES, STEPS = 9999, 100
 
@@ -70,10 +70,12 @@ def _python_step() -> Iterator[Figure]:
     problem = ts.Problem(0.0, ts.reversible(_step), abs)
     for method in (ts.split_star, ts.serial, ts.parallel):
         test = partial(ts.run, problem, method(SAMPLES, STEPS), seed=1, progress=False)
-        ours, bare = in_turns(partial(seconds, test), partial(seconds, _bare_loop), rounds=15)
+        # A run is so short that the machine's speed holds within a pair, and not between pairs.
+        ratios = [seconds(test) / seconds(_bare_loop) for _ in range(41)]
+        low, middle, high = np.percentile(ratios, [25, 50, 75])
         yield Figure(
             f"A plain Python step at L = {STEPS} by `{method.__name__}`, against a bare loop",
-            f"{ours / bare:.2f} times ({ours:.2f} and {bare:.2f} s)",
+            f"{middle:.2f} times (quartiles {low:.2f} and {high:.2f})",
             "1.2 times",
         )
 
