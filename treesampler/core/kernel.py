@@ -3,7 +3,7 @@
 import copy
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -102,12 +102,8 @@ class Kernel(ABC):
         out: Floats,
     ) -> int | None:
         """As `trace`, but every sample starts again from ``state``."""
-        moves, column = None, np.empty((len(statistics), 1))
-        for spoke in range(out.shape[1]):
-            cursor = self.begin(state, rng)
-            moves = add_moves(moves, self.trace(cursor, steps, backward, statistics, column))
-            out[:, spoke] = column[:, 0]
-        return moves
+        streams = itertools.repeat(rng, out.shape[1])
+        return trace_spokes(self, state, streams, steps, backward, statistics, out)
 
     def _stepper(self, backward: bool) -> Step:
         return self.back if backward else self.step
@@ -115,6 +111,24 @@ class Kernel(ABC):
     def _holds_gil(self) -> bool:
         """Whether the loop over steps is Python's, so that threads take turns at it."""
         return type(self).advance is Kernel.advance
+
+
+def trace_spokes(
+    kernel: Kernel,
+    state: Any,
+    streams: Iterable[np.random.Generator],
+    steps: int,
+    backward: bool,
+    statistics: Sequence[Statistic],
+    out: Floats,
+) -> int | None:
+    """Fill each column of ``out`` by a walk from ``state`` on the next stream. Count moves."""
+    moves, column = None, np.empty((len(statistics), 1))
+    for spoke, rng in enumerate(streams):
+        cursor = kernel.begin(state, rng)
+        moves = add_moves(moves, kernel.trace(cursor, steps, backward, statistics, column))
+        out[:, spoke] = column[:, 0]
+    return moves
 
 
 def add_moves(first: int | None, second: int | None) -> int | None:

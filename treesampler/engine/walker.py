@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treesampler.core.kernel import Floats, Kernel, add_moves
+from treesampler.core.kernel import Floats, Kernel, add_moves, trace_spokes
 from treesampler.core.method import UNMARKED, X0, Leg
 from treesampler.core.streams import stream
 from treesampler.core.tally import Tally
@@ -118,14 +118,11 @@ class Walker:
             return False
         way = leg.steps, leg.backward, work.statistics
         values = np.empty((len(work.statistics), n))
+        streams = (stream(work.seed, "leg", index, spoke) for spoke in range(copy, copy + n))
         if bundled := bundle_size(kernel, leg) > 1:
-            moves = kernel._fan(source, stream(work.seed, "leg", index, copy), *way, values)
+            moves = kernel._fan(source, next(streams), *way, values)
         else:
-            moves, columns = None, np.empty((n, len(work.statistics), 1))
-            for spoke, column in enumerate(columns, copy):
-                cursor = kernel.begin(source, stream(work.seed, "leg", index, spoke))
-                moves = add_moves(moves, kernel.trace(cursor, *way, column))
-            values[:] = columns[:, :, 0].T
+            moves = trace_spokes(kernel, source, streams, *way, values)
         self.tally.moves = add_moves(self.tally.moves, moves)
         self._queue(vertex, 1, values)
         self._breathe(full=not bundled and 2 * n * leg.steps > self._stride)
