@@ -1,200 +1,32 @@
-import copy
+"""The aCSS models as a user meets them: estimates, level, power, warnings and errors."""
+
 import dataclasses
-import itertools
-import pickle
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy import optimize, special, stats
-from statsmodels.tools.numdiff import approx_fprime
+from scipy import optimize, stats
 
 import treesampler as ts
 from tests import laws
+from tests.models.acss_cases import (
+    cauchy,
+    logistic_data,
+    logistic_problem,
+    poisson,
+    run,
+    two_normals,
+    two_sample_problem,
+)
 from treesampler.models.acss.estimator import drawn_tilt, estimate
-from treesampler.models.acss.kernel import GeneralKernel
-from treesampler.models.acss.logistic import LogisticKernel, logistic_model
-from treesampler.models.acss.tuning import tune
-from treesampler.models.acss.two_samples import Fit, TwoSampleKernel, fitted
-
-DESIGN = np.array([[1, -1.2], [1, -0.3], [1, 0.1], [1, 0.8], [1, 1.5], [1, 0.4]])
-THETA = np.array([0.3, -0.7])
-
-
-def two_normals(sizes):
-    """The Behrens–Fisher model, written apart from the built-in one."""
-    group = np.repeat([0, 1], sizes)
-
-    def loss(theta, x):
-        return -stats.norm.logpdf(x, theta[0], np.exp(theta[1:] / 2)[group]).sum()
-
-    def sums(theta, x):
-        weight, gap = np.exp(-theta[1:])[group], x - theta[0]
-        return (np.bincount(group, weight * gap**power) for power in range(3))
-
-    def gradient(theta, x):
-        _, linear, square = sums(theta, x)
-        return np.r_[-linear.sum(), (sizes - square) / 2]
-
-    def hessian(theta, x):
-        weight, linear, square = sums(theta, x)
-        matrix = np.diag(np.r_[weight.sum(), square / 2])
-        matrix[0, 1:] = matrix[1:, 0] = linear
-        return matrix
-
-    def sample(theta, rng):
-        return rng.normal(theta[0], np.exp(theta[1:] / 2)[group])
-
-    def start(x):
-        parts = np.split(x, sizes[:1])
-        mean = min(parts, key=lambda part: part.var() / len(part)).mean()
-        return [mean, *(np.log(np.mean((part - mean) ** 2)) for part in parts)]
-
-    return ts.ParametricModel(loss, gradient, hessian, sample, start=start)
-
-
-def cauchy(n, start):
-    """A location model whose loss has a minimum near each cluster of the data."""
-    return ts.ParametricModel(
-        lambda theta, x: np.log1p((x - theta) ** 2).sum(),
-        lambda theta, x: np.sum(2 * (theta - x) / (1 + (x - theta) ** 2)),
-        lambda theta, x: np.sum(2 * (1 - (x - theta) ** 2) / (1 + (x - theta) ** 2) ** 2),
-        lambda theta, rng: theta + rng.standard_cauchy(n),
-        start=start,
-    )
-
-
-def poisson(n):
-    """θ is the mean itself, so the Hessian depends on x and the loss has a boundary."""
-    return ts.ParametricModel(
-        lambda theta, x: n * theta[0] - x.sum() * np.log(theta[0]),
-        lambda theta, x: n - x.sum() / theta,
-        lambda theta, x: x.sum() / theta**2,
-        lambda theta, rng: rng.poisson(theta[0], n),
-        start=[10.0],
-        convex=True,
-    )
-
-
-def logistic_data(rng, n=100, effect=0.0):
-    z = rng.normal(size=(n, 3))
-    extra = z[:, 0] + rng.normal(size=n)
-    return rng.logistic(size=n) < 0.3 * z.sum(axis=1) + effect * extra, z, extra
-
-
-def logistic_problem(rng, effect=0.0, **options):
-    outcome, z, extra = logistic_data(rng, effect=effect)
-    return ts.logistic_regression(outcome, z, extra=extra, seed=rng.integers(2**53), **options)
-
-
-def two_sample_problem(rng, effect=0.0, **options):
-    first, second = rng.normal(700, 30, 20), rng.normal(700 + 30 * effect, 10, 40)
-    return ts.behrens_fisher(first, second, seed=rng.integers(2**53), **options)
-
-
-def general_problem(rng, **options):
-    options = {"statistic": np.var, "sigma": 0.7, "seed": rng.integers(2**53), **options}
-    return ts.acss(rng.standard_cauchy(12), cauchy(12, np.median), **options)
-
-
-def run(problem, method=None, **options):
-    return ts.run(problem, method or ts.serial(19, 50), seed=1, progress=False, **options)
+from treesampler.models.acss.logistic import logistic_model
+from treesampler.models.acss.two_samples import fitted
 
 
 def study(make, steps, runs):
     return ts.rejection_rate(make, ts.serial(19, steps), runs=runs, seed=1, progress=False)
-
-
-def logistic_target(sigma):
-    chances = special.expit(DESIGN @ THETA)
-    return {
-        x: stats.bernoulli.pmf(x, chances).prod()
-        * stats.norm.pdf((chances - x) @ DESIGN, scale=sigma / np.sqrt(2)).prod()
-        for x in itertools.product([0, 1], repeat=6)
-    }
-
-
-def redrawing(kernel, redraw):
-    kernel.redraw = redraw
-    return kernel
-
-
-@pytest.mark.parametrize("redraw", [1, 3, 6])
-def test_the_logistic_chain_has_its_enumerated_target(redraw):
-    kernel = redrawing(LogisticKernel(DESIGN, THETA, 1.5, [np.empty((6, 0))]), redraw)
-
-    def fit(sigma):
-        return laws.long_run(kernel, np.zeros(6), logistic_target(sigma), steps=150, draws=8000)
-
-    assert fit(1.5) > laws.ALARM
-    assert fit(1.5 * np.sqrt(2)) < laws.CAUGHT
-
-
-def test_the_general_chain_has_the_same_enumerated_target():
-    kernel = redrawing(GeneralKernel(logistic_model(DESIGN), THETA, 1.5, (6,)), 3)
-    law = logistic_target(1.5)
-    assert laws.long_run(kernel, np.zeros(6), law, steps=15, draws=800) > laws.ALARM
-
-
-def test_the_general_chain_weighs_by_the_determinant_of_the_hessian():
-    kernel = redrawing(GeneralKernel(poisson(2), np.array([1.0]), 2.0, (2,)), 2)
-    plain = {
-        x: stats.poisson.pmf(x, 1).prod() * stats.norm.pdf(2 - sum(x), scale=2) * (sum(x) > 0)
-        for x in itertools.product(range(10), repeat=2)
-    }
-    cursor, seen = kernel.begin([1, 1], np.random.default_rng(1)), []
-    for _ in range(1500):
-        kernel.advance(cursor, 8, False)
-        seen.append(laws.as_key(kernel.current(cursor)))
-    assert laws.fit(seen, {x: weight * sum(x) for x, weight in plain.items()}) > laws.ALARM
-    assert laws.fit(seen, plain) < laws.CAUGHT
-
-
-def test_data_for_which_the_estimator_finds_another_minimum_has_no_weight():
-    x, theta = np.array([-0.1, 0.1, 7.9, 8.0, 8.1]), np.array([0.2])
-
-    def weight(model, at=theta):
-        return GeneralKernel(model, at, 1.0, (5,)).log_weight(x)
-
-    assert np.isfinite(weight(cauchy(5, np.min)))
-    assert weight(cauchy(5, np.max)) == -np.inf
-    assert np.isfinite(weight(dataclasses.replace(cauchy(5, np.max), convex=True)))
-    assert weight(cauchy(5, [3.0]), at=np.array([3.0])) == -np.inf
-
-
-def test_the_two_sample_weight_is_the_general_one_within_its_unit():
-    sizes, theta = np.array([4, 6]), np.array([0.3, -0.2, 0.4])
-    compiled = TwoSampleKernel(Fit(0.3, tuple(np.exp(theta[1:] / 2)), 1.0), (4, 6), 1.3)
-    general, rng = (
-        GeneralKernel(two_normals(sizes), theta, 1.3, (10,)),
-        np.random.default_rng(2),
-    )
-    inside = 0
-    for _ in range(150):
-        x = general.simulate(rng)
-        same_unit = fitted(x[:4], x[4:], np.zeros(3)).unit == 1
-        expected = general.log_weight(x) if same_unit else -np.inf
-        assert compiled.log_weight(x) == pytest.approx(expected)
-        inside += np.isfinite(expected)
-    assert 50 < inside < 140
-
-
-def test_the_two_sample_chain_agrees_with_rejection_sampling_from_its_target():
-    kernel = redrawing(TwoSampleKernel(Fit(5.0, (0.8, 1.3), 1.0), (3, 4), 2.0), 2)
-    rng = np.random.default_rng(3)
-    draws = np.array([kernel.simulate(rng) for _ in range(20_000)])
-    weights = np.exp([kernel.log_weight(x) for x in draws])
-    exact = draws[rng.random(len(draws)) * weights.max() < weights]
-    chain = np.array(ts.sample(exact[0], kernel, ts.serial(3000, 100), seed=1))
-
-    def agreement(sample):
-        views = [lambda x: x[:, 0], lambda x: x[:, :3].var(axis=1), lambda x: x[:, 3:].var(axis=1)]
-        return min(stats.ks_2samp(view(chain), view(sample)).pvalue for view in views)
-
-    assert agreement(exact) > laws.ALARM / 3
-    assert agreement(draws) < laws.CAUGHT
 
 
 @pytest.mark.parametrize("make", [logistic_problem, two_sample_problem])
@@ -217,13 +49,6 @@ def test_general_pvalues_are_uniform_under_the_null():
 @pytest.mark.parametrize("gap", [2, 3, 10, 1000])
 def test_samples_so_far_apart_that_the_loss_has_two_minima_are_told_apart(gap):
     assert study(lambda rng: two_sample_problem(rng, gap, alternative="less"), 300, 10).rate == 1
-
-
-def test_the_logistic_derivatives_agree_with_finite_differences():
-    model, x = logistic_model(DESIGN), np.array([1.0, 0, 0, 1, 0, 1])
-    for function, derivative in (model.loss, model.gradient), (model.gradient, model.hessian):
-        numeric = approx_fprime(THETA, function, args=(x,), centered=True)
-        assert derivative(THETA, x) == pytest.approx(numeric, abs=1e-7)
 
 
 def test_without_noise_the_logistic_estimate_and_scores_are_those_of_statsmodels():
@@ -255,59 +80,11 @@ def test_the_two_sample_estimate_and_statistics_are_those_of_scipy():
     assert result["difference"].statistic == pytest.approx(first.mean() - second.mean())
 
 
-def test_the_perturbation_has_the_covariance_that_the_target_assumes():
-    draws = np.ravel([drawn_tilt(seed, 3.0, 4) for seed in range(500)])
-    assert stats.kstest(draws, stats.norm(scale=1.5).cdf).pvalue > laws.ALARM
-
-
 def test_the_two_sample_test_does_not_depend_on_the_scale():
     first, second = np.random.default_rng(6).normal(size=(2, 30))
     results = [run(ts.behrens_fisher(k * first, k * second, seed=1)) for k in (2.0**-40, 2.0**40)]
     assert results[0] == results[1]
     assert results[0].moved > 0.05
-
-
-def test_the_tuning_sees_the_estimate_and_not_the_data():
-    counts, other = np.tile([1, 2, 3, 6], 5), np.r_[60, np.zeros(19)]
-    kernels = [
-        ts.acss(x, poisson(20), statistic=np.var, sigma=1, seed=1).kernel for x in (counts, other)
-    ]
-    assert len({(kernel.redraw, kernel.suggested_steps) for kernel in kernels}) == 1
-
-
-def test_the_tuning_redraws_more_when_the_target_is_looser():
-    design, sizes = np.random.default_rng(7).normal(size=(200, 3)), []
-    for sigma in 1.0, 10.0:
-        kernel = LogisticKernel(design, np.zeros(3), sigma, [np.empty((200, 0))])
-        tune(kernel, None, np.random.default_rng(8))
-        sizes.append(kernel.redraw)
-    assert 4 * sizes[0] <= sizes[1]
-
-
-@pytest.mark.parametrize("make", [logistic_problem, two_sample_problem, general_problem])
-def test_a_walk_can_be_cut_anywhere(make):
-    problem = make(np.random.default_rng(9), redraw=2)
-    kernel, start = problem.kernel, problem.observed.copy()
-    ends = []
-    for cuts in [60], [1, 22, 0, 37]:
-        cursor = kernel.begin(problem.observed, np.random.default_rng(10))
-        for steps in cuts:
-            kernel.trace(cursor, steps, False, [*problem.statistic.values()], np.empty((1, 1)))
-            kernel.current(cursor)[:] = 0
-            cursor = copy.deepcopy(pickle.loads(pickle.dumps(cursor)))
-        ends.append(kernel.current(cursor))
-    assert np.array_equal(*ends)
-    assert np.array_equal(problem.observed, start)
-    assert not np.array_equal(ends[0], start)
-    assert run(problem, ts.serial(9, 8), fuse=False) == run(problem, ts.serial(9, 8))
-
-
-@pytest.mark.parametrize("make", [logistic_problem, two_sample_problem])
-def test_the_running_sums_equal_a_recount_after_a_long_walk(make):
-    problem, rng = make(np.random.default_rng(11)), np.random.default_rng(12)
-    cursor = problem.kernel.begin(problem.observed, rng)
-    assert problem.kernel.advance(cursor, 500_000, False) > 10_000
-    assert np.array_equal(cursor.sums, problem.kernel.begin(cursor.x, rng).sums)
 
 
 def test_worker_processes_give_the_same_bits_and_a_users_statistic_sees_both_samples():
