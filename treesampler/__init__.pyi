@@ -25,10 +25,10 @@ from .engine.entry import MaximisedResult as MaximisedResult
 from .engine.entry import compile as compile
 from .engine.entry import maximised as maximised
 from .engine.entry import sample as sample
-from .io.plans import read_plan as read_plan
-from .io.trees import read_tree as read_tree
-from .io.units import read_units as read_units
-from .io.units import write_units as write_units
+from .io.graphs.trees import read_tree as read_tree
+from .io.maps.plans import read_plan as read_plan
+from .io.maps.units import read_units as read_units
+from .io.maps.units import write_units as write_units
 from .kernels.combine import compose as compose
 from .kernels.combine import mixture as mixture
 from .kernels.examples import autoregressive as autoregressive

@@ -125,20 +125,20 @@ def random_tree(rng):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_from_every_vertex_the_legs_trace_the_same_tree(seed):
+def test_from_every_vertex_the_branches_trace_the_same_tree(seed):
     """A chain that counts K as +1 and K̂ as -1 measures each vertex's height, wherever X0 is."""
     graph = random_tree(np.random.default_rng(seed))
     method, views = ts.MarkedTree(graph), set()
     for origin in range(method.samples + 1):
         ends, heights = {X0: 0}, {origin: 0}
-        for index, leg in enumerate(method._oriented_from(origin).legs):
-            rise = -leg.steps if leg.backward else leg.steps
-            ends[index] = ends[leg.parent] + rise * leg.length
-            for copy, edge in itertools.product(range(leg.copies), range(leg.length)):
-                if leg.first != UNMARKED:
-                    vertex = leg.first + copy * leg.length + edge * leg.direction
+        for index, branch in enumerate(method._oriented_from(origin).branches):
+            rise = -branch.steps if branch.backward else branch.steps
+            ends[index] = ends[branch.parent] + rise * branch.length
+            for copy, edge in itertools.product(range(branch.copies), range(branch.length)):
+                if branch.first != UNMARKED:
+                    vertex = branch.first + copy * branch.length + edge * branch.direction
                     assert vertex not in heights
-                    heights[vertex] = ends[leg.parent] + rise * (edge + 1)
+                    heights[vertex] = ends[branch.parent] + rise * (edge + 1)
         views.add(tuple(heights[i] - heights[0] for i in range(method.samples + 1)))
     (view,) = views
     full = written_out(graph)

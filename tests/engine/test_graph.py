@@ -10,7 +10,7 @@ import pytest
 
 import treesampler as ts
 from treesampler.engine.layout import MAX_TASKS, TASK_SECONDS, lay_out
-from treesampler.engine.pace import Pace, measure
+from treesampler.engine.timing import Timing, measure
 from treesampler.engine.work import plan_test
 
 COUNTER = ts.with_reversal(lambda x, rng: x + 1, lambda x, rng: x - 1)
@@ -35,9 +35,9 @@ def test_unfused_each_edge_is_one_task_named_for_its_direction():
         assert (names(delayed)["K̂"], names(delayed)["K"]) == (behind, 8 - behind)
 
 
-def stints(method, step_seconds):
+def chunks(method, step_seconds):
     work = plan_test(ts.Problem(0, COUNTER, float), method, seed=1)
-    return lay_out(work, Pace(step_seconds, 0, 0)).stints
+    return lay_out(work, Timing(step_seconds, 0, 0)).chunks
 
 
 @pytest.mark.parametrize("shape", ["path", "caterpillar", "binary", "star"])
@@ -50,7 +50,7 @@ def test_cheap_edges_are_fused(shape):
     }[shape]
     nx.set_node_attributes(graph, True, "marked")
     method = ts.MarkedTree(graph)
-    assert 30 < len(stints(method, 1e-4)) < 400
+    assert 30 < len(chunks(method, 1e-4)) < 400
     assert ts.run(ts.Problem(0, COUNTER, float), method, seed=1).n_samples == len(graph) - 1
 
 
@@ -58,17 +58,17 @@ def test_cheap_edges_are_fused(shape):
     "method", [ts.serial(2, 10**6), ts.parallel(10**5, 10), ts.split_star(10**6, 1)]
 )
 def test_long_work_is_cut_into_tasks_of_seconds(method):
-    assert max(stint.steps for stint in stints(method, 1e-3)) * 1e-3 <= 1.001 * TASK_SECONDS
+    assert max(chunk.steps for chunk in chunks(method, 1e-3)) * 1e-3 <= 1.001 * TASK_SECONDS
 
 
 def test_the_number_of_tasks_is_bounded():
-    assert len(stints(ts.split_star(2**40, 1), 1e-5)) < 1.1 * MAX_TASKS
+    assert len(chunks(ts.split_star(2**40, 1), 1e-5)) < 1.1 * MAX_TASKS
 
 
 @pytest.mark.parametrize(
     "method", [ts.parallel(7, 5), ts.split_star(15, 3, arms=4), ts.serial(20, 2)]
 )
-def test_spokes_arms_and_legs_run_side_by_side(method):
+def test_spokes_arms_and_branches_run_side_by_side(method):
     running, most = set(), []
 
     def step(x, rng):

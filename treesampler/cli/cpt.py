@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.cli.testing import check_flags, method_of, test
-    from treesampler.io.arrays import read_columns
+    from treesampler.io.tables.arrays import read_columns
     from treesampler.io.text import warn
     from treesampler.models.cpt.laws import GaussianLaw
     from treesampler.models.cpt.model import conditional_independence, default_steps

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.cli.testing import check_flags, method_of, test
-    from treesampler.io.arrays import read_matrix
+    from treesampler.io.tables.arrays import read_matrix
     from treesampler.models.matrix.model import binary_matrix, default_steps
 
     check_flags(arguments, [arguments.file])

@@ -60,8 +60,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.cli.testing import check_flags, method_of, test
-    from treesampler.io.plans import read_plan
-    from treesampler.io.units import read_units, write_units
+    from treesampler.io.maps.plans import read_plan
+    from treesampler.io.maps.units import read_units, write_units
     from treesampler.models.redistricting.model import default_size, redistricting
 
     plan_is_file = arguments.plan is not None and os.path.exists(arguments.plan)

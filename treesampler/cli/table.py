@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.cli.testing import check_flags, method_of, test
-    from treesampler.io.counts import read_counts
+    from treesampler.io.tables.counts import read_counts
     from treesampler.models.table.model import count_table, default_steps
 
     check_flags(arguments, [arguments.file])

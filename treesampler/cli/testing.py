@@ -46,7 +46,7 @@ def check_flags(arguments: argparse.Namespace, files: list[str]) -> None:
 def method_of(arguments: argparse.Namespace, steps: int, samples: int = DEFAULT_SAMPLES) -> Method:
     """The method that the flags ask for, given the model's defaults."""
     if arguments.tree is not None:
-        from treesampler.io.trees import read_tree
+        from treesampler.io.graphs.trees import read_tree
 
         graph = read_tree(arguments.tree)
         try:
@@ -98,11 +98,11 @@ def result_of(
     inputs = _hashes([*files, *filter(None, [arguments.tree])])
     problem = with_provenance(problem, inputs, arguments.command_line)
     if arguments.scheduler is None:
-        from treesampler.service.order import Order
+        from treesampler.service.request import Request
         from treesampler.service.run import run_here
 
-        order = Order(problem, method, arguments.seed, arguments.store)
-        return run_here(order, arguments.workers, True, True, arguments.name or "")
+        request = Request(problem, method, arguments.seed, arguments.store)
+        return run_here(request, arguments.workers, True, True, arguments.name or "")
     from treesampler.service.client import Client
 
     with Client(arguments.scheduler, certificates=arguments.certificates) as client:

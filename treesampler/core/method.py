@@ -1,4 +1,4 @@
-"""What every method gives the engine: legs to walk from X0, and a rule for the p-value."""
+"""What every method gives the engine: branches to walk from X0, and a rule for the p-value."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -12,14 +12,14 @@ X0 = -1
 UNMARKED = -1
 
 
-class Leg(NamedTuple):
+class Branch(NamedTuple):
     """``copies`` independent paths of ``length`` edges, each edge of ``steps`` steps.
 
-    Marked vertices are numbered once for the tree, wherever X0 lands. Those of a leg are
+    Marked vertices are numbered once for the tree, wherever X0 lands. Those of a branch are
     consecutive, copy after copy, so that a run of samples needs no index for each.
     """
 
-    #: The leg whose last state this one starts from, or `X0`.
+    #: The branch whose last state this one starts from, or `X0`.
     parent: int
     #: Whether the edges are walked against their arrows, by K̂.
     backward: bool
@@ -28,7 +28,7 @@ class Leg(NamedTuple):
     copies: int
     #: The number of the first vertex reached; `UNMARKED` for one edge to an unmarked vertex.
     first: int
-    #: Whether the numbers rise (1) or fall (-1) along the leg.
+    #: Whether the numbers rise (1) or fall (-1) along the branch.
     direction: int = 1
 
     @property
@@ -43,7 +43,7 @@ class Leg(NamedTuple):
 class Walk(NamedTuple):
     """A tree with X0 placed on it and its edges turned away from X0. Parents come first."""
 
-    legs: list[Leg]
+    branches: list[Branch]
     #: The number of X0's vertex.
     origin: int
     #: For the outlier test: a path counts if at most this many of its samples are extreme.
@@ -79,7 +79,7 @@ class Method(ABC):
 
     @abstractmethod
     def _orient(self, seed: int) -> Walk:
-        """Place X0 and list the legs that lead away from it."""
+        """Place X0 and list the branches that lead away from it."""
 
     @abstractmethod
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
@@ -94,6 +94,25 @@ class Method(ABC):
         design = self._design
         more = "".join(f", {key}={value}" for key, value in design.parameters.items())
         return f"<{design.name}: {design.samples} samples, steps={design.steps}{more}>"
+
+
+# A method's members are private, since `Method` is public. The other modules use these.
+
+
+def design_of(method: Method) -> Design:
+    return method._design
+
+
+def identity_of(method: Method) -> Any:
+    return method._identity()
+
+
+def orient(method: Method, seed: int) -> Walk:
+    return method._orient(seed)
+
+
+def pvalue_by(method: Method, extreme: int, outlying_paths: int) -> float:
+    return method._pvalue(extreme, outlying_paths)
 
 
 def checked_method(method: Any, kernel: Kernel) -> Method:

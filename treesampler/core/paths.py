@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.method import X0, Design, Leg, Method, Walk
+from treesampler.core.method import X0, Branch, Design, Method, Walk
 
 
 class _Paths(Method):
@@ -26,7 +26,7 @@ class _Paths(Method):
         )
 
     def _orient(self, seed: int) -> Walk:
-        return Walk([Leg(X0, False, self._steps, self._length, self._paths, 1)], origin=0)
+        return Walk([Branch(X0, False, self._steps, self._length, self._paths, 1)], origin=0)
 
 
 class _SqrtEpsilon(_Paths):
@@ -38,7 +38,7 @@ class _TwoPaths(_Paths):
     def _orient(self, seed: int) -> Walk:
         # Numbered as the one path that they form, with X0 in its middle.
         k = self._length
-        return Walk([Leg(X0, False, self._steps, k, 1, k + side, side) for side in (-1, 1)], k)
+        return Walk([Branch(X0, False, self._steps, k, 1, k + side, side) for side in (-1, 1)], k)
 
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
         return min(1.0, 2 * (extreme + 1) / (self.samples + 1))

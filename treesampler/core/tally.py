@@ -15,7 +15,7 @@ WHOLE_RECORD = 1_000_000
 THINNED_RECORD = 100_000
 
 
-class Ruler(NamedTuple):
+class Thresholds(NamedTuple):
     """What a sample is measured against, and which samples are recorded."""
 
     names: tuple[str, ...]
@@ -60,7 +60,7 @@ class Tally:
     def empty(cls, statistics: int) -> Self:
         return cls(*np.zeros((3, 2, statistics), np.int64))
 
-    def add(self, ruler: Ruler, first: int, direction: int, values: Floats) -> None:
+    def add(self, thresholds: Thresholds, first: int, direction: int, values: Floats) -> None:
         """Count ``values[s, i]``: statistic s at the vertex numbered ``first + direction * i``."""
         n = values.shape[1]
         for row, line in enumerate(values):
@@ -68,20 +68,22 @@ class Tally:
             if math.isnan(greatest):
                 vertex = first + direction * int(np.isnan(line).argmax())
                 raise InputError(
-                    f"The statistic {ruler.names[row]!r} is NaN at the sample on marked vertex "
-                    f"{vertex} (X0 is on vertex {ruler.origin}). It must be defined at every "
-                    "state that the chain can reach."
+                    f"The statistic {thresholds.names[row]!r} is NaN at the sample on marked "
+                    f"vertex {vertex} (X0 is on vertex {thresholds.origin}). It must be defined at "
+                    "every state that the chain can reach."
                 )
-            floor, ceiling = ruler.floor[row], ruler.ceiling[row]
+            floor, ceiling = thresholds.floor[row], thresholds.ceiling[row]
             if greatest >= floor:
                 self.extreme[0, row] += np.count_nonzero(line >= floor)
             self.extreme[1, row] += np.count_nonzero(line <= ceiling) if greatest > ceiling else n
         self.samples += n
         if direction < 0:
             first, values = first - n + 1, values[:, ::-1]
-        skip = (ruler.origin - first) % ruler.stride
+        skip = (thresholds.origin - first) % thresholds.stride
         if skip < n:
-            self._keep((first + skip) // ruler.stride, values[:, skip :: ruler.stride].copy())
+            self._keep(
+                (first + skip) // thresholds.stride, values[:, skip :: thresholds.stride].copy()
+            )
 
     def _keep(self, slot: int, values: Floats) -> None:
         """Join short runs, so that a long walk does not gather one for each call."""
@@ -111,7 +113,7 @@ class Tally:
         for name, seen in other.views.items():
             self.views.setdefault(name, []).extend(seen)
 
-    def whole_record(self, ruler: Ruler, observed: Floats) -> Floats:
+    def whole_record(self, thresholds: Thresholds, observed: Floats) -> Floats:
         """The recorded values in the order of the tree, with X0's in their place."""
-        runs = [*self.record, (ruler.origin // ruler.stride, observed[:, None])]
+        runs = [*self.record, (thresholds.origin // thresholds.stride, observed[:, None])]
         return np.hstack([values for _, values in sorted(runs, key=lambda run: run[0])])

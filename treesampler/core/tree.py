@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, Self
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.method import UNMARKED, X0, Design, Leg, Method, Walk
+from treesampler.core.method import UNMARKED, X0, Branch, Design, Method, Walk
 from treesampler.core.streams import stream
 from treesampler.core.tree_checks import checked_tree
 
 MAX_DRAWN_NODES = 200
 
 
-class _Branch(NamedTuple):
+class _Node(NamedTuple):
     """A node, with the edge that hangs it from a fixed root."""
 
     above: int
@@ -59,24 +59,24 @@ class MarkedTree(Method):
 
     def __init__(self, graph: Any) -> None:
         self._graph = checked_tree(graph)
-        self._branches = _hang(self._graph)
-        self._below: list[list[int]] = [[] for _ in self._branches]
-        for index, branch in enumerate(self._branches[1:], 1):
-            self._below[branch.above].append(index)
-        marks = sum(branch.marks * branch.copies for branch in self._branches)
+        self._nodes = _hang(self._graph)
+        self._below: list[list[int]] = [[] for _ in self._nodes]
+        for index, entry in enumerate(self._nodes[1:], 1):
+            self._below[entry.above].append(index)
+        marks = sum(entry.marks * entry.copies for entry in self._nodes)
         if marks < 2:
             raise InputError(f"A tree needs at least two marked vertices; this one has {marks}.")
-        total = sum(branch.steps * branch.length * branch.copies for branch in self._branches)
+        total = sum(entry.steps * entry.length * entry.copies for entry in self._nodes)
         checks.count(total, "The number of steps in the whole tree")
         self._named("tree", {})
 
     def _named(self, name: str, parameters: Mapping[str, float]) -> Self:
-        branches, graph = self._branches, self._graph
-        steps = {branch.steps for branch in branches[1:]}
+        hung, graph = self._nodes, self._graph
+        steps = {entry.steps for entry in hung[1:]}
         drawn = {node: i for i, node in enumerate(graph)} if len(graph) <= MAX_DRAWN_NODES else {}
         self._design = Design(
             name,
-            samples=sum(branch.marks * branch.copies for branch in branches) - 1,
+            samples=sum(entry.marks * entry.copies for entry in hung) - 1,
             steps=steps.pop() if len(steps) == 1 else None,
             exchangeable=True,
             parameters=parameters,
@@ -94,7 +94,7 @@ class MarkedTree(Method):
         return self._graph.copy()
 
     def _identity(self) -> Any:
-        return super()._identity(), repr([tuple(branch) for branch in self._branches])
+        return super()._identity(), repr([tuple(entry) for entry in self._nodes])
 
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
         return (extreme + 1) / (self.samples + 1)
@@ -103,36 +103,36 @@ class MarkedTree(Method):
         return self._oriented_from(int(stream(seed, "origin").integers(self.samples + 1)))
 
     def _oriented_from(self, origin: int) -> Walk:
-        legs: list[Leg] = []
-        # Branches with no marks share their number with the next one, so the last match holds it.
-        index = bisect.bisect_right(self._branches, origin, key=lambda branch: branch.first) - 1
-        branch = self._branches[index]
-        copy, inside = divmod(origin - branch.first, branch.marks)
-        end = _descend(legs, X0, branch, range(copy, copy + 1), done=inside + 1)
+        branches: list[Branch] = []
+        # Nodes with no marks share their number with the next one, so the last match holds it.
+        index = bisect.bisect_right(self._nodes, origin, key=lambda entry: entry.first) - 1
+        entry = self._nodes[index]
+        copy, inside = divmod(origin - entry.first, entry.marks)
+        end = _descend(branches, X0, entry, range(copy, copy + 1), done=inside + 1)
         pending = [(child, end) for child in self._below[index]]
         source = X0
         while index:
-            above = self._branches[branch.above]
-            source = _ascend(legs, source, branch, above, copy, inside)
-            for others in (range(copy), range(copy + 1, branch.copies)):
-                _descend(legs, source, branch, others)
-            pending += [(child, source) for child in self._below[branch.above] if child != index]
-            index, branch, copy, inside = branch.above, above, 0, above.length - 1
+            above = self._nodes[entry.above]
+            source = _ascend(branches, source, entry, above, copy, inside)
+            for others in (range(copy), range(copy + 1, entry.copies)):
+                _descend(branches, source, entry, others)
+            pending += [(child, source) for child in self._below[entry.above] if child != index]
+            index, entry, copy, inside = entry.above, above, 0, above.length - 1
         while pending:
             index, source = pending.pop()
-            branch = self._branches[index]
-            end = _descend(legs, source, branch, range(branch.copies))
+            entry = self._nodes[index]
+            end = _descend(branches, source, entry, range(entry.copies))
             pending += [(child, end) for child in self._below[index]]
-        return Walk(legs, origin)
+        return Walk(branches, origin)
 
 
-def _hang(graph: Any) -> list[_Branch]:
+def _hang(graph: Any) -> list[_Node]:
     """List the nodes depth first, numbering the marked vertices on the way."""
     nodes = graph.nodes
     root = next(node for node in graph if nodes[node]["copies"] == 1)
-    branches = [_Branch(-1, nodes[root]["marked"], 1, True, 0, 1, 0)]
+    hung = [_Node(-1, nodes[root]["marked"], 1, True, 0, 1, 0)]
     position = {root: 0}
-    number = branches[0].marks
+    number = hung[0].marks
     neighbours = {node: [*graph.succ[node], *graph.pred[node]] for node in graph}
     stack = [(root, node) for node in reversed(neighbours[root])]
     while stack:
@@ -140,38 +140,40 @@ def _hang(graph: Any) -> list[_Branch]:
         downward = graph.has_edge(above, node)
         edge = graph.edges[(above, node) if downward else (node, above)]
         marked, copies = nodes[node]["marked"], nodes[node]["copies"]
-        branch = _Branch(
+        entry = _Node(
             position[above], marked, copies, downward, edge["steps"], edge["length"], number
         )
-        position[node] = len(branches)
-        branches.append(branch)
-        number += branch.marks * copies
+        position[node] = len(hung)
+        hung.append(entry)
+        number += entry.marks * copies
         stack += [(node, other) for other in reversed(neighbours[node]) if other not in position]
-    return branches
+    return hung
 
 
-def _descend(legs: list[Leg], source: int, branch: _Branch, copies: range, done: int = 0) -> int:
-    """Add the legs down a branch, past its first ``done`` edges. Return the one that ends it."""
-    backward, marks = not branch.downward, branch.marks - done
+def _descend(
+    branches: list[Branch], source: int, entry: _Node, copies: range, done: int = 0
+) -> int:
+    """Add the branches down to a node, past its first ``done`` edges. Return the last."""
+    backward, marks = not entry.downward, entry.marks - done
     if marks and copies:
-        first = branch.first + copies.start * branch.marks + done
-        legs.append(Leg(source, backward, branch.steps, marks, len(copies), first))
-        source = len(legs) - 1
+        first = entry.first + copies.start * entry.marks + done
+        branches.append(Branch(source, backward, entry.steps, marks, len(copies), first))
+        source = len(branches) - 1
     # An unmarked leaf leads to no sample, so its copies are not worth walking.
-    if not branch.marked and branch.copies == 1 and copies:
-        legs.append(Leg(source, backward, branch.steps, 1, 1, UNMARKED))
-        source = len(legs) - 1
+    if not entry.marked and entry.copies == 1 and copies:
+        branches.append(Branch(source, backward, entry.steps, 1, 1, UNMARKED))
+        source = len(branches) - 1
     return source
 
 
 def _ascend(
-    legs: list[Leg], source: int, branch: _Branch, above: _Branch, copy: int, inside: int
+    branches: list[Branch], source: int, entry: _Node, above: _Node, copy: int, inside: int
 ) -> int:
-    """Add the legs up a branch, through ``inside`` inner vertices, to the node above."""
+    """Add the branches up from a node, through ``inside`` inner vertices, to the node above."""
     if inside:
-        first = branch.first + copy * branch.marks + inside - 1
-        legs.append(Leg(source, branch.downward, branch.steps, inside, 1, first, -1))
-        source = len(legs) - 1
+        first = entry.first + copy * entry.marks + inside - 1
+        branches.append(Branch(source, entry.downward, entry.steps, inside, 1, first, -1))
+        source = len(branches) - 1
     number = above.first + above.length - 1 if above.marked else UNMARKED
-    legs.append(Leg(source, branch.downward, branch.steps, 1, 1, number))
-    return len(legs) - 1
+    branches.append(Branch(source, entry.downward, entry.steps, 1, 1, number))
+    return len(branches) - 1

@@ -11,7 +11,7 @@ import numpy as np
 from treesampler.core import checks
 from treesampler.core.errors import InputError, TreesamplerWarning
 from treesampler.core.kernel import Floats, Kernel, Statistic
-from treesampler.core.method import X0, Design, Leg, Method, Walk
+from treesampler.core.method import X0, Branch, Design, Method, Walk
 from treesampler.core.problem import Problem
 from treesampler.core.streams import chosen_seed
 from treesampler.core.tally import WHOLE_RECORD
@@ -52,10 +52,10 @@ class _Forward(Method):
 
     def __init__(self, samples: int, steps: int) -> None:
         self._design = Design("pilot", samples, steps, exchangeable=True)
-        self._leg = Leg(X0, False, steps, samples, 1, 1)
+        self._branch = Branch(X0, False, steps, samples, 1, 1)
 
     def _orient(self, seed: int) -> Walk:
-        return Walk([self._leg], origin=0)
+        return Walk([self._branch], origin=0)
 
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
         return 1.0

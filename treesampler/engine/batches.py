@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 from treesampler.engine.execute import execute
 from treesampler.engine.graph import Graph
-from treesampler.engine.layout import stint_budget
-from treesampler.engine.parcel import Parcel
+from treesampler.engine.layout import chunk_budget
+from treesampler.engine.serialized import Serialized
 from treesampler.engine.stopping import stop_if_unwanted
 
 T = TypeVar("T")
@@ -25,15 +25,15 @@ def compute_each(
         head.append(item(index))
         seconds = max(time.perf_counter() - started, 1e-6)
     graph = Graph(unit, one_thread=seconds < _GIL_SECONDS)
-    parcel = graph.ship(item)
-    size = max(1, int(stint_budget(seconds * n) / seconds))
+    shared_data = graph.ship(item)
+    size = max(1, int(chunk_budget(seconds * n) / seconds))
     batches = [range(start, min(start + size, n)) for start in range(2, n, size)]
-    graph.gather([graph.add("batch", _batch, parcel, one, weight=len(one)) for one in batches])
+    graph.gather([graph.add("batch", _batch, shared_data, one, weight=len(one)) for one in batches])
     return head + [value for batch in execute(graph, workers, progress) for value in batch]
 
 
-def _batch(parcel: Parcel[Callable[[int], Any]], indices: range) -> list[Any]:
-    item, values = parcel.open(), []
+def _batch(shared_data: Serialized[Callable[[int], Any]], indices: range) -> list[Any]:
+    item, values = shared_data.load(), []
     for index in indices:
         stop_if_unwanted()
         values.append(item(index))

@@ -121,8 +121,8 @@ def check_workers(client: Any, patience: float = PATIENCE_SECONDS) -> None:
 
 def start(client: Any, graph: Graph) -> Any:
     """Return the future of a graph's result, once the scheduler has the graph."""
-    for parcel in graph.parcels:
-        parcel.seal()
+    for shared_data in graph.shared:
+        shared_data.dumps()
     # A graph is large when its problem is. Dask advises scattering, which would not survive.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")

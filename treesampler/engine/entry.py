@@ -15,7 +15,7 @@ from treesampler.core.streams import chosen_seed, derived_seed
 from treesampler.engine.execute import execute
 from treesampler.engine.graph import Graph, add_work
 from treesampler.engine.layout import lay_out
-from treesampler.engine.pace import measure
+from treesampler.engine.timing import measure
 from treesampler.engine.work import Work, checked_problem, plan_sampling, plan_test
 
 

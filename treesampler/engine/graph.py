@@ -1,4 +1,4 @@
-"""The Dask graph of a test: a task for each stint, and a tree of reducers at its end."""
+"""The Dask graph of a test: a task for each chunk, and a tree of reducers at its end."""
 
 import uuid
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from treesampler.engine import tasks
 from treesampler.engine.layout import Layout
-from treesampler.engine.parcel import Parcel
+from treesampler.engine.serialized import Serialized
 from treesampler.engine.work import Work
 
 _FAN_IN = 32
@@ -28,7 +28,7 @@ class Graph:
     unit: str = "steps"
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     tasks: dict[Any, Any] = field(default_factory=dict)
-    parcels: list[Parcel[Any]] = field(default_factory=list)
+    shared: list[Serialized[Any]] = field(default_factory=list)
     total: int = 0
     #: The key of the task added last, which is the graph's result.
     key: Any = None
@@ -38,8 +38,8 @@ class Graph:
     def ship(self, value: Any) -> TaskRef:
         """Add data that many tasks need. Unlike scattered data, it survives its worker."""
         key = (f"problem-{self.token}", len(self.tasks))
-        self.parcels.append(Parcel(value))
-        self.tasks[key] = DataNode(key, self.parcels[-1])
+        self.shared.append(Serialized(value))
+        self.tasks[key] = DataNode(key, self.shared[-1])
         return TaskRef(key)
 
     def add(self, name: str, function: Callable[..., Any], *args: Any, weight: int = 0) -> TaskRef:
@@ -59,23 +59,23 @@ def weight(key: Any) -> int:
 
 
 def add_work(
-    graph: Graph, work: Work, layout: Layout, keeper: tasks.Keeper | None = None
+    graph: Graph, work: Work, layout: Layout, checkpoints: tasks.Checkpoints | None = None
 ) -> TaskRef:
     """Add the tasks of one test."""
-    parcel = graph.ship(tasks.Cargo(work, keeper))
-    legs = work.walk.legs
+    shared_data = graph.ship((work, checkpoints))
+    branches = work.walk.branches
     added: list[TaskRef] = []
-    strand_ends = {}
-    for stint in layout.stints:
-        name = _NAMES[frozenset(legs[piece.leg].backward for piece in stint.pieces)]
-        before = added[stint.after] if stint.after >= 0 else None
-        added.append(graph.add(name, tasks.walk, parcel, stint, before, weight=stint.steps))
-        strand_ends[stint.strand] = added[-1]
-    ends = list(strand_ends.values())
+    sequence_ends = {}
+    for chunk in layout.chunks:
+        name = _NAMES[frozenset(branches[segment.branch].backward for segment in chunk.segments)]
+        before = added[chunk.after] if chunk.after >= 0 else None
+        added.append(graph.add(name, tasks.walk, shared_data, chunk, before, weight=chunk.steps))
+        sequence_ends[chunk.sequence] = added[-1]
+    ends = list(sequence_ends.values())
     while len(ends) > _FAN_IN:
         ends = [
             graph.add("merge", tasks.merge, List(*ends[i : i + _FAN_IN]))
             for i in range(0, len(ends), _FAN_IN)
         ]
     graph.one_thread &= layout.one_thread
-    return graph.add("result", tasks.conclude, parcel, List(*ends))
+    return graph.add("result", tasks.conclude, shared_data, List(*ends))

@@ -3,89 +3,88 @@
 import copy
 import time
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from treesampler.core.method import X0
 from treesampler.core.tally import Tally
-from treesampler.engine.layout import Stint
-from treesampler.engine.parcel import Parcel
+from treesampler.engine.layout import Chunk
+from treesampler.engine.serialized import Serialized
 from treesampler.engine.walker import Walker
 from treesampler.engine.work import Work
 
 
 @dataclass
 class Progress:
-    """What a strand has reached."""
+    """What a sequence has reached."""
 
-    turn: int
+    position: int
     steps: int
     tally: Tally
-    #: The walk in mid-path, if it is; and by leg, the states that later stints start from.
+    #: The walk in mid-path, if it is; and by branch, the states that later chunks start from.
     cursor: Any
     states: dict[int, Any]
     #: When the earliest task behind this one began.
     started: float
 
 
-class Keeper(Protocol):
+class Checkpoints(Protocol):
     """Somewhere durable for a job's progress and result."""
 
-    def recall(self, strand: int, turn: int) -> Progress | None:
-        """The strand's checkpoint, if it is whole and has reached ``turn``."""
+    def recall(self, sequence: int, position: int) -> Progress | None:
+        """The sequence's checkpoint, if it is whole and has reached ``position``."""
 
-    def keep(self, strand: int, progress: Progress) -> None: ...
+    def keep(self, sequence: int, progress: Progress) -> None: ...
 
     def finish(self, result: Any) -> None: ...
 
 
-class Cargo(NamedTuple):
-    work: Work
-    keeper: Keeper | None
-
-
-def walk(parcel: Parcel[Cargo], stint: Stint, before: Progress | None = None) -> Progress:
-    """Walk a stint, unless a checkpoint shows that it has been walked."""
-    work, keeper = parcel.open()
+def walk(
+    shared_data: Serialized[tuple[Work, Checkpoints | None]],
+    chunk: Chunk,
+    before: Progress | None = None,
+) -> Progress:
+    """Walk a chunk, unless a checkpoint shows that it has been walked."""
+    work, checkpoints = shared_data.load()
     started = before.started if before else time.time()
-    own = before if stint.turn else None
-    if own and own.turn >= stint.turn:
+    own = before if chunk.position else None
+    if own and own.position >= chunk.position:
         return own
-    if keeper and (saved := keeper.recall(stint.strand, stint.turn)):
+    if checkpoints and (saved := checkpoints.recall(chunk.sequence, chunk.position)):
         saved.started = started
         return saved
     tally = Tally.empty(len(work.statistics))
     if own:
         tally.absorb(own.tally)
-    legs = work.walk.legs
+    branches = work.walk.branches
     cursor = copy.deepcopy(before.cursor) if before else None
     walker = Walker(work, tally, cursor, stride=1)
     states = {X0: work.observed, **(before.states if before else {})}
-    # The last piece that needs each state, so that a long pack holds few of them at once.
-    last_use = {legs[piece.leg].parent: i for i, piece in enumerate(stint.pieces)}
-    last_use |= dict.fromkeys(stint.hands_on, len(stint.pieces))
-    for i, piece in enumerate(stint.pieces):
-        parent = legs[piece.leg].parent
-        walker.walk(piece, states.get(parent))
-        if piece.leg in last_use:
-            states[piece.leg] = work.kernel.current(walker.cursor)
+    # The last segment that needs each state, so that a long pack holds few of them at once.
+    last_use = {branches[segment.branch].parent: i for i, segment in enumerate(chunk.segments)}
+    last_use |= dict.fromkeys(chunk.hands_on, len(chunk.segments))
+    for i, segment in enumerate(chunk.segments):
+        parent = branches[segment.branch].parent
+        walker.walk(segment, states.get(parent))
+        if segment.branch in last_use:
+            states[segment.branch] = work.kernel.current(walker.cursor)
         if last_use[parent] == i:
             states.pop(parent, None)
     walker.flush()
     progress = Progress(
-        stint.turn,
-        stint.steps + (own.steps if own else 0),
+        chunk.position,
+        chunk.steps + (own.steps if own else 0),
         tally,
-        walker.cursor if piece.stop % legs[piece.leg].path_steps else None,
-        {leg: states[leg] for leg in stint.hands_on},
+        walker.cursor if segment.stop % branches[segment.branch].path_steps else None,
+        {branch: states[branch] for branch in chunk.hands_on},
         started,
     )
-    if keeper:
-        keeper.keep(stint.strand, progress)
+    if checkpoints:
+        checkpoints.keep(chunk.sequence, progress)
     return progress
 
 
 def merge(parts: list[Progress]) -> Progress:
-    """Add up the tallies of finished strands."""
+    """Add up the tallies of finished sequences."""
     tally = Tally.empty(parts[0].tally.extreme.shape[1])
     for part in parts:
         tally.absorb(part.tally)
@@ -93,13 +92,15 @@ def merge(parts: list[Progress]) -> Progress:
     return Progress(0, steps, tally, None, {}, min(part.started for part in parts))
 
 
-def conclude(parcel: Parcel[Cargo], parts: list[Progress]) -> Any:
+def conclude(
+    shared_data: Serialized[tuple[Work, Checkpoints | None]], parts: list[Progress]
+) -> Any:
     """Make the result."""
-    work, keeper = parcel.open()
+    work, checkpoints = shared_data.load()
     whole = merge(parts)
     if whole.steps != work.total_steps:
         raise RuntimeError(f"Walked {whole.steps} of {work.total_steps} steps.")
     result = work.conclude(whole.tally, max(0.0, time.time() - whole.started))
-    if keeper:
-        keeper.finish(result)
+    if checkpoints:
+        checkpoints.finish(result)
     return result

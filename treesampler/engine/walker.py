@@ -1,4 +1,4 @@
-"""Walking legs: the one place where kernels are run. It knows nothing of Dask."""
+"""Walking branches: the one place where kernels are run. It knows nothing of Dask."""
 
 import time
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Kernel, add_moves, trace_spokes
-from treesampler.core.method import UNMARKED, X0, Leg
+from treesampler.core.method import UNMARKED, X0, Branch
 from treesampler.core.streams import stream
 from treesampler.core.tally import Tally
 from treesampler.engine.stopping import stop_if_unwanted
@@ -18,24 +18,24 @@ _BATCH = 2**20
 #: Samples wait until there are this many, or their numbers break off.
 _QUEUED = 1024
 #: About how long a walk goes on before it asks whether it is still wanted.
-BREATH_SECONDS = 0.05
+CHECK_SECONDS = 0.05
 
 
-class Piece(NamedTuple):
-    """The steps ``start`` to ``stop`` of a leg, counted through its copies."""
+class Segment(NamedTuple):
+    """The steps ``start`` to ``stop`` of a branch, counted through its copies."""
 
-    leg: int
+    branch: int
     start: int
     stop: int
 
 
-def bundle_size(kernel: Kernel, leg: Leg) -> int:
-    """How many copies of a leg share a stream. The tree and the kernel alone decide it."""
-    return max(1, kernel._bundle_steps // leg.steps) if leg.length == 1 else 1
+def bundle_size(kernel: Kernel, branch: Branch) -> int:
+    """How many copies of a branch share a stream. The tree and the kernel alone decide it."""
+    return max(1, kernel._bundle_steps // branch.steps) if branch.length == 1 else 1
 
 
 class Walker:
-    """Walks pieces of legs, adding what it samples to a tally."""
+    """Walks segments of branches, adding what it samples to a tally."""
 
     def __init__(self, work: Work, tally: Tally, cursor: Any, stride: int) -> None:
         self.work = work
@@ -43,7 +43,7 @@ class Walker:
         self.cursor = cursor
         #: Steps for one call of the kernel. It follows the clock, which changes no bit.
         self._stride = stride
-        self._breath = time.perf_counter()
+        self._checked_at = time.perf_counter()
         # Samples wait here while their numbers run on, since a tally's cost is mostly per call.
         self._waiting: list[Floats] = []
         self._first = self._direction = self._count = 0
@@ -55,25 +55,27 @@ class Walker:
             for name, view in work.views.items()
         ]
 
-    def walk(self, piece: Piece, source: Any) -> None:
-        """Walk a piece. ``source`` is where its leg starts, if the piece starts a copy."""
+    def walk(self, segment: Segment, source: Any) -> None:
+        """Walk a segment. ``source`` is where its branch starts, if the segment starts a copy."""
         work = self.work
-        leg = work.walk.legs[piece.leg]
-        path, bundle, quota = leg.path_steps, bundle_size(work.kernel, leg), work.walk.quota
-        position = piece.start
-        while position < piece.stop:
+        branch = work.walk.branches[segment.branch]
+        path, bundle, quota = branch.path_steps, bundle_size(work.kernel, branch), work.walk.quota
+        position = segment.start
+        while position < segment.stop:
             copy, done = divmod(position, path)
             if not done:
                 if copy % bundle == 0:
                     most = bundle if bundle > 1 else min(_QUEUED, self._stride // path)
-                    spokes = min(most, (piece.stop - position) // path) if leg.length == 1 else 1
-                    if spokes > 1 and self._fan(piece.leg, source, copy, spokes):
+                    spokes = (
+                        min(most, (segment.stop - position) // path) if branch.length == 1 else 1
+                    )
+                    if spokes > 1 and self._fan(segment.branch, source, copy, spokes):
                         position += spokes * path
                         continue
-                    rng = stream(work.seed, "leg", piece.leg, copy)
+                    rng = stream(work.seed, "leg", segment.branch, copy)
                 self.cursor = work.kernel.begin(source, rng)
-            until = min(path, done + piece.stop - position)
-            self._follow(leg, leg.first + copy * leg.length, done, until)
+            until = min(path, done + segment.stop - position)
+            self._follow(branch, branch.first + copy * branch.length, done, until)
             position += until - done
             if quota is not None and until == path:
                 self.flush()
@@ -83,49 +85,51 @@ class Walker:
         """Bring the tally up to date."""
         if self._waiting:
             values = self._waiting[0] if len(self._waiting) == 1 else np.hstack(self._waiting)
-            self.tally.add(self.work.ruler, self._first, self._direction, values)
+            self.tally.add(self.work.thresholds, self._first, self._direction, values)
             self._waiting, self._count = [], 0
 
-    def _follow(self, leg: Leg, first: int, done: int, until: int) -> None:
+    def _follow(self, branch: Branch, first: int, done: int, until: int) -> None:
         """Take the cursor from step ``done`` to step ``until`` of one path."""
         kernel, statistics, tally = self.work.kernel, self.work.statistics, self.tally
         batch = max(1, _BATCH // max(1, len(statistics)))
         while done < until:
-            edge, inside = divmod(done, leg.steps)
-            room, steps = min(until - done, self._stride), leg.steps - inside
-            if leg.first == UNMARKED or steps > room:
+            edge, inside = divmod(done, branch.steps)
+            room, steps = min(until - done, self._stride), branch.steps - inside
+            if branch.first == UNMARKED or steps > room:
                 n, steps = 1, room
-                moves = kernel.advance(self.cursor, room, leg.backward)
+                moves = kernel.advance(self.cursor, room, branch.backward)
             else:
-                vertex = first + edge * leg.direction
+                vertex = first + edge * branch.direction
                 n = 1 if inside else min(room // steps, batch)
                 if self._views:
-                    n = min(n, self._until_view(vertex, leg.direction))
+                    n = min(n, self._until_view(vertex, branch.direction))
                 values = self._room_for(n)
-                moves = kernel.trace(self.cursor, steps, leg.backward, statistics, values)
-                self._queue(vertex, leg.direction, values)
+                moves = kernel.trace(self.cursor, steps, branch.backward, statistics, values)
+                self._queue(vertex, branch.direction, values)
                 if self._views:
-                    self._look(vertex + (n - 1) * leg.direction)
+                    self._look(vertex + (n - 1) * branch.direction)
             tally.moves = add_moves(tally.moves, moves)
             done += n * steps
-            self._breathe(2 * n * steps > self._stride or n * steps + leg.steps > self._stride)
+            self._check_clock(
+                2 * n * steps > self._stride or n * steps + branch.steps > self._stride
+            )
 
     def _fan(self, index: int, source: Any, copy: int, n: int) -> bool:
-        """Take ``n`` spokes of a leg at once, unless one needs a look of its own."""
-        work, leg = self.work, self.work.walk.legs[index]
-        kernel, vertex = work.kernel, leg.first + copy
+        """Take ``n`` spokes of a branch at once, unless one needs a look of its own."""
+        work, branch = self.work, self.work.walk.branches[index]
+        kernel, vertex = work.kernel, branch.first + copy
         if work.walk.quota is not None or (self._views and self._until_view(vertex, 1) <= n):
             return False
-        way = leg.steps, leg.backward, work.statistics
+        way = branch.steps, branch.backward, work.statistics
         values = np.empty((len(work.statistics), n))
         streams = (stream(work.seed, "leg", index, spoke) for spoke in range(copy, copy + n))
-        if bundled := bundle_size(kernel, leg) > 1:
+        if bundled := bundle_size(kernel, branch) > 1:
             moves = kernel._fan(source, next(streams), *way, values)
         else:
             moves = trace_spokes(kernel, source, streams, *way, values)
         self.tally.moves = add_moves(self.tally.moves, moves)
         self._queue(vertex, 1, values)
-        self._breathe(full=not bundled and 2 * n * leg.steps > self._stride)
+        self._check_clock(full=not bundled and 2 * n * branch.steps > self._stride)
         return True
 
     def _room_for(self, n: int) -> Floats:
@@ -158,28 +162,28 @@ class Walker:
                 seen = function(self.work.kernel.current(self.cursor))
                 self.tally.views.setdefault(name, []).append((vertex, seen))
 
-    def _breathe(self, full: bool) -> None:
+    def _check_clock(self, full: bool) -> None:
         """Ask now and then whether to stop, and fit the stride to the kernel's real speed."""
-        elapsed = time.perf_counter() - self._breath
-        if elapsed < BREATH_SECONDS:
-            if full and elapsed < BREATH_SECONDS / 2:
+        elapsed = time.perf_counter() - self._checked_at
+        if elapsed < CHECK_SECONDS:
+            if full and elapsed < CHECK_SECONDS / 2:
                 self._stride *= 2
             return
-        if elapsed > 4 * BREATH_SECONDS:
+        if elapsed > 4 * CHECK_SECONDS:
             self._stride = max(1, self._stride // 4)
         stop_if_unwanted()
-        self._breath = time.perf_counter()
+        self._checked_at = time.perf_counter()
 
 
 def walk_alone(work: Work) -> Any:
     """Run a whole test here and now, to the same bits as its Dask graph gives."""
     started = time.perf_counter()
     walker = Walker(work, Tally.empty(len(work.statistics)), None, stride=2**14)
-    legs = work.walk.legs
-    parents = {leg.parent for leg in legs}
+    branches = work.walk.branches
+    parents = {branch.parent for branch in branches}
     states = {X0: work.observed}
-    for index, leg in enumerate(legs):
-        walker.walk(Piece(index, 0, leg.total_steps), states[leg.parent])
+    for index, branch in enumerate(branches):
+        walker.walk(Segment(index, 0, branch.total_steps), states[branch.parent])
         if index in parents:
             states[index] = work.kernel.current(walker.cursor)
     walker.flush()

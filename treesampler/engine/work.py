@@ -14,7 +14,7 @@ from treesampler.core.method import Method, Walk, checked_method
 from treesampler.core.problem import Problem, View, alternatives, named_statistics, observe
 from treesampler.core.result import Outcome, Result
 from treesampler.core.streams import stream
-from treesampler.core.tally import Ruler, Tally, record_stride, tie_range
+from treesampler.core.tally import Tally, Thresholds, record_stride, tie_range
 from treesampler.core.version import library_versions
 
 MAX_KEPT_STATES = 10**8
@@ -31,11 +31,11 @@ class Work(ABC):
     method: Method
     seed: int
     walk: Walk
-    ruler: Ruler
+    thresholds: Thresholds
 
     @property
     def total_steps(self) -> int:
-        return sum(leg.total_steps for leg in self.walk.legs)
+        return sum(branch.total_steps for branch in self.walk.branches)
 
     @abstractmethod
     def conclude(self, tally: Tally, seconds: float) -> Any:
@@ -51,11 +51,11 @@ class _Test(Work):
     def conclude(self, tally: Tally, seconds: float) -> Result:
         if tally.samples != self.method.samples:
             raise RuntimeError(f"Counted {tally.samples} of {self.method.samples} samples.")
-        record = tally.whole_record(self.ruler, self.values)
+        record = tally.whole_record(self.thresholds, self.values)
         outcomes = {
             name: self._outcome(row, alternative, tally, record[row])
             for row, (name, alternative) in enumerate(
-                zip(self.ruler.names, alternatives(self.problem), strict=True)
+                zip(self.thresholds.names, alternatives(self.problem), strict=True)
             )
         }
         arrays = dict(self.problem._arrays)
@@ -71,7 +71,7 @@ class _Test(Work):
             self.problem._details,
             outcomes,
             self.walk.origin,
-            self.ruler.stride,
+            self.thresholds.stride,
             total,
             arrays,
             library_versions(),
@@ -115,10 +115,12 @@ def plan_test(problem: Problem, method: Method, seed: int) -> Work:
     values, tolerances = observe(problem)
     named = named_statistics(problem)
     floor, ceiling = tie_range(values, tolerances)
-    ruler = Ruler(tuple(named), floor, ceiling, walk.origin, record_stride(method.samples))
+    thresholds = Thresholds(
+        tuple(named), floor, ceiling, walk.origin, record_stride(method.samples)
+    )
     statistics, views = tuple(named.values()), problem._views
     return _Test(
-        observed, problem.kernel, statistics, views, method, seed, walk, ruler,
+        observed, problem.kernel, statistics, views, method, seed, walk, thresholds,
         problem, values, tolerances,
     )  # fmt: skip
 
@@ -128,6 +130,6 @@ def plan_sampling(observed: Any, kernel: Kernel, method: Method, seed: int) -> W
     walk = checked_method(method, checked_kernel(kernel))._orient(seed)
     if method.samples > MAX_KEPT_STATES:
         raise InputError("sample() keeps every state, so it takes at most 10^8; run() keeps none.")
-    ruler = Ruler((), np.empty(0), np.empty(0), walk.origin, method.samples + 1)
+    thresholds = Thresholds((), np.empty(0), np.empty(0), walk.origin, method.samples + 1)
     views = {"state": View(copy.deepcopy, method.samples + 1)}
-    return _Sampling(copy.deepcopy(observed), kernel, (), views, method, seed, walk, ruler)
+    return _Sampling(copy.deepcopy(observed), kernel, (), views, method, seed, walk, thresholds)

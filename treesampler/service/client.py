@@ -17,8 +17,8 @@ from treesampler.engine.watching import lost_cluster_explained
 from treesampler.service import registry
 from treesampler.service.connection import connect
 from treesampler.service.job import Job
-from treesampler.service.order import Order, difference, identify
 from treesampler.service.registry import Record
+from treesampler.service.request import Request, difference, identify
 from treesampler.service.run import warn_of
 
 MAX_NAME = 200
@@ -137,12 +137,12 @@ class Client:
         """Return None if another client took the name meanwhile."""
         client = self._client
         known = registry.records(client)
-        order = Order(problem, method, seed, store, identity)
-        location = order.store.location if order.store else None
-        name = name or (order.manifest.name if order.manifest else None)
-        name = name or f"job-{fingerprint((identity, order.seed, location))[:10]}"
+        request = Request(problem, method, seed, store, identity)
+        location = request.store.location if request.store else None
+        name = name or (request.manifest.name if request.manifest else None)
+        name = name or f"job-{fingerprint((identity, request.seed, location))[:10]}"
         if old := known.get(name):
-            wanted = order.seed if order.manifest else seed
+            wanted = request.seed if request.manifest else seed
             other = difference(identity, wanted, old.fingerprint, old.seed)
             if other is None and location not in (None, old.store):
                 other = f"the store {old.store}" if old.store else "no store"
@@ -153,23 +153,23 @@ class Client:
                 )
             if Job(client, old).status().state not in ("failed", "cancelled"):
                 return Job(client, old)
-            order = Order(problem, method, old.seed, old.store, identity)
+            request = Request(problem, method, old.seed, old.store, identity)
             location = old.store
         record = self._publish(
-            order, Record(name, uuid.uuid4().hex, None, order.seed, identity, location, 0, 0)
+            request, Record(name, uuid.uuid4().hex, None, request.seed, identity, location, 0, 0)
         )
         claimed = registry.replace(client, name, old, record)
         if unwanted := old if claimed else record:
             client.unpublish_dataset(unwanted.dataset)
         return Job(client, record, started_here=True) if claimed else None
 
-    def _publish(self, order: Order, record: Record) -> Record:
+    def _publish(self, request: Request, record: Record) -> Record:
         client = self._client
-        if (result := order.stored_result()) is not None:
+        if (result := request.stored_result()) is not None:
             client.publish_dataset({"stored": result_file.to_bytes(result)}, name=record.dataset)
             return record._replace(total_steps=result._total_steps)
         check_workers(client, self._timeout)
-        graph, done = order.graph(client, record.name)
+        graph, done = request.graph(client, record.name)
         future = start(client, graph)
         try:
             client.publish_dataset({"future": future}, name=record.dataset)

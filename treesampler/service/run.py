@@ -9,7 +9,7 @@ from treesampler.core.method import Method
 from treesampler.core.problem import Problem
 from treesampler.core.result import Result
 from treesampler.engine.execute import chosen_client, execute_on
-from treesampler.service.order import Order
+from treesampler.service.request import Request
 
 
 def run(
@@ -47,18 +47,18 @@ def run(
     >>> ts.run(problem, ts.split_star(samples=9999, steps=20), seed=1).pvalue < 0.02
     True
     """
-    return run_here(Order(problem, method, seed, store), workers, fuse, progress)
+    return run_here(Request(problem, method, seed, store), workers, fuse, progress)
 
 
 def run_here(
-    order: Order, workers: int | None, fuse: bool, progress: bool, name: str = ""
+    request: Request, workers: int | None, fuse: bool, progress: bool, name: str = ""
 ) -> Result:
-    """Run an order, with no job on any scheduler to outlive this process."""
-    warn_of(order.problem._details.warnings)
-    result = order.stored_result()
+    """Run a request, with no job on any scheduler to outlive this process."""
+    warn_of(request.problem._details.warnings)
+    result = request.stored_result()
     if result is None:
         with chosen_client(workers) as client:
-            graph, done = order.graph(client, name, fuse)
+            graph, done = request.graph(client, name, fuse)
             result = execute_on(client, graph, progress, done)
     warn_of(result._run_warnings())
     return result

@@ -1,9 +1,9 @@
-"""A job's store: a manifest, a checkpoint for each strand, and the result.
+"""A job's store: a manifest, a checkpoint for each sequence, and the result.
 
 ::
 
     manifest.json        which job this is; written first and never changed
-    checkpoints/N        SHA-256 of the rest; a line of JSON; a pickle of strand N's progress
+    checkpoints/N        SHA-256 of the rest; a line of JSON; a pickle of sequence N's progress
     result.zip           as `Result.save` writes it
 
 Only `Store.recall` unpickles, and only workers that resume a job call it.
@@ -158,25 +158,26 @@ class Store:
         except StoreError as error:
             return str(error)
 
-    def recall(self, strand: int, turn: int) -> Progress | None:
-        checkpoint = self._checkpoint(strand)
-        if checkpoint is None or checkpoint[0]["turn"] < turn:
+    def recall(self, sequence: int, position: int) -> Progress | None:
+        checkpoint = self._checkpoint(sequence)
+        if checkpoint is None or checkpoint[0]["turn"] < position:
             return None
         try:
             progress: Progress = pickle.loads(checkpoint[1])
+            progress.position = checkpoint[0]["turn"]
         except Exception:
             return None  # Whole, but its classes have moved since; walking again is always right.
         return progress
 
-    def keep(self, strand: int, progress: Progress) -> None:
-        header = json.dumps({"turn": progress.turn, "steps": progress.steps})
+    def keep(self, sequence: int, progress: Progress) -> None:
+        header = json.dumps({"turn": progress.position, "steps": progress.steps})
         try:
             body = header.encode() + b"\n" + cloudpickle.dumps(progress)
         except Exception as error:
             raise StoreError(
                 f"The chain's state cannot be pickled for a checkpoint: {error}"
             ) from error
-        self._write(f"{_CHECKPOINTS}/{strand}", self._digest(strand, body) + body)
+        self._write(f"{_CHECKPOINTS}/{sequence}", self._digest(sequence, body) + body)
 
     def finish(self, result: Result) -> None:
         # Two jobs can start on one new store at once, and a late worker may see another folder.
@@ -184,16 +185,16 @@ class Store:
             raise StoreError(f"The store {self.location} no longer holds this job's manifest.")
         self._write(_RESULT, result_file.to_bytes(result))
 
-    def _checkpoint(self, strand: int) -> tuple[dict[str, int], bytes] | None:
-        data = self._read(f"{_CHECKPOINTS}/{strand}") or b""
+    def _checkpoint(self, sequence: int) -> tuple[dict[str, int], bytes] | None:
+        data = self._read(f"{_CHECKPOINTS}/{sequence}") or b""
         digest, body = data[:_DIGEST_BYTES], data[_DIGEST_BYTES:]
-        if digest != self._digest(strand, body):
+        if digest != self._digest(sequence, body):
             return None
         header, _, pickled = body.partition(b"\n")
         return json.loads(header), pickled
 
-    def _digest(self, strand: int, body: bytes) -> bytes:
-        return hashlib.sha256(f"{self._job}/{self._layout}/{strand}/".encode() + body).digest()
+    def _digest(self, sequence: int, body: bytes) -> bytes:
+        return hashlib.sha256(f"{self._job}/{self._layout}/{sequence}/".encode() + body).digest()
 
     def _refuse_strangers(self) -> None:
         if self._fs.isfile(self._root):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from treesampler.io.table import Table
+from treesampler.io.tables.table import Table
 
 _OTHER = {".": ",", ",": "."}
 _SPACERS = "'’ "

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from treesampler.core.errors import InputError
-from treesampler.io.cells import is_numeric, is_value, normalised
+from treesampler.io.tables.cells import is_numeric, is_value, normalised
 from treesampler.io.text import MEGABYTE, opened_zip, warn
 
 MAX_TABLE_BYTES = 256 * MEGABYTE

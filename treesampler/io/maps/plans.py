@@ -8,10 +8,10 @@ from typing import Any
 import networkx as nx
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.io.cells import is_missing, is_numeric
-from treesampler.io.ids import IdIndex, match_ids, matching_column, plain
-from treesampler.io.records import MAX_TABLE_BYTES
-from treesampler.io.table import Table, parse_table
+from treesampler.io.maps.ids import IdIndex, match_ids, matching_column, plain
+from treesampler.io.tables.cells import is_missing, is_numeric
+from treesampler.io.tables.records import MAX_TABLE_BYTES
+from treesampler.io.tables.table import Table, parse_table
 from treesampler.io.text import (
     ZIP_MAGIC,
     FilePath,

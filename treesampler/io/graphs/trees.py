@@ -6,8 +6,8 @@ from typing import Any
 import networkx as nx
 
 from treesampler.core.errors import InputError
-from treesampler.io.graph_files import node_id, parse_graphml
-from treesampler.io.graph_parts import positions
+from treesampler.io.graphs.files import node_id, parse_graphml
+from treesampler.io.graphs.parts import positions
 from treesampler.io.text import MEGABYTE, FilePath, decode, parse_json, read_bytes
 
 MAX_TREE_BYTES = 256 * MEGABYTE

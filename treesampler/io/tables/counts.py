@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.io.cells import is_missing, is_numeric, is_text, is_total, names_row_labels
-from treesampler.io.numbers import to_numbers
-from treesampler.io.records import MAX_CELLS
-from treesampler.io.table import Table, read_table
+from treesampler.io.tables.cells import is_missing, is_numeric, is_text, is_total, names_row_labels
+from treesampler.io.tables.numbers import to_numbers
+from treesampler.io.tables.records import MAX_CELLS
+from treesampler.io.tables.table import Table, read_table
 from treesampler.io.text import FilePath, quoted, warn
 
 MAX_COUNT = 10**11  # Times MAX_CELLS, this still fits in int64.

@@ -12,19 +12,19 @@ import numpy as np
 
 from treesampler.core.errors import InputError
 from treesampler.core.files import write_output
-from treesampler.io.cells import is_numeric
-from treesampler.io.graph_files import from_graphml, from_json, to_json
-from treesampler.io.graph_parts import MAX_GRAPH_BYTES, GraphParts, column_ids
-from treesampler.io.ids import IdIndex, match_ids
-from treesampler.io.layers import (
+from treesampler.io.graphs.files import from_graphml, from_json, to_json
+from treesampler.io.graphs.parts import MAX_GRAPH_BYTES, GraphParts, column_ids
+from treesampler.io.maps.ids import IdIndex, match_ids
+from treesampler.io.maps.layers import (
     GEOPACKAGE_MAGIC,
     SHAPEFILE_MAGIC,
     Layer,
     from_geojson,
     from_gis_file,
 )
-from treesampler.io.precinct_list import from_precinct_list
-from treesampler.io.table import read_table
+from treesampler.io.maps.precinct_list import from_precinct_list
+from treesampler.io.tables.cells import is_numeric
+from treesampler.io.tables.table import read_table
 from treesampler.io.text import (
     ZIP_MAGIC,
     FilePath,
@@ -131,7 +131,7 @@ def read_units(
         found = _load(name)
         if isinstance(found, Layer):
             # Imported late because it needs the geo extra, which reading a layer has checked.
-            from treesampler.io.geometry import from_layer
+            from treesampler.io.maps.geometry import from_layer
 
             ids: list[Hashable] = list(range(len(found.attributes)))
             if ids and id is not None:

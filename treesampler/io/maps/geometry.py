@@ -14,9 +14,9 @@ import shapely
 from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.io.graph_parts import GraphParts, positions
-from treesampler.io.layers import Layer
-from treesampler.io.raster import draw_raster
+from treesampler.io.graphs.parts import GraphParts, positions
+from treesampler.io.maps.layers import Layer
+from treesampler.io.maps.raster import draw_raster
 from treesampler.io.text import warn
 
 Shapes = NDArray[Any]

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few, import_extra
-from treesampler.io.graph_parts import MAX_GRAPH_BYTES, Attributes
+from treesampler.io.graphs.parts import MAX_GRAPH_BYTES, Attributes
 from treesampler.io.text import ZIP_MAGIC, check_size, opened, opened_zip
 
 SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.io.cells import normalised
+from treesampler.io.tables.cells import normalised
 
 _WHOLE = re.compile(r"([0-9]+)[.,]0{1,2}")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")

@@ -12,8 +12,8 @@ import networkx as nx
 import numpy as np
 
 from treesampler.core.errors import InputError
-from treesampler.io.graph_parts import Attributes, GraphParts, join_arcs, positions
-from treesampler.io.raster import pack_raster, unpack_raster
+from treesampler.io.graphs.parts import Attributes, GraphParts, join_arcs, positions
+from treesampler.io.maps.raster import pack_raster, unpack_raster
 from treesampler.io.text import decode, quoted
 
 # The layout reserves "id" for the node itself, so a column of that name is saved under this one.

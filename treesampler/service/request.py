@@ -13,7 +13,7 @@ from treesampler.core.streams import chosen_seed
 from treesampler.core.version import library_versions
 from treesampler.engine.graph import Graph, add_work
 from treesampler.engine.layout import lay_out
-from treesampler.engine.pace import Pace, measure
+from treesampler.engine.timing import Timing, measure
 from treesampler.engine.work import checked_problem, plan_test
 from treesampler.service.store import Manifest, Store
 
@@ -46,7 +46,7 @@ def difference(
     return None if seed in (None, their_seed) else f"the seed {their_seed}"
 
 
-class Order:
+class Request:
     """Nothing is written until `graph` is called, so a refused job leaves its store untouched."""
 
     def __init__(
@@ -83,10 +83,10 @@ class Order:
         work = plan_test(problem, self._method, self.seed)
         store, graph = self.store, Graph()
         if self.manifest:
-            pace = None if self.manifest.pace is None else Pace(*self.manifest.pace)
+            timing = None if self.manifest.pace is None else Timing(*self.manifest.pace)
         else:
-            pace = measure(work) if fuse else None
-        layout = lay_out(work, pace)
+            timing = measure(work) if fuse else None
+        layout = lay_out(work, timing)
         add_work(graph, work, layout, store)
         if store is None:
             return graph, 0
@@ -96,15 +96,15 @@ class Order:
             self.seed,
             {key: design[key] for key in ("name", "samples", "steps", "parameters")},
             self._identity,
-            None if pace is None else list(pace),
+            None if timing is None else list(timing),
             work.total_steps,
             library_versions(),
             layout.digest(),
         )
         store.serve(manifest)
         if client is not None:
-            for parcel in graph.parcels:
-                parcel.seal()
+            for shared_data in graph.shared:
+                shared_data.dumps()
             _check_reach(client, store)
         if self.manifest is None:
             store.create(manifest)

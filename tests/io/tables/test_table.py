@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 
 from treesampler.core.errors import InputError, TreesamplerWarning
-from treesampler.io import table as table_module
-from treesampler.io.table import read_table
+from treesampler.io.tables import table as table_module
+from treesampler.io.tables.table import read_table
 
 ROWS = [["site", "né", "b"], ["Zoë", "1", "0"], ["y", "0", "1"]]
 TEXT = "site,né,b\nZoë,1,0\ny,0,1\n"
@@ -84,7 +84,7 @@ def test_a_path_that_is_no_file_is_refused(tmp_path):
 
 def test_the_size_limit_applies_after_decompression(write, tmp_path, monkeypatch):
     monkeypatch.setattr(table_module, "MAX_TABLE_BYTES", 2**20)
-    monkeypatch.setattr("treesampler.io.records.MAX_TABLE_BYTES", 2**18)
+    monkeypatch.setattr("treesampler.io.tables.records.MAX_TABLE_BYTES", 2**18)
     content = b"0,1\n" * 2**19
     with zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", content)

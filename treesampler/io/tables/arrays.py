@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.io.cells import (
+from treesampler.io.tables.cells import (
     as_bit,
     is_missing,
     is_numeric,
@@ -15,9 +15,9 @@ from treesampler.io.cells import (
     is_total,
     names_row_labels,
 )
-from treesampler.io.counts import Counts, read_counts
-from treesampler.io.numbers import to_numbers
-from treesampler.io.table import Table, read_table
+from treesampler.io.tables.counts import Counts, read_counts
+from treesampler.io.tables.numbers import to_numbers
+from treesampler.io.tables.table import Table, read_table
 from treesampler.io.text import FilePath, quoted, warn
 
 __all__ = ["Counts", "Matrix", "read_columns", "read_counts", "read_matrix"]

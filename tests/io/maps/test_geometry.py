@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from treesampler.core.errors import InputError, TreesamplerWarning
-from treesampler.io.units import read_units
+from treesampler.io.maps.units import read_units
 
 geopandas = pytest.importorskip("geopandas")
 shapely = pytest.importorskip("shapely")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from treesampler.core.method import UNMARKED, Leg
+from treesampler.core.method import UNMARKED, Branch
 from treesampler.core.streams import stream
 from treesampler.engine.work import Work
 
@@ -15,19 +15,19 @@ _ENOUGH_SECONDS = 0.005
 _SHARE = 200
 
 
-class Pace(NamedTuple):
+class Timing(NamedTuple):
     """Seconds for one step, one evaluation of the statistics, and the start of one path."""
 
     step: float
     sample: float
     start: float
 
-    def path_seconds(self, leg: Leg) -> float:
-        samples = 0 if leg.first == UNMARKED else leg.length
-        return self.start + self.step * leg.path_steps + self.sample * samples
+    def path_seconds(self, branch: Branch) -> float:
+        samples = 0 if branch.first == UNMARKED else branch.length
+        return self.start + self.step * branch.path_steps + self.sample * samples
 
 
-def measure(work: Work) -> Pace:
+def measure(work: Work) -> Timing:
     """Time a few steps from X0, on a stream that no sample uses."""
     kernel, statistics = work.kernel, work.statistics
     rng = stream(work.seed, "timing")
@@ -46,8 +46,8 @@ def measure(work: Work) -> Pace:
         start = _seconds_each(starts, min(work.method.samples // _SHARE, 4))
     except Exception:
         # If the real walk meets this error too, it reports it from the task where it arose.
-        return Pace(1e-4, 0.0, 0.0)
-    return Pace(max(step, 1e-10), max(sample - step, 0.0), start)
+        return Timing(1e-4, 0.0, 0.0)
+    return Timing(max(step, 1e-10), max(sample - step, 0.0), start)
 
 
 def _seconds_each(action: Callable[[int], object], most: int) -> float:

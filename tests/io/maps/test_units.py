@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from treesampler.core.errors import InputError, TreesamplerWarning
-from treesampler.io.units import read_units, write_units
+from treesampler.io.maps.units import read_units, write_units
 
 GRAPHML = '<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><graph>{}</graph></graphml>'
 PRECINCTS = (

@@ -2,8 +2,8 @@ import networkx as nx
 import pytest
 
 from treesampler.core.errors import InputError
-from treesampler.io.plans import read_plan
-from treesampler.io.units import read_units
+from treesampler.io.maps.plans import read_plan
+from treesampler.io.maps.units import read_units
 
 IDS = ["0101", "0102", "0103"]
 

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from treesampler.core.errors import InputError, find_name
-from treesampler.io.cells import is_missing, is_text, is_value
-from treesampler.io.records import (
+from treesampler.io.tables.cells import is_missing, is_text, is_value
+from treesampler.io.tables.records import (
     MAX_CELLS,
     MAX_TABLE_BYTES,
     Record,

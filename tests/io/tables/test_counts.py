@@ -2,7 +2,7 @@ import pytest
 from scipy.stats import chi2_contingency
 
 from treesampler.core.errors import InputError, TreesamplerWarning
-from treesampler.io.counts import read_counts
+from treesampler.io.tables.counts import read_counts
 
 
 def test_real_tables_have_their_published_values(data):

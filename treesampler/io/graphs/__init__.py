@@ -1,0 +1,1 @@
+"""Graphs, from JSON and GraphML."""

@@ -1,0 +1,1 @@
+"""Units, their geometry and plans, from the files of redistricting."""

@@ -1,0 +1,1 @@
+"""Tables of counts, matrices and columns, from text files and workbooks."""
