@@ -1,6 +1,5 @@
 """The shape that every built-in model's kernel shares."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -19,21 +18,27 @@ Statistics: TypeAlias = str | Statistic | Sequence[str | Statistic] | Mapping[st
 class CompiledKernel(Kernel):
     """A reversible kernel whose one compiled loop both steps and measures.
 
-    A subclass gives `begin`, `current` and `_run`. Its cursor holds the working state, which is
+    A subclass gives `begin`, `current` and `run`. Its cursor holds the working state, which is
     handed from task to task whole, so that no cut of a walk changes a bit.
     """
 
     reversible = True
 
-    @abstractmethod
-    def _run(self, cursor: Any, steps: int, codes: Ints, out: Floats) -> int:
+    def run(self, cursor: Any, steps: int, codes: Ints, out: Floats) -> int:
         """For each column of ``out``: take ``steps`` steps, then write the statistics ``codes``.
 
         Return how many steps moved. ``steps`` may be 0, and ``codes`` empty.
         """
+        return self._run(cursor, steps, codes, out)
+
+    def evaluate(self, statistic: Statistic, cursor: Any) -> Any:
+        """A user's statistic at the cursor, whose state `current` must not share."""
+        return self._evaluate(statistic, cursor)
+
+    def _run(self, cursor: Any, steps: int, codes: Ints, out: Floats) -> int:
+        raise NotImplementedError
 
     def _evaluate(self, statistic: Statistic, cursor: Any) -> Any:
-        """A user's statistic at the cursor, whose state `current` must not share."""
         return statistic(self.current(cursor))
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
@@ -42,7 +47,7 @@ class CompiledKernel(Kernel):
         return self.current(cursor)
 
     def advance(self, cursor: Any, steps: int, backward: bool) -> int:
-        return self._run(cursor, steps, np.empty(0, np.int64), np.empty((0, 1)))
+        return self.run(cursor, steps, np.empty(0, np.int64), np.empty((0, 1)))
 
     def trace(
         self, cursor: Any, steps: int, backward: bool, statistics: Sequence[Statistic], out: Floats
@@ -54,17 +59,17 @@ class CompiledKernel(Kernel):
         }
         codes = np.array(list(ours.values()), np.int64)
         if len(ours) == len(statistics):
-            return self._run(cursor, steps, codes, out)
+            return self.run(cursor, steps, codes, out)
         moves, column = 0, np.empty((len(ours), 1))
         for sample in range(out.shape[1]):
-            moved = self._run(cursor, steps, codes, column)
+            moved = self.run(cursor, steps, codes, column)
             moves += moved
             if sample and not moved:
                 out[:, sample] = out[:, sample - 1]
                 continue
             measured = iter(column[:, 0])
             for row, statistic in enumerate(statistics):
-                value = next(measured) if row in ours else self._evaluate(statistic, cursor)
+                value = next(measured) if row in ours else self.evaluate(statistic, cursor)
                 out[row, sample] = value
         return moves
 
@@ -76,12 +81,23 @@ class Builtin:
     kernel: CompiledKernel
     code: int
     #: A relative tolerance for ties, where its rounding needs more than the usual one.
-    _tie_tolerance: float = 0.0
+    tie_tolerance: float = 0.0
+    #: The model's name for it, which stays the same when codes are renumbered.
+    name: str = ""
+
+    @property
+    def identity(self) -> tuple[str, str | int]:
+        """What a store hashes, beside the model's own identity."""
+        return "built-in", self.name or int(self.code)
+
+    @property
+    def _tie_tolerance(self) -> float:
+        return self.tie_tolerance
 
     def __call__(self, state: Any) -> float:
         out = np.empty((1, 1))
         cursor = self.kernel.begin(state, stream(0, "no step is taken"))
-        self.kernel._run(cursor, 0, np.array([self.code], np.int64), out)
+        self.kernel.run(cursor, 0, np.array([self.code], np.int64), out)
         return float(out[0, 0])
 
 

@@ -2,20 +2,21 @@
 
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, NoReturn, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
 import numpy.typing as npt
+from numba.core.registry import CPUDispatcher
 
 # Numba's stubs omit ``_nrt``, the switch that turns reference counting off.
 _njit: Any = numba.njit
-# A part cannot be called from Python: that entry would take a third of the time of compiling it.
-_part = functools.partial(
-    _njit, _nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+_ROOT = Path(__file__).parents[1]
+#: The files of this folder whose compiled parts other files call.
+_SHARED = ("jit.py", "intrinsics.py")
 
 F = TypeVar("F", bound=Callable[..., Any])
 #: The state of xoshiro256++ (Blackman and Vigna). A draw costs a tenth of a NumPy Generator's.
@@ -26,15 +27,41 @@ signed: Callable[[Any], int] = cast(Any, np.int64)
 unsigned: Callable[[Any], int] = cast(Any, np.uint32)
 
 
+class _Part(CPUDispatcher):
+    """Compiled without an entry from Python, which would take a third of the time of compiling.
+
+    Numba would follow the missing entry's null pointer.
+    """
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError(
+            f"{self.py_func.__name__} is part of a compiled loop and cannot be called from "
+            "Python. Call it from a function that Numba compiles."
+        )
+
+
+def _part(function: F, *, inline: bool) -> F:
+    part = _njit(
+        _nrt=False,
+        error_model="numpy",
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        forceinline=inline,
+    )(function)
+    if isinstance(part, CPUDispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
+        part.__class__ = _Part
+    return cast(F, part)
+
+
 def inlined(function: F) -> F:
     """Compile a part of a loop. It may not allocate, so that no array is reference-counted."""
-    return cast(F, _part(forceinline=True)(function))
+    return _part(function, inline=True)
 
 
 def subroutine(function: F) -> F:
     """As `inlined`, for a part that is large or seldom reached."""
     # Unless told otherwise, Numba would inherit the caller's inlining.
-    return cast(F, _part(forceinline=False)(function))
+    return _part(function, inline=False)
 
 
 def loop(function: F) -> F:
@@ -50,7 +77,8 @@ def routine(function: F) -> F:
 def _cached(function: F, **options: Any) -> F:
     # Numba notices a change to a cached function's own file, but not to the files that it calls
     # into. It files the cache under this name, so a stamp of them all keeps stale code out.
-    function.__qualname__ += "_" + _stamp(Path(function.__code__.co_filename).parent)
+    package = _package(Path(function.__code__.co_filename), _ROOT)
+    function.__qualname__ += "_" + _stamp(package, _ROOT)
     jit = functools.partial(
         _njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
     )
@@ -60,10 +88,28 @@ def _cached(function: F, **options: Any) -> F:
         return cast(F, jit()(function))
 
 
+def _package(file: Path, root: Path) -> Path | None:
+    """The model that holds a file, else its folder. A file of this folder stands alone."""
+    for folder in file.parents:
+        if folder.parent == root / "models":
+            return folder
+    return None if file.parent == root / "kernels" else file.parent
+
+
 @functools.cache
-def _stamp(folder: Path) -> str:
-    paths = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
+def _stamp(package: Path | None, root: Path) -> str:
+    """A hash of the shared parts, of a package with its folders, and of the models it imports."""
+    texts = [(root / "kernels" / name).read_bytes() for name in _SHARED]
+    packages = [package] if package else []
+    for folder in packages:
+        # A folder that is not ours may be a user's home.
+        search = folder.rglob if folder.is_relative_to(root) else folder.glob
+        for path in sorted(search("*.py")):
+            texts.append(path.read_bytes())
+            for name in re.findall(rb"^from treesampler\.models\.(\w+)", texts[-1], re.MULTILINE):
+                if (model := root / "models" / name.decode()) not in packages:
+                    packages.append(model)
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:8]
 
 
 def new_bits(rng: np.random.Generator, spare: int = 0) -> Bits:
