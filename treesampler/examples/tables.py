@@ -1,0 +1,112 @@
+"""Made-up tables, matrices and covariates."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from treesampler.core.streams import stream
+
+_COUNTS = """\
+treatment,better,same,worse
+drug,9,3,1
+placebo,3,5,6
+"""
+_GENOTYPES = """\
+genotype,count
+AA,30
+Aa,40
+aa,30
+"""
+_CLINICS = """\
+clinic,arm,outcome,count
+north,drug,cured,11
+north,drug,ill,4
+north,placebo,cured,6
+north,placebo,ill,8
+south,drug,cured,5
+south,drug,ill,9
+south,placebo,cured,2
+south,placebo,ill,13
+"""
+_DOSES = """\
+dose,tumour,none,Total
+0,1,19,20
+10,2,18,20
+50,4,16,20
+100,8,12,20
+"""
+#: Three pairs of species, each of which shares out the islands between its members.
+_SPECIES = """\
+species,Ash,Birch,Cedar,Elm,Fir,Hazel,Larch,Maple,Oak,Pine,Rowan,Yew
+warbler,1,1,1,1,1,1,0,0,0,0,0,0
+wren,0,0,0,0,0,1,1,1,1,1,1,0
+finch,1,1,1,1,0,0,0,1,0,0,0,0
+bunting,0,0,0,0,1,0,1,0,1,1,1,1
+dove,1,1,0,1,1,1,0,0,0,0,0,0
+pigeon,0,0,1,0,0,0,1,1,1,0,1,0
+owl,1,0,1,0,0,1,0,1,0,1,0,0
+kestrel,1,1,1,1,1,1,1,1,0,1,0,1
+"""
+_SIGHTINGS = """\
+species,island
+warbler,Ash
+warbler,Birch
+wren,Cedar
+wren,Elm
+finch,Ash
+finch,Cedar
+finch,Ash
+dove,Birch
+dove,Elm
+"""
+
+
+def files() -> dict[str, bytes]:
+    texts = {
+        "counts.csv": _COUNTS,
+        "genotypes.csv": _GENOTYPES,
+        "clinics.csv": _CLINICS,
+        "doses.csv": _DOSES,
+        "patients.csv": _patients(),
+        "species.csv": _SPECIES,
+        "sightings.csv": _SIGHTINGS,
+        "survey.csv": _survey(),
+        "study.csv": _study(120, 0),
+        "others.csv": _study(1000, 1),
+    }
+    return {name: text.encode() for name, text in texts.items()}
+
+
+def _csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    return "".join(",".join(map(str, row)) + "\n" for row in [header, *rows])
+
+
+def _patients() -> str:
+    """A row for each patient of the clinics, and two whose outcome is not known."""
+    cells = [line.split(",") for line in _CLINICS.splitlines()[1:]]
+    rows = [levels for *levels, count in cells for _ in range(int(count))]
+    rows += [["north", "drug", "NA"], ["south", "placebo", "NA"]]
+    order = np.argsort(stream(0, "patients").random(len(rows)))
+    numbered = ([number, *rows[row]] for number, row in enumerate(order, 1))
+    return _csv(["id", "clinic", "arm", "outcome"], numbered)
+
+
+def _survey() -> str:
+    """Answers that follow the Rasch model, except that the third item is easier for one group."""
+    rng, people, items = stream(0, "survey"), 120, 8
+    older = np.arange(people) % 2
+    logits = rng.normal(size=(people, 1)) - np.linspace(-1.2, 1.2, items)
+    logits[:, 2] += 2.0 * older - 1.0
+    answers = (rng.logistic(size=logits.shape) < logits).astype(int)
+    rows = ([("younger", "older")[old], *row] for old, row in zip(older, answers, strict=True))
+    return _csv(["group", *(f"item{item + 1}" for item in range(items))], rows)
+
+
+def _study(people: int, place: int) -> str:
+    """The dose follows age and weight, and the outcome follows age and the dose."""
+    rng = stream(0, "study", place)
+    age, weight = rng.normal(55, 10, people), rng.normal(75, 12, people)
+    dose = rng.normal(10 + 0.2 * age + 0.25 * weight, 3)
+    outcome = rng.normal(60 - 0.4 * age + 0.4 * dose, 4)
+    rows = np.column_stack([dose, outcome, age, weight]).round(1)
+    return _csv(["dose", "outcome", "age", "weight"], rows)
