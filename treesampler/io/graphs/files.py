@@ -38,6 +38,28 @@ def _linked_arcs(links: list[Any]) -> Iterator[tuple[Any, Any, Attributes]]:
         yield node_id(data.pop("source")), node_id(data.pop("target")), data
 
 
+def _check_records(name: str, about: Attributes) -> None:
+    """Refuse a saved graph whose account of what changed it has been damaged."""
+
+    def all_of(kind: Any, values: Any, container: type = list) -> bool:
+        inner = values.values() if isinstance(values, dict) else values
+        return isinstance(values, container) and all(isinstance(value, kind) for value in inner)
+
+    sentences = all(all_of(str, about.get(key, [])) for key in ("changes", "caveats"))
+    joins = all_of(dict, about.get("joins", [])) and all(
+        isinstance(join.get("file"), str)
+        and all_of(str, join.get("columns"))
+        and all_of(int | float, join.get("unmatched"), dict)
+        and all_of(str, join.get("unreadable"), dict)
+        for join in about.get("joins", [])
+    )
+    if not (sentences and joins):
+        raise InputError(
+            f"{name}: the graph's 'changes', 'caveats' or 'joins' are not as treesampler writes "
+            "them. Save the graph again, or remove that entry."
+        )
+
+
 def _parts(name: str, document: dict[str, Any], layout: str) -> GraphParts:
     attributes = document["nodes"]
     nodes = [node_id(unit.pop("id")) for unit in attributes]
@@ -60,6 +82,7 @@ def _parts(name: str, document: dict[str, Any], layout: str) -> GraphParts:
         parallel=document.get("multigraph") is True,
     )
     about = dict(document.get("graph") or {})
+    _check_records(name, about)
     if "raster" in about:
         about["raster"] = unpack_raster(name, about["raster"], len(nodes))
     return GraphParts(nodes, attributes, edges, about)
@@ -89,9 +112,22 @@ def from_json(name: str, document: Any) -> GraphParts:
         ) from error
 
 
+def _has_polygons(about: Attributes) -> bool:
+    shapes = about.get("shapes")
+    return isinstance(shapes, dict) and hasattr(next(iter(shapes.values()), None), "centroid")
+
+
+def _centres(shapes: dict[Hashable, Any]) -> dict[Hashable, Attributes]:
+    import shapely
+
+    points = shapely.get_coordinates(shapely.centroid(list(shapes.values()))).tolist()
+    return {n: {"centre_x": x, "centre_y": y} for n, (x, y) in zip(shapes, points, strict=True)}
+
+
 def to_json(graph: nx.Graph) -> dict[str, Any]:
     """Return the adjacency layout, which networkx and GerryChain also read."""
     about = dict(graph.graph)
+    centres = _centres(about.pop("shapes")) if _has_polygons(about) else {}
     if isinstance(about.get("raster"), np.ndarray):
         about["raster"] = pack_raster(about["raster"])
     return {
@@ -99,7 +135,12 @@ def to_json(graph: nx.Graph) -> dict[str, Any]:
         "multigraph": False,
         "graph": list(about.items()),
         "nodes": [
-            {**unit, **({_ID_COLUMN: unit["id"]} if "id" in unit else {}), "id": node}
+            {
+                **centres.get(node, {}),
+                **unit,
+                **({_ID_COLUMN: unit["id"]} if "id" in unit else {}),
+                "id": node,
+            }
             for node, unit in graph.nodes(data=True)
         ],
         "adjacency": [
@@ -169,5 +210,6 @@ def from_graphml(name: str, data: bytes) -> GraphParts:
     )
     for edge in edges.values():
         edge.pop("id", None)
-    graph.graph.pop("raster", None)
+    for key in ("raster", "changes", "caveats", "joins"):
+        graph.graph.pop(key, None)
     return GraphParts(nodes, [graph.nodes[node] for node in nodes], edges, graph.graph)

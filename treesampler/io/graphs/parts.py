@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from treesampler.core.errors import InputError, find_name, first_few
-from treesampler.io.text import MEGABYTE, quoted
+from treesampler.io.text import MEGABYTE, quoted, warn
 
 MAX_GRAPH_BYTES = 1024 * MEGABYTE
 
@@ -25,6 +25,12 @@ class GraphParts:
     attributes: list[Attributes]
     edges: dict[tuple[int, int], Attributes]
     about: Attributes = field(default_factory=dict)
+
+    def changed(self, sentence: str, *, doubtful: bool = False) -> None:
+        """Record a change to the data for the result; if it is ``doubtful``, also warn of it."""
+        self.about["changes"] = [*self.about.get("changes", ()), sentence]
+        if doubtful:
+            warn(sentence)
 
     def to_graph(self) -> nx.Graph:
         graph = nx.Graph()

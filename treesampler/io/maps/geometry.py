@@ -6,6 +6,7 @@ projecting moves a corner off the straight side of the neighbour that it lies on
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,14 @@ def _polygons_only(shape: Any) -> Any:
     return shapely.multipolygons(parts[shapely.get_dimensions(parts) == 2])
 
 
-def _valid_polygons(name: str, ids: Sequence[Hashable], shapes: Shapes, repair: bool) -> Shapes:
+def valid_polygons(
+    name: str,
+    ids: Sequence[Hashable],
+    shapes: Shapes,
+    repair: bool,
+    repaired: Callable[[str], None] = warn,
+) -> Shapes:
+    """Return plane polygons with area; ``repaired`` is told of any that had to be made valid."""
     shapes = shapely.force_2d(shapes)
     polygonal = shapely.get_dimensions(shapes) == 2
     invalid = np.flatnonzero(polygonal & ~shapely.is_valid(shapes)).tolist()
@@ -61,7 +69,7 @@ def _valid_polygons(name: str, ids: Sequence[Hashable], shapes: Shapes, repair: 
                 "Correct them, or pass --repair."
             )
         shapes[invalid] = shapely.make_valid(shapes[invalid])
-        warn(f"{name}: repaired {len(invalid):,} invalid polygon(s) ({shown}).")
+        repaired(f"{name}: repaired {len(invalid):,} invalid polygon(s) ({shown}).")
     for unit in np.flatnonzero(
         shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
     ):
@@ -77,27 +85,30 @@ def _valid_polygons(name: str, ids: Sequence[Hashable], shapes: Shapes, repair: 
     return shapes
 
 
-def _projection(name: str, shapes: Shapes, crs: Any) -> Callable[[Shapes], Shapes]:
-    """Return the map from the file's coordinates to those in which lengths are measured."""
+def looks_like_degrees(shapes: Shapes) -> bool:
     points = shapely.get_coordinates(shapes)
-    in_range = bool((np.abs(points) <= (360, 90)).all())
+    # Whole-number corners are a drawn grid, not a survey.
+    return bool((np.abs(points) <= (360, 90)).all() and (points % 1).any())
+
+
+def _projection(name: str, shapes: Shapes, crs: Any) -> tuple[Callable[[Shapes], Shapes], Any]:
+    """Return the map to the coordinates in which lengths are measured, and their system."""
     if crs is None or not (crs.is_geographic or crs.is_projected):
-        # Whole-number corners are a drawn grid, not a survey.
-        degrees = in_range and bool((points % 1).any())
+        degrees = looks_like_degrees(shapes)
         warn(
             f"{name} names no coordinate system, so its coordinates are taken as "
             f"{'longitude and latitude' if degrees else 'planar'}. If they are not, areas and "
             "perimeters are distorted: set the system in the file (a shapefile's .prj)."
         )
         if not degrees:
-            return lambda shapes: shapes
+            return (lambda shapes: shapes), None
         crs = pyproj.CRS("OGC:CRS84")
     elif crs.is_projected:
         # Mercator's scale changes so fast with latitude that it is no system to measure in.
         method = getattr(crs.to_2d().coordinate_operation, "method_name", "")
         if not method.startswith(("Mercator", "Popular Visualisation")):
-            return lambda shapes: shapes
-    elif not in_range:
+            return (lambda shapes: shapes), crs
+    elif not (np.abs(shapely.get_coordinates(shapes)) <= (360, 90)).all():
         raise InputError(
             f"{name} claims to be in degrees ({crs.name}), but its coordinates are not "
             "longitudes and latitudes. Set the right coordinate system in the file."
@@ -111,7 +122,11 @@ def _projection(name: str, shapes: Shapes, crs: Any) -> Callable[[Shapes], Shape
     )
     local = pyproj.crs.ProjectedCRS(centred, geodetic_crs=crs.geodetic_crs)
     forward = pyproj.Transformer.from_crs(crs, local, always_xy=True).transform
-    return lambda shapes: shapely.transform(shapes, lambda xy: np.column_stack(forward(*xy.T)))
+
+    def project(shapes: Shapes) -> Any:
+        return shapely.transform(shapes, lambda xy: np.column_stack(forward(*xy.T)))
+
+    return project, local
 
 
 def _border_lengths(contacts: Shapes) -> Floats:
@@ -195,8 +210,9 @@ def from_layer(
 ) -> GraphParts:
     """Measure the polygons of a layer, and join those that share a border (or a point)."""
     positions(name, ids)
-    shapes = _valid_polygons(name, ids, layer.shapes, repair)
-    project = _projection(name, shapes, layer.crs)
+    parts = GraphParts(ids, layer.attributes, {})
+    shapes = valid_polygons(name, ids, layer.shapes, repair, partial(parts.changed, doubtful=True))
+    project, crs = _projection(name, shapes, layer.crs)
     units = _Units(name, ids, shapes)
     west, south, east, north = shapely.total_bounds(shapes)
     typical = np.sqrt(np.median(shapely.area(shapes)))
@@ -230,8 +246,9 @@ def from_layer(
     for unit, values in zip(layer.attributes, measures, strict=True):
         unit.update(zip(_MEASURED, values, strict=True))
     keep = rook | queen
-    edges = {
-        (a, b): {"shared_perim": length}
-        for (a, b), length in zip(pairs.T[keep].tolist(), shared[keep].tolist(), strict=True)
-    }
-    return GraphParts(ids, layer.attributes, edges, {"raster": draw_raster(planar)})
+    for (a, b), length in zip(pairs.T[keep].tolist(), shared[keep].tolist(), strict=True):
+        parts.edges[a, b] = {"shared_perim": length}
+    parts.about.update(raster=draw_raster(planar), shapes=dict(zip(ids, planar, strict=True)))
+    if crs is not None:
+        parts.about["crs"] = crs.to_wkt()
+    return parts

@@ -9,6 +9,7 @@ from typing import Any
 from treesampler.core.errors import InputError, first_few
 from treesampler.io.tables.cells import normalised
 
+ID_NAME = re.compile(r"geoid[ _]?\d*|geocode|block(?:id)?\d*|id(?:-.*)?|node|unit|precinct", re.I)
 _WHOLE = re.compile(r"([0-9]+)[.,]0{1,2}")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
 
@@ -65,10 +66,37 @@ def matching_column(ids: Sequence[str], units: Mapping[Any, Mapping[str, Any]]) 
     return best
 
 
+def check_heading(
+    name: str, heading: str, ids: Sequence[str], units: Mapping[Any, Mapping[str, Any]]
+) -> None:
+    """Refuse ids that belong to a column of the units, and match other units only by chance."""
+    for column in next(iter(units.values()), {}):
+        if str(column).casefold() != heading.casefold():
+            continue
+        values = {node: {column: attributes.get(column)} for node, attributes in units.items()}
+        differs = any(
+            plain(value[column]).lstrip("0") != plain(node).lstrip("0")
+            for node, value in values.items()
+        )
+        if differs and matching_column(ids, values):
+            raise InputError(
+                f"{name}: the ids are headed {heading!r}, a column of the units that differs from "
+                f"their ids. Pass --id {column}, or rename the heading if it is a coincidence."
+            )
+
+
 def match_ids(
-    name: str, ids: Sequence[str], index: IdIndex, units: Mapping[Any, Mapping[str, Any]]
+    name: str,
+    ids: Sequence[str],
+    index: IdIndex,
+    units: Mapping[Any, Mapping[str, Any]],
+    *,
+    lenient: bool = False,
 ) -> list[Hashable]:
-    """Return the unit for each id, or refuse the file ``name``."""
+    """Return the unit for each id, or refuse the file ``name``.
+
+    If ``lenient``, an unknown id gives None, so long as half of the ids or of the units match.
+    """
     found = [index.candidates(text) for text in ids]
     unknown = list(dict.fromkeys(t for t, nodes in zip(ids, found, strict=True) if not nodes))
     if destroyed := [text for text in unknown if _SCIENTIFIC.fullmatch(text)]:
@@ -76,7 +104,7 @@ def match_ids(
             f"{name}: a spreadsheet has destroyed ids by rounding them ({first_few(destroyed)}). "
             "Go back to the original file, and import its ids as text if you must edit it."
         )
-    if unknown:
+    if unknown and not (lenient and 2 * sum(map(bool, found)) >= min(len(ids), len(units))):
         shown = [text or "(empty)" for text in unknown]
         if column := matching_column(unknown, units):
             remedy = f"They match the column {column!r}: pass --id {column}."
@@ -93,4 +121,4 @@ def match_ids(
             f"{name}: {len(unclear):,} id(s) match several units that differ only in leading "
             f"zeros or type ({first_few(unclear)}). Write the ids exactly as the units have them."
         )
-    return [nodes[0] for nodes in found]
+    return [nodes[0] if nodes else None for nodes in found]

@@ -1,13 +1,14 @@
-"""Shapefiles, GeoPackages and GeoJSON to shapes, their columns and their coordinate system.
+"""Shapefiles, GeoPackages, GeoJSON and GeoParquet to shapes, columns and a coordinate system.
 
 GDAL follows URLs and virtual paths, both in a file's name and in some formats' content. So it
 only ever sees a private copy, under a fixed name, of a shapefile or a GeoPackage.
 """
 
+import io
 import tempfile
 import warnings
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,15 @@ from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few, import_extra
 from treesampler.io.graphs.parts import MAX_GRAPH_BYTES, Attributes
-from treesampler.io.text import ZIP_MAGIC, check_size, opened, opened_zip
+from treesampler.io.maps.archives import beside
+from treesampler.io.maps.unit_tables import PARQUET_MAGIC, damaged_parquet, open_parquet
 
 SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"
 GEOPACKAGE_MAGIC = b"SQLite format 3\x00"
+
+GIS_MAGIC = (SHAPEFILE_MAGIC, GEOPACKAGE_MAGIC, PARQUET_MAGIC)
+#: What to look for in an archive, best first.
+LAYER_KINDS = ((".shp",), (".gpkg", ".geojson", ".geoparquet"))
 
 _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
@@ -60,33 +66,6 @@ def from_geojson(name: str, document: dict[str, Any]) -> Layer:
     return Layer(array, attributes, crs)
 
 
-def _zipped_parts(name: str, data: bytes) -> dict[str, bytes]:
-    with opened_zip(name, data, MAX_GRAPH_BYTES) as archive:
-        members = [m for m in archive.namelist() if not PurePosixPath(m).name.startswith("._")]
-        mains = [member for member in members if member.lower().endswith(".shp")]
-        if len(mains) != 1:
-            raise InputError(
-                f"{name} holds {len(mains)} shapefiles ({first_few(mains or members)}), but one is "
-                "needed. Unpack it, and give the path of the file of units."
-            )
-        return {
-            member[-4:].lower(): archive.read(member)
-            for member in members
-            if member[:-4] == mains[0][:-4] and member[-4:].lower() in _PARTS
-        }
-
-
-def _adjacent_parts(name: str, data: bytes) -> dict[str, bytes]:
-    parts = {".shp": data}
-    for suffix in _PARTS[1:]:
-        for path in (Path(name).with_suffix(case) for case in (suffix.upper(), suffix)):
-            if path.is_file():
-                check_size(str(path), path.stat().st_size, MAX_GRAPH_BYTES)
-                with opened(str(path)) as file:
-                    parts[suffix] = file.read()
-    return parts
-
-
 def _check_shapefile(name: str, parts: dict[str, bytes]) -> None:
     """Refuse what GDAL would read in part, without complaint."""
     if absent := [suffix for suffix in _PARTS[:3] if suffix not in parts]:
@@ -125,21 +104,48 @@ def _read_layer(name: str, path: Path) -> Any:
 
 
 def _builtin(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _builtin(inner) for key, inner in value.items()}
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def from_gis_file(name: str, data: bytes) -> Layer:
-    """Read a shapefile, a zipped shapefile or a GeoPackage."""
+def is_geoparquet(name: str, data: bytes) -> bool:
+    """Whether a Parquet file has shapes."""
+    return b"geo" in (open_parquet(name, data).metadata.metadata or {})
+
+
+def _read_geoparquet(name: str, data: bytes) -> Any:
+    if not is_geoparquet(name, data):
+        raise InputError(
+            f"{name} is a Parquet table with no shapes. Give the units' polygons or graph as the "
+            "file, and this one with --join."
+        )
+    geopandas = _geo("geopandas", name)
+    try:
+        frame = geopandas.read_parquet(io.BytesIO(data))
+    except Exception as error:  # Arrow, GEOS and PROJ each have their own classes.
+        raise damaged_parquet(name, error) from error
+    # pandas turns the column that was the index, often the id, into the index again.
+    return frame.reset_index(drop=not any(frame.index.names))
+
+
+def _read_with_gdal(name: str, data: bytes, parts: dict[str, bytes] | None) -> Any:
     if data.startswith(GEOPACKAGE_MAGIC):
         main, parts = ".gpkg", {".gpkg": data}
     else:
-        find = _zipped_parts if data.startswith(ZIP_MAGIC) else _adjacent_parts
-        main, parts = ".shp", find(name, data)
+        found = parts or {".shp": data} | beside(name, _PARTS[1:], MAX_GRAPH_BYTES)
+        main, parts = ".shp", {suffix: found[suffix] for suffix in _PARTS if suffix in found}
         _check_shapefile(name, parts)
     with tempfile.TemporaryDirectory() as folder:
         for suffix, content in parts.items():
             Path(folder, f"units{suffix}").write_bytes(content)
-        frame = _read_layer(name, Path(folder, f"units{main}"))
+        return _read_layer(name, Path(folder, f"units{main}"))
+
+
+def from_gis_file(name: str, data: bytes, parts: dict[str, bytes] | None = None) -> Layer:
+    """Read a shapefile, GeoPackage or GeoParquet; ``parts`` were in an archive with it."""
+    parquet = data.startswith(PARQUET_MAGIC)
+    frame = _read_geoparquet(name, data) if parquet else _read_with_gdal(name, data, parts)
     attributes: list[Attributes] = [{} for _ in range(len(frame))]
     for column in frame.columns.drop(frame.geometry.name):
         values = zip(frame[column].tolist(), frame[column].isna().tolist(), strict=True)

@@ -3,25 +3,22 @@
 import gzip
 import json
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal
 
 import networkx as nx
 import numpy as np
 
-from treesampler.core.errors import InputError
+from treesampler.core.errors import InputError, find_name
 from treesampler.core.files import write_output
 from treesampler.io.graphs.files import from_graphml, from_json, to_json
 from treesampler.io.graphs.parts import MAX_GRAPH_BYTES, GraphParts, column_ids
+from treesampler.io.maps.archives import unpack
 from treesampler.io.maps.ids import IdIndex, match_ids
-from treesampler.io.maps.layers import (
-    GEOPACKAGE_MAGIC,
-    SHAPEFILE_MAGIC,
-    Layer,
-    from_geojson,
-    from_gis_file,
-)
+from treesampler.io.maps.joins import JoinKey, join_table
+from treesampler.io.maps.layers import GIS_MAGIC, LAYER_KINDS, Layer, from_geojson, from_gis_file
 from treesampler.io.maps.precinct_list import from_precinct_list
 from treesampler.io.tables.cells import is_numeric
 from treesampler.io.tables.table import read_table
@@ -35,14 +32,22 @@ from treesampler.io.text import (
     warn,
 )
 
+_UNIT_KINDS = (*LAYER_KINDS, (".parquet",), (".json", ".graphml"), (".txt",))
+#: The mark of an edge that was added on purpose, though its units share no border.
+_ADDED = "added"
+
 
 def _load(name: str) -> GraphParts | Layer:
     """Recognise a file by its content, since names such as .json and .txt say little."""
     data = read_bytes(name, MAX_GRAPH_BYTES)
     if name.lower().endswith((".dbf", ".shx", ".prj")):
         raise InputError(f"{name} is one part of a shapefile. Give the path of the .shp file.")
-    if data.startswith((SHAPEFILE_MAGIC, GEOPACKAGE_MAGIC, ZIP_MAGIC)):
-        return from_gis_file(name, data)
+    parts = None
+    if data.startswith(ZIP_MAGIC):
+        member, parts = unpack(name, data, MAX_GRAPH_BYTES, _UNIT_KINDS, "files of units")
+        data = parts[Path(member).suffix.lower()]
+    if data.startswith(GIS_MAGIC):
+        return from_gis_file(name, data, parts)
     text = decode(name, data)
     start = text[:4096].lstrip()
     if start.startswith("<"):
@@ -52,9 +57,9 @@ def _load(name: str) -> GraphParts | Layer:
     if not start.startswith(("{", "[")):
         raise InputError(
             f"{name} is not a graph of units. Give networkx JSON, GraphML, a precinct list, "
-            "a shapefile, GeoJSON or a GeoPackage."
+            "a shapefile, GeoJSON, a GeoPackage or GeoParquet. A table goes with --join."
         )
-    del data
+    del data, parts
     document = parse_json(name, text)
     if isinstance(document, dict) and document.get("type") == "FeatureCollection":
         return from_geojson(name, document)
@@ -79,20 +84,78 @@ def _add_edges(parts: GraphParts, path: FilePath) -> None:
     units = dict(zip(parts.nodes, parts.attributes, strict=True))
     position = {node: number for number, node in enumerate(parts.nodes)}
     ends = match_ids(table.name, [cell for row in table.rows for cell in row[start:]], index, units)
+    before = len(parts.edges)
     for row, pair in enumerate(zip(ends[::2], ends[1::2], strict=True)):
         a, b = sorted(position[node] for node in pair)
         if a == b:
             raise table.fault(row, start + 1, "the same unit as its other end. Name two units.")
-        parts.edges.setdefault((a, b), {"shared_perim": 0.0})
+        parts.edges.setdefault((a, b), {"shared_perim": 0.0, _ADDED: True})
+    parts.changed(f"{len(parts.edges) - before:,} edge(s) were added from {table.name}.")
+
+
+def _rename_measures(name: str, parts: GraphParts, measures: Sequence[str]) -> None:
+    """Copy the area, the length of the state's border and the shared length to their own names."""
+    if isinstance(measures, str) or len(measures) != 3:
+        raise InputError("measures must name three columns: area, border length, shared length.")
+    edges, found = list(parts.edges.values()), []
+    targets = (("area", parts.attributes), ("boundary_perim", parts.attributes))
+    for column, (target, rows) in zip(measures, (*targets, ("shared_perim", edges)), strict=True):
+        kind = "edges" if rows is edges else "units"
+        found.append(find_name(column, sorted(set().union(*rows)), f"{name}: no {kind} have"))
+        for row in rows:
+            if found[-1] in row:
+                row[target] = row[found[-1]]
+            elif not row.get(_ADDED):
+                row.pop(target, None)
+    parts.changed(
+        "Areas, lengths of the state's border and shared lengths are read from {!r}, {!r} and "
+        "{!r}.".format(*found)
+    )
+
+
+def _drop_corners(name: str, parts: GraphParts) -> None:
+    """Make a graph's adjacency rook."""
+    lengths = {
+        pair: edge.get("shared_perim", edge.get("length"))
+        for pair, edge in parts.edges.items()
+        if not edge.get(_ADDED)
+    }
+    if all(length is None for length in lengths.values()):
+        warn(f"{name} has no shared lengths, so rook adjacency does not change its edges.")
+    corners = [pair for pair, length in lengths.items() if length in (0, "0", "0.0")]
+    for pair in corners:
+        del parts.edges[pair]
+    if corners:
+        parts.changed(f"For rook adjacency, {len(corners):,} edge(s) of length 0 were dropped.")
+
+
+def _from_polygons(
+    name: str, layer: Layer, id: str | None, queen: bool, repair: bool
+) -> GraphParts:
+    # Imported late because it needs the geo extra, which reading a layer has checked.
+    from treesampler.io.maps.geometry import from_layer
+
+    ids: list[Hashable] = list(range(len(layer.attributes)))
+    if ids and id is not None:
+        ids = column_ids(name, layer.attributes, id)
+    return from_layer(name, layer, ids, queen=queen, repair=repair)
+
+
+def _is_zip_of_daves_redistricting(name: str, layer: Layer) -> bool:
+    keys = layer.attributes[0].keys() if layer.attributes else set()
+    return name.lower().endswith(".zip") and {"id", "datasets"} <= keys
 
 
 def read_units(
     path: FilePath,
     *,
-    adjacency: Literal["rook", "queen"] = "rook",
+    adjacency: Literal["rook", "queen"] | None = None,
     repair: bool = False,
     id: str | None = None,
     extra_edges: FilePath | None = None,
+    join: FilePath | Sequence[FilePath] = (),
+    join_id: str | None = None,
+    measures: Sequence[str] | None = None,
 ) -> nx.Graph:
     """Read a graph of units, or build one from polygons.
 
@@ -100,50 +163,65 @@ def read_units(
     ----------
     path
         networkx JSON, GraphML, a precinct list, or (with the ``geo`` extra) a shapefile,
-        zipped shapefile, GeoJSON or GeoPackage. Text formats may be gzipped.
+        GeoJSON, GeoPackage or GeoParquet. It may be zipped, and text may be gzipped.
     adjacency
-        Whether polygons must share a border (``"rook"``) or only a point (``"queen"``).
+        Whether polygons must share a border (``"rook"``, their default) or only a point
+        (``"queen"``). A graph keeps its edges, unless ``"rook"`` drops those of length 0.
     repair
         Make invalid polygons valid, with a warning, instead of refusing them.
     id
-        The column whose values become the nodes. By default a graph keeps its own ids, and
-        polygons are numbered from 0.
+        The column whose values become the nodes. By default a graph keeps its own ids, a zip
+        from Dave's Redistricting uses ``id``, and other polygons are numbered from 0.
     extra_edges
         A table of pairs of ids to join, such as an island and its ferry port.
+    join
+        Tables whose columns are added to the units: text, workbooks, DBF or Parquet, also zipped.
+    join_id
+        The column of ids in those tables, where it cannot be told from its name or its values.
+    measures
+        A graph's own names for the area, the length of the state's border and the shared length.
 
     Returns
     -------
     networkx.Graph
         The units in file order, with the file's columns as attributes. Polygons and precinct
         lists add ``area``, ``boundary_node`` and ``boundary_perim`` to nodes and
-        ``shared_perim`` to edges. Polygons also give ``graph.graph["raster"]``, an image in
-        which each pixel is the position of a unit, or -1.
+        ``shared_perim`` to edges. Polygons also give ``graph.graph`` their ``shapes`` by node,
+        the ``crs`` of those, and a ``raster``: an image in which each pixel is the position of a
+        unit, or -1. ``graph.graph["changes"]``, if it is there, has a sentence for everything
+        that changed the data.
 
     Raises
     ------
     InputError
         If a file is unreadable, inconsistent or ambiguous.
     """
-    if adjacency not in ("rook", "queen"):
+    if adjacency not in ("rook", "queen", None):
         raise InputError(f"adjacency must be 'rook' or 'queen', not {adjacency!r}.")
     name = os.fspath(path)
     with paused_collector():
         found = _load(name)
         if isinstance(found, Layer):
-            # Imported late because it needs the geo extra, which reading a layer has checked.
-            from treesampler.io.maps.geometry import from_layer
-
-            ids: list[Hashable] = list(range(len(found.attributes)))
-            if ids and id is not None:
-                ids = column_ids(name, found.attributes, id)
-            parts = from_layer(name, found, ids, queen=adjacency == "queen", repair=repair)
+            if measures is not None:
+                raise InputError(f"{name} holds polygons, which are measured. Drop --measures.")
+            if id is None and _is_zip_of_daves_redistricting(name, found):
+                id = "id"
+            if id is None and join:
+                raise InputError(f"--join needs --id, to name the column of ids in {name}.")
+            parts = _from_polygons(name, found, id, adjacency == "queen", repair)
         else:
             parts = found
-            if adjacency == "queen":
-                warn(f"{name} lists its own edges, so queen adjacency does not change them.")
             # A graph's own "id" is no attribute, and already names the nodes.
             if id is not None and (id != "id" or "id" in parts.attributes[0]):
                 parts = replace(parts, nodes=column_ids(name, parts.attributes, id))
+            if measures is not None:
+                _rename_measures(name, parts, measures)
+            if adjacency == "queen":
+                warn(f"{name} lists its own edges, so queen adjacency does not change them.")
+            elif adjacency == "rook":
+                _drop_corners(name, parts)
+        for table in [join] if isinstance(join, str | os.PathLike) else join:
+            join_table(parts, os.fspath(table), JoinKey(id, join_id))
         if extra_edges is not None:
             _add_edges(parts, extra_edges)
         return parts.to_graph()
@@ -157,6 +235,9 @@ def _from_numpy(value: object) -> Any:
 
 def write_units(graph: nx.Graph, path: FilePath) -> None:
     """Save a graph of units as networkx adjacency JSON, which `read_units` reads back unchanged.
+
+    Polygons are left out. Their measures and picture stay, and their centres become the columns
+    ``centre_x`` and ``centre_y``.
 
     Parameters
     ----------

@@ -1,0 +1,57 @@
+"""Finding the one file that matters in a download, among its licences and notes."""
+
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+from zipfile import ZipFile
+
+from treesampler.core.errors import InputError, first_few
+from treesampler.io.text import check_size, opened, opened_zip
+
+_NOTES = ("readme", "license", "licence", "metadata", "notes")
+
+
+def is_workbook(name: str, data: bytes, limit: int) -> bool:
+    """Whether a zip archive is an Office document, rather than files that were packed."""
+    with opened_zip(name, data, limit) as archive:
+        return "[Content_Types].xml" in archive.namelist()
+
+
+def _members(archive: ZipFile) -> list[str]:
+    """List the files, without the copies that macOS adds to hold their attributes."""
+    paths = {member: PurePosixPath(member) for member in archive.namelist()}
+    return [m for m, path in paths.items() if m[-1:] != "/" and not path.name.startswith(".")]
+
+
+def unpack(
+    name: str, data: bytes, limit: int, kinds: Sequence[Sequence[str]], what: str
+) -> tuple[str, dict[str, bytes]]:
+    """Return the wanted member's name, and by suffix the content of all members named like it.
+
+    ``kinds`` lists groups of suffixes, and the first group that the archive has is used.
+    """
+    with opened_zip(name, data, limit) as archive:
+        members = _members(archive)
+        data_files = [m for m in members if not any(n in Path(m).name.lower() for n in _NOTES)]
+        found = ([m for m in data_files if m.lower().endswith(tuple(kind))] for kind in kinds)
+        mains = next(filter(None, found), [])
+        if len(mains) != 1:
+            kind = "shapefiles" if mains and mains[0].lower().endswith(".shp") else what
+            raise InputError(
+                f"{name} holds {len(mains)} {kind} ({first_few(mains or members)}), but one is "
+                "needed. Unpack it, and give the path of that file."
+            )
+        stem = PurePosixPath(mains[0]).with_suffix("")
+        alike = [m for m in members if PurePosixPath(m).with_suffix("") == stem]
+        return mains[0], {PurePosixPath(m).suffix.lower(): archive.read(m) for m in alike}
+
+
+def beside(name: str, suffixes: Sequence[str], limit: int) -> dict[str, bytes]:
+    """Return by suffix the files that share a file's folder and stem."""
+    parts = {}
+    for suffix in suffixes:
+        for path in (Path(name).with_suffix(case) for case in (suffix.upper(), suffix)):
+            if path.is_file():
+                check_size(str(path), path.stat().st_size, limit)
+                with opened(str(path)) as file:
+                    parts[suffix] = file.read()
+    return parts

@@ -1,0 +1,126 @@
+"""Tables with a row for each unit: text, a workbook, DBF or Parquet, any of them zipped."""
+
+import io
+import re
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from treesampler.core.errors import InputError, import_extra
+from treesampler.io.maps.archives import beside, is_workbook, unpack
+from treesampler.io.tables.cells import normalised
+from treesampler.io.tables.records import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
+from treesampler.io.tables.table import Table, parse_table
+from treesampler.io.text import ZIP_MAGIC, check_size
+
+PARQUET_MAGIC = b"PAR1"
+#: What to look for in an archive, best first.
+TABLE_KINDS = ((".csv", ".tsv", ".xlsx", ".parquet"), (".dbf",), (".txt",))
+_THREE_DECIMALS = re.compile(r"-?\d+\.\d{3}")
+
+
+def unit_table(name: str, data: bytes) -> Table:
+    """Read a file's content. Only DBF and Parquet say which row is the header."""
+    parts = None
+    if data.startswith(ZIP_MAGIC) and not is_workbook(name, data, 4 * MAX_TABLE_BYTES):
+        member, parts = unpack(name, data, 4 * MAX_TABLE_BYTES, TABLE_KINDS, "tables")
+        data = parts[Path(member).suffix.lower()]
+        check_size(name, len(data), MAX_TABLE_BYTES)
+    if data.startswith(PARQUET_MAGIC):
+        return _as_table(name, _parquet_columns(name, data))
+    if is_dbf(data):
+        code_page = (parts or beside(name, [".cpg"], MAX_TABLE_BYTES)).get(".cpg")
+        return _as_table(name, _dbf_columns(name, data, code_page))
+    return parse_table(name, data)
+
+
+def is_dbf(data: bytes) -> bool:
+    """Whether it starts with a dBASE version and date, and its fields end where it says."""
+    start = int.from_bytes(data[8:10], "little")
+    dated = len(data) > 64 and data[0] in b"\x03\x04\x30\x83\x8b" and 1 <= data[2] <= 12
+    return dated and 0 in data[4:32] and b"\r" in data[32:start:32]
+
+
+def _check_extent(name: str, rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{name} has {rows:,} rows of {columns:,} columns; the limit is {MAX_ROWS:,} rows "
+            f"and {MAX_CELLS:,} cells. Remove the columns that the test does not need."
+        )
+
+
+def open_parquet(name: str, data: bytes) -> Any:
+    """Open a Parquet file whose content is within the limits, without reading that yet."""
+    parquet = import_extra("pyarrow.parquet", "parquet", f"Reading {name}")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(data))
+    except Exception as error:  # Arrow's errors derive from several built-in ones.
+        raise damaged_parquet(name, error) from error
+    about = file.metadata
+    _check_extent(name, about.num_rows, about.num_columns)
+    size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+    check_size(name, size, 4 * MAX_TABLE_BYTES)
+    return file
+
+
+def damaged_parquet(name: str, error: Exception) -> InputError:
+    return InputError(f"{name} is a truncated or damaged Parquet file ({error}). Copy it again.")
+
+
+def _parquet_columns(name: str, data: bytes) -> dict[str, list[Any]]:
+    file = open_parquet(name, data)
+    try:
+        table = file.read()
+        while any(str(kind).startswith("struct") for kind in table.schema.types):
+            table = table.flatten()
+        return {
+            field.name: column.to_pylist()
+            for field, column in zip(table.schema, table.columns, strict=True)
+            if not re.search("binary|list|extension", str(field.type))
+            and not field.name.startswith("__index_level_")
+        }
+    except Exception as error:
+        raise damaged_parquet(name, error) from error
+
+
+def _dbf_columns(name: str, data: bytes, code_page: bytes | None) -> dict[str, list[Any]]:
+    pyogrio = import_extra("pyogrio", "geo", f"Reading {name}")
+    rows, start, size = (
+        int.from_bytes(data[a:b], "little") for a, b in ((4, 8), (8, 10), (10, 12))
+    )
+    if len(data) < start + rows * size:
+        raise InputError(f"{name} is a truncated DBF file. Copy or export it again.")
+    _check_extent(name, rows, start // 32 - 1)
+    # GDAL follows URLs and virtual paths, so it sees only a private copy.
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        path = Path(folder, "table.dbf")
+        path.write_bytes(data)
+        if code_page:
+            path.with_suffix(".cpg").write_bytes(code_page)
+        try:
+            frame = pyogrio.read_dataframe(path, read_geometry=False)
+        except Exception as error:  # GDAL and the codecs each have their own classes.
+            cause = str(error).replace(str(path), name)
+            raise InputError(f"{name} cannot be read ({cause}). Export it again.") from error
+    filled = frame.astype(object).where(frame.notna(), None)
+    return {column: filled[column].tolist() for column in filled}
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, float | Decimal):
+        return "" if value is None else normalised(str(value)).strip()
+    if (number := float(value)).is_integer() and abs(number) < 2**53:
+        return str(int(number))
+    # A stored number is never ambiguous, so it must not look like 1.234 for 1234.
+    return f"{number!r}0" if _THREE_DECIMALS.fullmatch(repr(number)) else repr(number)
+
+
+def _as_table(name: str, columns: Mapping[str, Sequence[Any]]) -> Table:
+    rows = list(map(list, zip(*(map(_text, cells) for cells in columns.values()), strict=True)))
+    if not rows:
+        raise InputError(f"{name} has no rows of data. Export it again.")
+    return Table(name, rows, list(range(1, len(rows) + 1)), "", [], list(columns))
