@@ -11,21 +11,16 @@ from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Statistic
 from treesampler.core.problem import Details, Problem, View
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics
-from treesampler.models.redistricting.faults import faults
-from treesampler.models.redistricting.flip import FlipKernel
-from treesampler.models.redistricting.kernel import OfTotals, PlanKernel
-from treesampler.models.redistricting.ledger import VOTES
-from treesampler.models.redistricting.recom import RecomKernel
-from treesampler.models.redistricting.rules import Constraints, Rulebook
-from treesampler.models.redistricting.statistics import (
-    CODES_PER_ELECTION,
-    STATISTICS,
-    TIE_TOLERANCE,
-)
-from treesampler.models.redistricting.units import Units
+from treesampler.models.redistricting.chains.catalogue import CHAINS, DEFAULT_BOUND, chain_options
+from treesampler.models.redistricting.chains.kernel import OfTotals, PlanKernel, PlanSpace, StepsWithin
+from treesampler.models.redistricting.graph.units import Units
+from treesampler.models.redistricting.null import caveats_of, null_in_words
+from treesampler.models.redistricting.rules.columns import VOTES
+from treesampler.models.redistricting.rules.population import DEFAULT_TOLERANCE
+from treesampler.models.redistricting.rules.valid_plans import ValidPlans
+from treesampler.models.redistricting.statistics.catalogue import DEFAULT_MARGIN, STATISTICS, settings_for
+from treesampler.models.redistricting.statistics.values import KINDS, TIE_TOLERANCE
 
-CHAINS = ("flip", "recom")
-DEFAULT_BOUND = 30
 _BOX_PLOT_SAMPLES = 500
 
 
@@ -38,7 +33,7 @@ def redistricting(
     statistic: Statistics | None = None,
     alternative: str | Mapping[str, str] | None = None,
     chain: str = "flip",
-    pop_tolerance: float = 0.02,
+    pop_tolerance: float = DEFAULT_TOLERANCE,
     compactness: Mapping[str, float] | None = None,
     frozen: Sequence[Any] = (),
     county: str | None = None,
@@ -49,6 +44,10 @@ def redistricting(
     group_floor: tuple[str, str, float, int] | None = None,
     totals: Sequence[str] = (),
     bound: int = DEFAULT_BOUND,
+    county_weight: float = 1.0,
+    penalties: Sequence[tuple[Any, ...]] | Mapping[str, float] = (),
+    group: tuple[str, str, float] | None = None,
+    competitive_margin: float = DEFAULT_MARGIN,
 ) -> Problem:
     """Test a districting plan against all the plans that meet the same rules.
 
@@ -66,13 +65,16 @@ def redistricting(
         The columns of the first party and of the second; or several such pairs, in which case
         each statistic is named ``"statistic:first column"``.
     statistic
-        One or more of ``"variance"``, ``"mean-median"`` (the default, if there are votes),
-        ``"efficiency-gap"``, ``"seats"``, ``"partisan-bias"`` and ``"cut-edges"``; or functions of
-        a dict from column to the array of the districts' totals.
+        One or more of ``"mean-median"`` (the default, if there are votes), ``"variance"``,
+        ``"efficiency-gap"``, ``"seats"``, ``"partisan-bias"``, ``"declination"``,
+        ``"lopsided-wins"``, ``"competitive-districts"``, ``"cut-edges"``, ``"split-counties"``,
+        ``"polsby-popper"`` and ``"group-districts"``; or functions of a dict from column to the
+        array of the districts' totals.
     alternative
         By default, each statistic's tail against the first party.
     chain
-        ``"flip"``, uniform on valid plans; or ``"recom"``, which weights them by spanning trees.
+        ``"flip"``, uniform on valid plans; or ``"cycle-walk"`` or the much slower ``"recom"``,
+        which weight them by their districts' spanning trees.
     pop_tolerance
         How far a district may be from the mean population; 0.02 is 2 %.
     compactness
@@ -94,6 +96,18 @@ def redistricting(
         Further columns to add up for the user's own statistics.
     bound
         ReCom's B. A smaller one moves more often, and one that is too small is an error.
+    county_weight
+        For the cycle walk, the weight of an edge inside a county. Above 1, samples tend to keep
+        counties whole.
+    penalties
+        For flip and the cycle walk, terms of an energy J, so that a plan's weight is multiplied by
+        exp(−J). Each is ``(term, strength)`` for ``"split-counties"``, ``"l1"`` or
+        ``"polsby-popper"``, or ``(term, strength, group, total, share)`` for ``"hinge"`` or
+        ``"inverse-hinge"``. The first kind may also be given as a dict.
+    group
+        ``(group, total, share)`` for ``"group-districts"``; by default, those of ``group_floor``.
+    competitive_margin
+        For ``"competitive-districts"``, how far from ½ a competitive district's share may be.
 
     Examples
     --------
@@ -109,30 +123,41 @@ def redistricting(
     True
     """
     checks.choice(chain, "chain", CHAINS)
-    bound = checks.count(bound, "bound", maximum=2**30)
     elections = _elections(votes)
     default = "mean-median" if elections else "cut-edges"
     chosen = chosen_statistics(default if statistic is None else statistic, STATISTICS)
-    constraints = Constraints(
-        pop_tolerance, compactness or {}, frozen, county, whole_counties, allow_fewer_splits,
-        max_split_counties, no_holes, group_floor,
-    )  # fmt: skip
+    options = {
+        "pop_tolerance": pop_tolerance,
+        "compactness": compactness,
+        "frozen": frozen,
+        "county": county,
+        "whole_counties": whole_counties,
+        "allow_fewer_splits": allow_fewer_splits,
+        "max_split_counties": max_split_counties,
+        "no_holes": no_holes,
+        "group_floor": group_floor,
+        "penalties": penalties,
+    }
     units = Units(graph, plan, [population, *(name for pair in elections for name in pair)])
-    book = Rulebook(units, constraints, population, elections, totals)
-    parts = book.atlas, book.rules, len(elections), book.columns, (units.ids, units.districts)
-    kernel = FlipKernel(*parts) if chain == "flip" else RecomKernel(*parts, bound=bound)
+    valid = ValidPlans(units, population, options, elections)
+    built_in = [item for item in chosen.values() if isinstance(item, str)]
+    settings = settings_for(built_in, valid, len(elections), group, competitive_margin)
+    for name in totals:
+        valid.columns.add(name)
+    own_options = chain_options(chain, valid, bound, county_weight)
+    if obstacles := valid.obstacles():
+        raise InputError(obstacles[0])
+    names = valid.columns.places, units.ids, units.districts
+    kernel = CHAINS[chain](PlanSpace(valid.graph, valid.rules, settings, *names), own_options)
     observed = units.plan.astype(np.uint16)
-    books, valid = kernel._audit(observed)
-    if not valid:
-        raise InputError(next(faults(book, books.ledger)))
     functions, tails, meanings = _statistics(kernel, chosen, elections)
-    views, arrays = _pictures(graph, book, bool(elections))
+    views, arrays = _pictures(graph, valid, bool(elections))
     return Problem(
         observed,
         kernel,
         functions,
         tails if alternative is None else alternative,
-        _details=_details(book, chain, meanings, elections),
+        _details=_details(valid, kernel, meanings, elections),
         _views=views,
         _arrays=arrays,
     )
@@ -141,7 +166,7 @@ def redistricting(
 def default_size(chain: str, samples: int | None) -> tuple[int, int]:
     """L and M for a run of some seconds; if M is given, the L that keeps it near that."""
     total, usual = (10**8, 9999) if chain == "flip" else (10**6, 999)
-    return min(max(total // ((samples or usual) + 1), 1), total // (usual + 1)), usual
+    return StepsWithin(total, usual)(samples or usual), usual
 
 
 def _elections(votes: Sequence[Any]) -> list[tuple[str, str]]:
@@ -163,49 +188,29 @@ def _statistics(
         if not isinstance(item, str):
             functions[name], tails[name] = OfTotals(kernel, item), "greater"
             continue
-        parties = [""] if item == "cut-edges" else [first for first, _ in elections]
-        if not parties:
-            raise InputError(f"The statistic {item!r} needs votes (--votes FIRST SECOND).")
+        parties = [first for first, _ in elections] if STATISTICS[item].needs_votes else [""]
         for election, party in enumerate(parties):
             full = name if len(parties) == 1 else f"{name}:{party}"
-            code = list(STATISTICS).index(item) + CODES_PER_ELECTION * election
-            functions[full] = Builtin(kernel, code, TIE_TOLERANCE)
-            tails[full], large, small = STATISTICS[item]
+            code = list(STATISTICS).index(item) + KINDS * election
+            functions[full] = Builtin(kernel, code, TIE_TOLERANCE, f"{item} {election}")
+            tails[full], large, small, _ = STATISTICS[item]
             meanings[full] = large.format(party), small.format(party)
     return functions, tails, meanings
 
 
 def _details(
-    book: Rulebook,
-    chain: str,
+    valid: ValidPlans,
+    kernel: PlanKernel,
     meanings: Mapping[str, tuple[str, str]],
     elections: list[tuple[str, str]],
 ) -> Details:
-    null = f"the uniform law on {book.in_words()}"
-    if chain == "recom":
-        null = (
-            "the spanning-tree law, which weights a plan by the product of its districts' "
-            f"spanning-tree counts, on {book.in_words()}"
-        )
-    caveats = []
-    if book.constraints.whole_counties or book.rules.frozen_districts.any():
-        caveats.append(
-            "Frozen districts and whole counties were read off the observed plan. The test takes "
-            "them as given, and says nothing of how they were chosen."
-        )
-    warnings, exact = list(book.units.warnings), not book.constraints.allow_fewer_splits
-    if not exact:
-        warnings.append(
-            "The p-value is not exact, and can be much too small: the samples may split fewer "
-            "counties than the observed plan but never more, which alone can make it stand out. "
-            "Run without --allow-fewer-splits for an exact one."
-        )
+    inexact = valid.counties.inexact
     return Details(
         subject="plan",
-        null=null,
-        caveats=tuple(caveats),
-        warnings=tuple(warnings),
-        exact=exact,
+        null=null_in_words(kernel, valid),
+        caveats=tuple(caveats_of(valid)),
+        warnings=(*valid.units.warnings, *filter(None, [inexact])),
+        exact=not inexact,
         meanings=meanings,
         labels={"shares": elections[0][0]} if elections else {},
     )
@@ -222,12 +227,12 @@ class _Shares:
         return np.asarray(first / np.maximum(first + second, 1), float)
 
 
-def _pictures(graph: Any, book: Rulebook, voted: bool) -> tuple[dict[str, View], dict[str, Any]]:
+def _pictures(graph: Any, valid: ValidPlans, voted: bool) -> tuple[dict[str, View], dict[str, Any]]:
     """What the report draws: the districts' shares, and maps where there is geometry."""
     views, arrays = {}, {}
     if voted:
-        views["shares"] = View(_Shares(book.rules.amounts[:, VOTES : VOTES + 2]), _BOX_PLOT_SAMPLES)
-    raster, kept = graph.graph.get("raster"), book.units.kept
+        views["shares"] = View(_Shares(valid.rules.amounts[:, VOTES : VOTES + 2]), _BOX_PLOT_SAMPLES)
+    raster, kept = graph.graph.get("raster"), valid.units.kept
     if isinstance(raster, np.ndarray) and raster.ndim == 2 and raster.max() < len(kept):
         place = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
         views["plan"], arrays["raster"] = View(np.copy, 1), place[raster].astype(np.int32)

@@ -13,8 +13,8 @@ import numpy as np
 from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import keep_rolled, lowest, matches, ones, seldom
 from treesampler.kernels.jit import inlined, signed, subroutine, unsigned
-from treesampler.models.redistricting.atlas import LINE, NO_FACE, SEATS, Atlas, length_of
-from treesampler.models.redistricting.contiguity import wide_links
+from treesampler.models.redistricting.graph.adjacency import LINE, NO_FACE, SLOTS, Adjacency, length_of
+from treesampler.models.redistricting.graph.contiguity import wide_links
 
 #: In a mask, bit i is the unit's arc i, or the corner before it.
 _RING = np.dtype(
@@ -35,7 +35,7 @@ _RING = np.dtype(
         "itemsize": LINE,
     }
 )
-_NEIGHBOURS = (1 << SEATS) - 1
+_NEIGHBOURS = (1 << SLOTS) - 1
 _MOST_DISTRICTS = 256
 
 
@@ -61,37 +61,37 @@ def new_rings(units: int) -> Rings:
 
 
 @subroutine
-def fill_rings(atlas: Atlas, plan: Any, people: Ints, districts: int, rings: Rings) -> None:
+def fill_rings(graph: Adjacency, plan: Any, people: Ints, districts: int, rings: Rings) -> None:
     for unit in range(len(plan)):
-        ring, first = rings.units[unit], atlas.first_arc[unit]
-        degree = signed(atlas.first_arc[unit + 1]) - signed(first)
-        ring.people, ring.first_arc, ring.last = people[unit], first, min(degree, SEATS) - 1
+        ring, first = rings.units[unit], graph.first_arc[unit]
+        degree = signed(graph.first_arc[unit + 1]) - signed(first)
+        ring.people, ring.first_arc, ring.last = people[unit], first, min(degree, SLOTS) - 1
         ring.degree = degree
-        ring.crowded = degree > SEATS or districts > _MOST_DISTRICTS
-        for seat in range(ring.last + 1):
-            arc = atlas.arcs[first + seat]
-            ring.free |= arc.free << seat
-            ring.triangles |= arc.triangle << seat
-            ring.squares |= arc.square << seat
-            ring.wide |= (arc.face != NO_FACE and not (arc.triangle or arc.square)) << seat
-        announce(atlas, rings, unit, plan[unit])
+        ring.crowded = degree > SLOTS or districts > _MOST_DISTRICTS
+        for slot in range(ring.last + 1):
+            arc = graph.arcs[first + slot]
+            ring.free |= arc.free << slot
+            ring.triangles |= arc.triangle << slot
+            ring.squares |= arc.square << slot
+            ring.wide |= (arc.face != NO_FACE and not (arc.triangle or arc.square)) << slot
+        announce(graph, rings, unit, plan[unit])
 
 
 @inlined
-def announce(atlas: Atlas, rings: Rings, unit: int, district: int) -> None:
+def announce(graph: Adjacency, rings: Rings, unit: int, district: int) -> None:
     """Tell the lines that watch a unit of its district."""
     ring = rings.units[unit]
     for index in range(ring.first_arc, ring.first_arc + ring.degree):
         keep_rolled()
-        arc = atlas.arcs[unsigned(index)]
+        arc = graph.arcs[unsigned(index)]
         rings.seen[arc.seen_by_head] = rings.seen[arc.seen_across] = district
 
 
 @inlined
-def contact(atlas: Atlas, plan: Any, rings: Rings, unit: int, district: int) -> Contact:
+def contact(graph: Adjacency, plan: Any, rings: Rings, unit: int, district: int) -> Contact:
     ring = rings.units[unit]
     if ring.crowded:
-        neighbours, free, _, _ = _walk_round(atlas, plan, unit, district)
+        neighbours, free, _, _ = _walk_round(graph, plan, unit, district)
         return Contact(0, neighbours, free)
     mask = matches(rings.seen, signed(unit) * LINE, district)
     near = mask & ((2 << signed(ring.last)) - 1)
@@ -106,23 +106,23 @@ def _behind(ring: Any, mask: int) -> int:
 
 
 @inlined
-def runs(atlas: Atlas, plan: Any, rings: Rings, unit: int, district: int, met: Contact) -> int:
+def runs(graph: Adjacency, plan: Any, rings: Rings, unit: int, district: int, met: Contact) -> int:
     """The runs of a district in the ring of faces round a unit."""
     ring = rings.units[unit]
     corners = met.mask & _behind(ring, met.mask)
     if ring.crowded | (corners & signed(ring.wide)):
-        triangles = _walk_round(atlas, plan, unit, district)[2]
-        return met.neighbours - triangles - wide_links(atlas, plan, unit, district)
-    closed = signed(ring.triangles) | (signed(ring.squares) & (met.mask >> SEATS))
+        triangles = _walk_round(graph, plan, unit, district)[2]
+        return met.neighbours - triangles - wide_links(graph, plan, unit, district)
+    closed = signed(ring.triangles) | (signed(ring.squares) & (met.mask >> SLOTS))
     return met.neighbours - ones(corners & closed)
 
 
 @inlined
-def shared(atlas: Atlas, plan: Any, rings: Rings, unit: int, district: int, met: Contact) -> int:
+def shared(graph: Adjacency, plan: Any, rings: Rings, unit: int, district: int, met: Contact) -> int:
     """The length that a unit shares with a district."""
-    ring, arcs = rings.units[unit], atlas.arcs
+    ring, arcs = rings.units[unit], graph.arcs
     if ring.crowded:
-        return _walk_round(atlas, plan, unit, district)[3]
+        return _walk_round(graph, plan, unit, district)[3]
     first, near, behind = signed(ring.first_arc), met.mask & _NEIGHBOURS, _behind(ring, met.mask)
     # A stretch of arcs is a difference of running lengths, and one that wraps round lacks a turn.
     turn = arcs[unsigned(first + signed(ring.last) + 1)].reach - arcs[unsigned(first)].reach
@@ -136,18 +136,18 @@ def shared(atlas: Atlas, plan: Any, rings: Rings, unit: int, district: int, met:
 
 
 @subroutine
-def _walk_round(atlas: Atlas, plan: Any, unit: int, district: int) -> tuple[int, int, int, int]:
+def _walk_round(graph: Adjacency, plan: Any, unit: int, district: int) -> tuple[int, int, int, int]:
     """In a district: the neighbours, the free ones, the triangles between them, and the length."""
     seldom()
     neighbours = free = triangles = length = 0
-    first, stop = signed(atlas.first_arc[unit]), signed(atlas.first_arc[unit + 1])
-    before = plan[atlas.arcs[stop - 1].head] == district
+    first, stop = signed(graph.first_arc[unit]), signed(graph.first_arc[unit + 1])
+    before = plan[graph.arcs[stop - 1].head] == district
     for index in range(first, stop):
-        arc = atlas.arcs[index]
+        arc = graph.arcs[index]
         here = plan[arc.head] == district
         neighbours += here
         free += signed(here and arc.free)
         triangles += signed(here and before and arc.triangle)
-        length += length_of(atlas, index) * here
+        length += length_of(graph, index) * here
         before = here
     return neighbours, free, triangles, length

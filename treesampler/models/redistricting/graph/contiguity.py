@@ -15,7 +15,7 @@ import numpy as np
 from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import seldom
 from treesampler.kernels.jit import inlined, signed, subroutine
-from treesampler.models.redistricting.atlas import NO_FACE, Atlas
+from treesampler.models.redistricting.graph.adjacency import NO_FACE, Adjacency
 
 
 class Search(NamedTuple):
@@ -28,47 +28,47 @@ class Search(NamedTuple):
     waiting: Ints
 
 
-def new_search(atlas: Atlas) -> Search:
-    n = len(atlas.on_border)
+def new_search(graph: Adjacency) -> Search:
+    n = len(graph.on_border)
     groups = np.empty((2, n + 2), np.int64)
     return Search(np.zeros(n, np.uint32), np.empty(n, np.uint32), groups[0], groups[1])
 
 
 @inlined
-def face_within(atlas: Atlas, plan: Any, face: int, district: int, unit: int) -> bool:
+def face_within(graph: Adjacency, plan: Any, face: int, district: int, unit: int) -> bool:
     """Whether every unit round a face, but for ``unit``, is in the district."""
-    for corner in range(atlas.first_corner[face], atlas.first_corner[face + 1]):
-        other = atlas.face_units[corner]
+    for corner in range(graph.first_corner[face], graph.first_corner[face + 1]):
+        other = graph.face_units[corner]
         if plan[other] != district and other != unit:
             return False
     return True
 
 
 @subroutine
-def wide_links(atlas: Atlas, plan: Any, unit: int, district: int) -> int:
+def wide_links(graph: Adjacency, plan: Any, unit: int, district: int) -> int:
     """The faces at a unit, other than triangles, that link two of its neighbours in a district."""
     seldom()
     links = 0
-    for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-        arc = atlas.arcs[index]
+    for index in range(graph.first_arc[unit], graph.first_arc[unit + 1]):
+        arc = graph.arcs[index]
         if not arc.triangle and arc.face != NO_FACE and plan[arc.head] == district:
-            links += face_within(atlas, plan, arc.face, district, unit)
+            links += face_within(graph, plan, arc.face, district, unit)
     return links
 
 
 @subroutine
-def count_regions(atlas: Atlas, plan: Any, regions: Ints) -> None:
+def count_regions(graph: Adjacency, plan: Any, regions: Ints) -> None:
     """For each district, 2 − units + edges − faces within it: the regions left uncovered."""
     for district in range(len(regions)):
         regions[district] = 2
     for unit in range(len(plan)):
         regions[plan[unit]] -= 1
-        for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-            head = atlas.arcs[index].head
+        for index in range(graph.first_arc[unit], graph.first_arc[unit + 1]):
+            head = graph.arcs[index].head
             regions[plan[unit]] += (plan[head] == plan[unit]) & (head < unit)
-    for face in range(len(atlas.first_corner) - 1):
-        district = plan[atlas.face_units[atlas.first_corner[face]]]
-        regions[district] -= face_within(atlas, plan, face, district, -1)
+    for face in range(len(graph.first_corner) - 1):
+        district = plan[graph.face_units[graph.first_corner[face]]]
+        regions[district] -= face_within(graph, plan, face, district, -1)
 
 
 @inlined
@@ -92,7 +92,7 @@ def _join(search: Search, own: int, other: int) -> int:
 
 @subroutine
 def holds_without(
-    atlas: Atlas, plan: Any, search: Search, unit: int, district: int, inside: bool
+    graph: Adjacency, plan: Any, search: Search, unit: int, district: int, inside: bool
 ) -> bool:
     """Whether a connected set stays so without ``unit``.
 
@@ -102,28 +102,28 @@ def holds_without(
     """
     seldom()
     size = 0
-    for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-        head = atlas.arcs[index].head
+    for index in range(graph.first_arc[unit], graph.first_arc[unit + 1]):
+        head = graph.arcs[index].head
         if (plan[head] == district) == inside:
             search.queue[size] = head
             size += 1
             search.group[head], search.leader[size], search.waiting[size] = size, size, 1
     apart, beyond, taken = size, 0, 0
-    if not inside and atlas.on_border[unit]:
+    if not inside and graph.on_border[unit]:
         apart = beyond = size + 1
         search.leader[beyond], search.waiting[beyond] = beyond, 1
     while apart > 1:
         here = search.queue[taken]
         taken += 1
         own = _leader(search, signed(search.group[here]))
-        if not inside and atlas.on_border[here]:
+        if not inside and graph.on_border[here]:
             if beyond:
                 apart -= _join(search, own, beyond)
             else:
                 beyond = own
                 search.waiting[own] += 1  # The world beyond never runs out.
-        for index in range(atlas.first_arc[here], atlas.first_arc[here + 1]):
-            head = atlas.arcs[index].head
+        for index in range(graph.first_arc[here], graph.first_arc[here + 1]):
+            head = graph.arcs[index].head
             if head == unit or (plan[head] == district) != inside:
                 continue
             if search.group[head]:
@@ -141,21 +141,21 @@ def holds_without(
 
 
 @subroutine
-def is_whole(atlas: Atlas, plan: Any, search: Search, district: int, inside: bool) -> bool:
+def is_whole(graph: Adjacency, plan: Any, search: Search, district: int, inside: bool) -> bool:
     """Whether the set of `holds_without` is connected, judged afresh."""
     members = size = 0
     for unit in range(len(plan)):
         if (plan[unit] == district) == inside:
             members += 1
-            if size == 0 if inside else atlas.on_border[unit]:
+            if size == 0 if inside else graph.on_border[unit]:
                 search.group[unit], search.queue[size] = 1, unit
                 size += 1
     taken = 0
     while taken < size:
         here = search.queue[taken]
         taken += 1
-        for index in range(atlas.first_arc[here], atlas.first_arc[here + 1]):
-            head = atlas.arcs[index].head
+        for index in range(graph.first_arc[here], graph.first_arc[here + 1]):
+            head = graph.arcs[index].head
             if (plan[head] == district) == inside and not search.group[head]:
                 search.group[head], search.queue[size] = 1, head
                 size += 1

@@ -1,15 +1,14 @@
 """The graph of units as the compiled chains read it."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from treesampler.core.kernel import Floats, Ints
+from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import LANES
 from treesampler.kernels.jit import inlined, loop
-from treesampler.models.redistricting.planarity import embed
-from treesampler.models.redistricting.units import pieces
+from treesampler.models.redistricting.graph.planarity import embed
+from treesampler.models.redistricting.graph.units import pieces
 
 #: One direction of an edge. ``reach`` is the length of all the arcs before it. ``face``,
 #: ``triangle`` and ``square`` describe the corner between this arc and the one before it round
@@ -29,14 +28,14 @@ ARC = np.dtype(
     ],
     align=True,
 )
-#: Each unit has a line of bytes, with seats for this many neighbours and then as many corners.
-#: What has no seat is written to the line's last byte, which nothing reads.
-LINE, SEATS = 64, LANES // 2
+#: Each unit has a line of bytes, with slots for this many neighbours and then as many corners.
+#: What has no slot is written to the line's last byte, which nothing reads.
+LINE, SLOTS = 64, LANES // 2
 #: For a corner whose face has another corner at the same unit, or a graph that is not planar.
 NO_FACE = -1
 
 
-class Atlas(NamedTuple):
+class Adjacency(NamedTuple):
     #: The arcs that leave unit v are ``arcs[first_arc[v]:first_arc[v + 1]]``, in ring order.
     #: A spare last arc gives the last real one its length.
     first_arc: Any
@@ -50,17 +49,8 @@ class Atlas(NamedTuple):
     on_border: Any
 
 
-def fixed_point(values: Floats, total: float) -> tuple[Ints, float]:
-    """Whole multiples of a power of two, and that power, so that running sums never drift.
-
-    Any sum up to ``total`` is then below 2^52, and so exact as a float too.
-    """
-    quantum = 2.0 ** (math.frexp(total)[1] - 52) if total else 1.0
-    return np.rint(values / quantum).astype(np.int64), quantum
-
-
-def build_atlas(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Atlas:
-    """Lay out a connected graph. ``frozen`` and ``on_border`` have a flag for each unit."""
+def build_adjacency(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Adjacency:
+    """Lay out a graph. ``frozen`` and ``on_border`` have a flag for each unit."""
     n = len(frozen)
     drawing = _drawing(n, edges)
     tails = (drawing[0] if drawing else edges).ravel()
@@ -72,11 +62,11 @@ def build_atlas(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Atla
     padded["reach"][1:] = lengths[halves // 2].cumsum()
     arcs = padded[:-1]
     arcs["head"], arcs["edge"] = tails[halves ^ 1], halves // 2
-    seat = np.empty_like(halves)
-    seat[halves] = np.arange(len(halves)) - first_arc[tails[halves]]
+    slot = np.empty_like(halves)
+    slot[halves] = np.arange(len(halves)) - first_arc[tails[halves]]
 
     def byte(half: Ints, offset: int) -> Any:
-        return tails[half] * LINE + np.where(seat[half] < SEATS, offset + seat[half], LINE - 1)
+        return tails[half] * LINE + np.where(slot[half] < SLOTS, offset + slot[half], LINE - 1)
 
     arcs["seen_by_head"], arcs["seen_across"] = byte(halves ^ 1, 0), tails[halves] * LINE + LINE - 1
     arcs["free"] = ~frozen[tails[halves]] & ~frozen[arcs["head"]]
@@ -94,8 +84,8 @@ def build_atlas(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Atla
         # Faces with four corners, at four different units.
         square = (sizes == 4) & (np.bincount(face[halves[once]], minlength=len(sizes)) == 4)
         arcs["square"] = corners = square[face[halves]]
-        arcs["seen_across"][corners] = byte(drawing[1][drawing[1][halves[corners] ^ 1] ^ 1], SEATS)
-    return Atlas(
+        arcs["seen_across"][corners] = byte(drawing[1][drawing[1][halves[corners] ^ 1] ^ 1], SLOTS)
+    return Adjacency(
         first_arc.astype(np.uint32),
         padded,
         arcs["head"].copy(),
@@ -107,14 +97,14 @@ def build_atlas(edges: Ints, lengths: Ints, frozen: Any, on_border: Any) -> Atla
 
 
 @inlined
-def length_of(atlas: Atlas, arc: int) -> int:
-    length: int = atlas.arcs[arc + 1].reach - atlas.arcs[arc].reach
+def length_of(graph: Adjacency, arc: int) -> int:
+    length: int = graph.arcs[arc + 1].reach - graph.arcs[arc].reach
     return length
 
 
 def _drawing(n: int, edges: Ints) -> tuple[Ints, Ints, Ints] | None:
     """The turned edges, each half's next one round its unit, and each half's face; if planar."""
-    if (embedding := embed(n, edges)) is None:
+    if pieces(n, edges).any() or (embedding := embed(n, edges)) is None:
         return None
     turned, following = embedding
     halves, tails = np.arange(len(following)), turned.ravel()

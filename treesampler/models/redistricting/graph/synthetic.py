@@ -8,7 +8,7 @@ from scipy.spatial import KDTree, Voronoi
 
 from treesampler.core.kernel import Floats, Ints
 from treesampler.core.streams import stream
-from treesampler.models.redistricting.units import pieces
+from treesampler.models.redistricting.graph.units import pieces
 
 _SIZE = np.array([1.6, 1.0])
 #: Each city's centre and radius.

@@ -22,22 +22,16 @@ from treesampler.kernels.jit import (
     uniform,
     unsigned,
 )
-from treesampler.models.redistricting.atlas import Atlas, length_of
-from treesampler.models.redistricting.contiguity import is_whole
-from treesampler.models.redistricting.kernel import Books, PlanCursor, PlanKernel
-from treesampler.models.redistricting.ledger import (
-    CUT_EDGES,
-    POPULATION,
-    Ledger,
-    Rules,
-    restrain,
-    totals_hold,
-    transfer,
-)
-from treesampler.models.redistricting.statistics import measure, rescore_all
+from treesampler.models.redistricting.graph.adjacency import Adjacency
+from treesampler.models.redistricting.chains.exchange import count_touching, exchange
+from treesampler.models.redistricting.chains.kernel import PlanCursor, PlanKernel, StepsWithin
+from treesampler.models.redistricting.rules.columns import POPULATION
+from treesampler.models.redistricting.rules.partition import Partition, Rules, pair_is_valid
+from treesampler.models.redistricting.statistics.scores import Scores
+from treesampler.models.redistricting.statistics.values import write_statistics
 
 
-class Roster(NamedTuple):
+class Districts(NamedTuple):
     """The districts' units, and which districts touch."""
 
     #: District d has the units ``members[first_member[d]:first_member[d + 1]]``, in rising order.
@@ -61,26 +55,37 @@ class Forest(NamedTuple):
 
 
 class RecomKernel(PlanKernel):
-    def __init__(self, *parts: Any, bound: int) -> None:
-        super().__init__(*parts)
-        self._bound = bound
+    tree_weighted = True
+    takes = ("bound",)
+    references = (
+        "Cannon, Duchin, Randall and Rule (2022). Spanning tree methods for sampling graph "
+        "partitions. arXiv:2210.01401.",
+    )
+    advice = (
+        "Few of ReCom's steps move. The cycle walk (--chain cycle-walk) tests the same null, and "
+        "explores it far faster."
+    )
 
-    def _open_own_books(self, cursor: PlanCursor) -> tuple[Roster, Forest]:
-        n, k = len(cursor.plan), self._rules.districts
-        roster = Roster(
+    def default_sizes(self) -> dict[str, Any]:
+        return {"samples": 999, "steps": StepsWithin(10**6, 999)}
+
+    def _working_state(self, cursor: PlanCursor) -> tuple[Districts, Forest]:
+        n, k = len(cursor.plan), self.rules.districts
+        districts = Districts(
             np.empty(n, np.uint32), np.empty(k + 1, np.int64), np.zeros((k, k), np.int32)
         )
-        _survey(self._atlas, cursor.plan, roster)
+        _fill(self.graph, cursor.plan, districts)
         kinds: tuple[Any, ...] = (np.uint32, np.uint8, np.int64, np.bool_, np.uint32, np.uint32)
-        return roster, Forest(*(np.zeros(n, kind) for kind in kinds))
+        return districts, Forest(*(np.zeros(n, kind) for kind in kinds))
 
-    def _run(self, cursor: PlanCursor, steps: int, codes: Ints, out: Floats) -> int:
-        books, (roster, forest) = self._books(cursor), cursor.own_books
-        atlas, rules, bits = self._atlas, self._rules, cursor.bits
-        moves = _walk(atlas, rules, books, roster, forest, self._bound, bits, steps, codes, out)
+    def run(self, cursor: PlanCursor, steps: int, codes: Ints, out: Floats) -> int:
+        self._open(cursor)
+        bound, bits = self.options.bound, cursor.bits
+        partition, scores, (districts, forest) = cursor.partition, cursor.scores, cursor.own
+        moves = _walk(self.graph, self.rules, partition, scores, districts, forest, bound, bits, steps, codes, out)
         if moves < 0:
             raise InputError(
-                f"ReCom's bound B = {self._bound} is too small: a proposal had an acceptance ratio "
+                f"ReCom's bound B = {bound} is too small: a proposal had an acceptance ratio "
                 f"above 1, so the law would be wrong. It needed B = {-moves}. Run again with a "
                 "bound well above that (--bound)."
             )
@@ -88,17 +93,15 @@ class RecomKernel(PlanKernel):
 
 
 @loop
-def _survey(atlas: Atlas, plan: Any, roster: Roster) -> None:
-    _enrol(plan, roster)
-    for unit in range(len(plan)):
-        for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-            roster.touching[plan[unit], plan[atlas.arcs[index].head]] += 1
+def _fill(graph: Adjacency, plan: Any, districts: Districts) -> None:
+    _sort_members(plan, districts)
+    count_touching(graph, plan, districts.touching)
 
 
 @subroutine
-def _enrol(plan: Any, roster: Roster) -> None:
+def _sort_members(plan: Any, districts: Districts) -> None:
     """Sort the units by district."""
-    ends = roster.first_member
+    ends = districts.first_member
     for district in range(len(ends)):
         ends[district] = 0
     for unit in range(len(plan)):
@@ -107,15 +110,16 @@ def _enrol(plan: Any, roster: Roster) -> None:
         ends[district] += ends[district - 1]
     for unit in range(len(plan) - 1, -1, -1):
         ends[plan[unit]] -= 1
-        roster.members[ends[plan[unit]]] = unit
+        districts.members[ends[plan[unit]]] = unit
 
 
 @loop
 def _walk(
-    atlas: Atlas,
+    graph: Adjacency,
     rules: Rules,
-    books: Books,
-    roster: Roster,
+    partition: Partition,
+    scores: Scores,
+    districts: Districts,
     forest: Forest,
     bound: int,
     bits: Bits,
@@ -124,16 +128,16 @@ def _walk(
     out: Floats,
 ) -> int:
     """Return the moves; or, negated, the bound that a proposal needed if it was above ours."""
-    moves, frozen = 0, rules.frozen_districts
+    moves, frozen = 0, rules.frozen
     for sample in range(out.shape[1]):
         before = moves
         for _ in range(steps):
             a, b = below(bits, rules.districts), below(bits, rules.districts)
-            if a == b or not roster.touching[a, b] or frozen[a] or frozen[b]:
+            if a == b or not districts.touching[a, b] or frozen[a] or frozen[b]:
                 continue
-            size = _span(atlas, roster, forest, a, b, bits)
+            size = _span(graph, districts, forest, a, b, bits)
             n = _find_balanced(rules, forest, size)
-            seam = _cut_off(atlas, forest, size, forest.balanced[below(bits, n)]) if n else 1
+            seam = _cut_off(graph, forest, size, forest.balanced[below(bits, n)]) if n else 1
             for i in range(size):
                 forest.status[forest.order[i]] = 0
             if n > bound * seam:
@@ -141,30 +145,32 @@ def _walk(
             if uniform(bits) * (bound * seam) < n:
                 # The pair's order is a fair coin, but it also chose the tree's root.
                 a, b = (a, b) if below(bits, 2) else (b, a)
-                moves += _recombine(atlas, rules, books, roster, forest, size, a, b)
-        if len(codes) and (sample == 0 or moves > before):
-            rescore_all(books.ledger, books.scores)
-        measure(books.scores, books.ledger.counts[CUT_EDGES], codes, out, sample)
+                moves += _recombine(graph, rules, partition, districts, forest, size, a, b)
+        if sample == 0 or moves > before:
+            write_statistics(rules, partition, scores, codes, out, sample)
+        else:
+            for row in range(len(codes)):
+                out[row, sample] = out[row, sample - 1]
     return moves
 
 
 @inlined
-def _span(atlas: Atlas, roster: Roster, forest: Forest, a: int, b: int, bits: Bits) -> int:
+def _span(graph: Adjacency, districts: Districts, forest: Forest, a: int, b: int, bits: Bits) -> int:
     """Draw a uniform spanning tree of two districts, by loop-erased walks. Return its size."""
-    parent, status, first = forest.parent, forest.status, roster.first_member
+    parent, status, first = forest.parent, forest.status, districts.first_member
     for district in (a, b):
         for i in range(first[district], first[district + 1]):
-            status[roster.members[i]] = 1
-    root = roster.members[first[a] + below(bits, first[a + 1] - first[a])]
+            status[districts.members[i]] = 1
+    root = districts.members[first[a] + below(bits, first[a + 1] - first[a])]
     forest.order[0], status[root], size = root, 2, 1
     for district in (a, b):
         for i in range(first[district], first[district + 1]):
-            unit = start = roster.members[i]
+            unit = start = districts.members[i]
             while status[unit] == 1:
-                arcs = atlas.first_arc[unit]
-                pick = unsigned(arcs + below(bits, signed(atlas.first_arc[unit + 1] - arcs)))
+                arcs = graph.first_arc[unit]
+                pick = unsigned(arcs + below(bits, signed(graph.first_arc[unit + 1] - arcs)))
                 # A step out of the union is a loop on the spot, and is erased like any other.
-                head = atlas.heads[pick]
+                head = graph.heads[pick]
                 parent[unit] = head
                 unit = head if status[head] else unit
             branch, unit = size, start
@@ -191,7 +197,7 @@ def _find_balanced(rules: Rules, forest: Forest, size: int) -> int:
         unit = forest.order[i]
         people[unit] = rules.amounts[unit, POPULATION]
         total += people[unit]
-    least = max(rules.least_people, total - rules.most_people)
+    least = max(rules.population.least, total - rules.population.most)
     for i in range(size - 1, 0, -1):
         unit = forest.order[i]
         people[forest.parent[unit]] += people[unit]
@@ -201,7 +207,7 @@ def _find_balanced(rules: Rules, forest: Forest, size: int) -> int:
 
 
 @inlined
-def _cut_off(atlas: Atlas, forest: Forest, size: int, top: int) -> int:
+def _cut_off(graph: Adjacency, forest: Forest, size: int, top: int) -> int:
     """Mark the subtree of ``top``, and count the graph's edges from it to the rest of the union."""
     below_cut, seam = forest.below_cut, 0
     below_cut[forest.order[0]] = False
@@ -211,61 +217,33 @@ def _cut_off(atlas: Atlas, forest: Forest, size: int, top: int) -> int:
     for i in range(size):
         unit = forest.order[i]
         if below_cut[unit]:
-            for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-                head = atlas.heads[index]
+            for index in range(graph.first_arc[unit], graph.first_arc[unit + 1]):
+                head = graph.heads[index]
                 seam += (forest.status[head] != 0) & (not below_cut[head])
     return seam
 
 
 @subroutine
 def _recombine(
-    atlas: Atlas,
+    graph: Adjacency,
     rules: Rules,
-    books: Books,
-    roster: Roster,
+    partition: Partition,
+    districts: Districts,
     forest: Forest,
     size: int,
     a: int,
     b: int,
 ) -> bool:
     """Give the subtree to ``a`` and the rest to ``b``, if that is valid. Say if any moved."""
-    ledger, plan, changed = books.ledger, books.ledger.plan, 0
+    plan, changed = partition.plan, 0
     for i in range(size):
         unit = forest.order[i]
         if plan[unit] != (a if forest.below_cut[unit] else b):
             forest.balanced[changed] = unit
             changed += 1
-    _exchange(atlas, rules, ledger, roster, forest.balanced, changed, a, b)
-    valid = totals_hold(rules, ledger)
-    for district in (a, b):
-        valid = valid and (
-            not rules.no_holes or is_whole(atlas, plan, books.search, district, False)
-        )
-    if not valid:
-        _exchange(atlas, rules, ledger, roster, forest.balanced, changed, a, b)
+    exchange(graph, rules, partition, districts.touching, forest.balanced, changed, a, b)
+    if not pair_is_valid(graph, rules, partition, a, b):
+        exchange(graph, rules, partition, districts.touching, forest.balanced, changed, a, b)
         return False
-    _enrol(plan, roster)
+    _sort_members(plan, districts)
     return changed > 0
-
-
-@subroutine
-def _exchange(
-    atlas: Atlas, rules: Rules, ledger: Ledger, roster: Roster, units: Any, n: int, a: int, b: int
-) -> None:
-    """Move each of the first ``n`` units to the other of the two districts."""
-    for i in range(n):
-        unit = units[i]
-        old = signed(ledger.plan[unit])
-        new, with_old, with_new = a + b - old, 0, 0
-        for index in range(atlas.first_arc[unit], atlas.first_arc[unit + 1]):
-            arc = atlas.arcs[index]
-            other = ledger.plan[arc.head]
-            with_old += length_of(atlas, index) * (other == old)
-            with_new += length_of(atlas, index) * (other == new)
-            ledger.counts[CUT_EDGES] += int(other == old) - int(other == new)
-            for district, change in ((old, -1), (new, 1)):
-                roster.touching[district, other] += change
-                roster.touching[other, district] += change
-        transfer(rules, ledger, unit, old, new, with_old, with_new)
-    restrain(rules, ledger, a)
-    restrain(rules, ledger, b)

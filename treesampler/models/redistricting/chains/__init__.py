@@ -1,0 +1,1 @@
+"""The Markov chains on plans: one file or folder for each."""

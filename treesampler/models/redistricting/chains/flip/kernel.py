@@ -1,0 +1,275 @@
+"""The flip chain, which is uniform on valid plans, or weights them by exp(−J).
+
+A step draws one of the c(x) directed cut edges, and moves its tail to its head's district.
+With m_old and m_new neighbours in the two districts, it accepts with probability
+min(1, m_old·c(x) / (m_new·c(y))) if the new plan y is valid. Only edges between free units count.
+The tests come cheapest first; their order cannot change the law, since all must pass.
+With penalties, a second, independent coin accepts with probability min(1, exp(J(x) − J(y))). Each
+factor obeys detailed balance for its part of the law, so their product does for the whole.
+
+The loop over steps knows no statistic. It writes its moves in a journal, and a second loop reads
+the statistics off that: two small loops are much faster than one large one.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treesampler.core.kernel import Floats, Ints
+from treesampler.kernels.intrinsics import keep_rolled
+from treesampler.kernels.jit import (
+    Bits,
+    inlined,
+    loop,
+    signed,
+    subroutine,
+    uniform,
+    unsigned,
+)
+from treesampler.models.redistricting.graph.adjacency import Adjacency
+from treesampler.models.redistricting.chains.flip.cut_edges import (
+    COIN,
+    CutEdges,
+    draw_end,
+    load_ahead,
+    load_unit,
+    new_cut_edges,
+    update_cut_edges,
+)
+from treesampler.models.redistricting.graph.contiguity import holds_without
+from treesampler.models.redistricting.chains.kernel import PlanCursor, PlanKernel, StepsWithin
+from treesampler.models.redistricting.rules.columns import AREA, CUT_EDGES, PERIMETER, POPULATION
+from treesampler.models.redistricting.rules.compactness import part_of_limit, set_part, within_limit
+from treesampler.models.redistricting.rules.partition import Partition, Rules, counts_hold, energy, move_unit
+from treesampler.models.redistricting.chains.flip.rings import (
+Contact, announce, contact, runs, shared)
+from treesampler.models.redistricting.statistics.scores import Scores, rescore_move
+from treesampler.models.redistricting.statistics.values import needs_partition, write_from_scores, write_statistics
+
+_MOVE = np.dtype([("unit", "u4"), ("old", "u2"), ("new", "u2"), ("cut_edges", "i8")])
+#: The steps that a journal holds.
+_PAGE = 1024
+#: About the most units whose arcs stay in a processor's cache.
+_CACHED_UNITS = 2**15
+
+
+class _Journal(NamedTuple):
+    moves: Any
+    #: By step, the moves made up to its end.
+    made: Any
+    #: By statistic: its value before the page, and after each move.
+    values: Floats
+
+
+class FlipKernel(PlanKernel):
+    tree_weighted = False
+    takes = ("penalties",)
+    references = (
+        "Chikina, Frieze and Pegden (2017). Assessing significance in a Markov chain without "
+        "mixing. PNAS 114, 2860–2864.",
+    )
+    advice = (
+        "The flip chain moves one unit at a time, so it explores slowly, and not at all if the "
+        "tolerance is below a unit's population. The cycle walk (--chain cycle-walk) goes much "
+        "further, but its null is another: the spanning-tree law."
+    )
+
+    def default_sizes(self) -> dict[str, Any]:
+        return {"samples": 9999, "steps": StepsWithin(10**8, 9999)}
+
+    def _working_state(self, cursor: PlanCursor) -> CutEdges:
+        return new_cut_edges(self.graph, self.rules, cursor.plan, cursor.memory)
+
+    def run(self, cursor: PlanCursor, steps: int, codes: Ints, out: Floats) -> int:
+        self._open(cursor)
+        journal = _Journal(
+            np.empty(_PAGE, _MOVE), np.empty(_PAGE, np.uint32), np.empty((len(codes), _PAGE + 1))
+        )
+        partition, scores, cut, bits = cursor.partition, cursor.scores, cursor.own, cursor.bits
+        moves = _walk(self.graph, self.rules, partition, scores, cut, journal, bits, steps, codes, out)
+        cursor.memory = cut.rows[: cut.size[0]]
+        return moves
+
+
+@loop
+def _walk(
+    graph: Adjacency,
+    rules: Rules,
+    partition: Partition,
+    scores: Scores,
+    cut: CutEdges,
+    journal: _Journal,
+    bits: Bits,
+    steps: int,
+    codes: Ints,
+    out: Floats,
+) -> int:
+    # With few steps to a sample, rescoring two districts a move is cheaper than all at the end.
+    followed = len(codes) > 0 and 0 < steps <= min(_PAGE, 2 * rules.districts + 32)
+    for row in range(len(codes)):
+        followed &= not needs_partition(codes[row])
+    batch, moves = _PAGE // steps if followed else 1, 0
+    for start in range(0, out.shape[1], batch):
+        samples = min(batch, out.shape[1] - start)
+        if followed:
+            write_statistics(rules, partition, scores, codes, journal.values, 0)
+        made = _advance(graph, rules, partition, cut, journal, bits, samples * steps)
+        moves += made
+        if followed:
+            _read_journal(rules.amounts, scores, journal, made, codes)
+            for row in range(len(codes)):
+                for i in range(samples):
+                    after = journal.made[unsigned((i + 1) * steps - 1)]
+                    out[row, unsigned(start + i)] = journal.values[row, after]
+        else:
+            write_statistics(rules, partition, scores, codes, out, start)
+    return moves
+
+
+@subroutine
+def _read_journal(amounts: Ints, scores: Scores, journal: _Journal, made: int, codes: Ints) -> None:
+    for i in range(made):
+        move = journal.moves[i]
+        rescore_move(amounts, scores, move.unit, move.old, move.new)
+        write_from_scores(scores, move.cut_edges, codes, journal.values, unsigned(i + 1))
+
+
+@subroutine
+def _advance(
+    graph: Adjacency,
+    rules: Rules,
+    partition: Partition,
+    cut: CutEdges,
+    journal: _Journal,
+    bits: Bits,
+    steps: int,
+) -> int:
+    """Take steps, and count the moves. Beyond one page, the journal overwrites itself."""
+    moves = 0
+    for step in range(steps):
+        moves += _step(graph, rules, partition, cut, bits, journal.moves[moves & (_PAGE - 1)])
+        journal.made[step & (_PAGE - 1)] = moves
+    return moves
+
+
+@inlined
+def _step(
+    graph: Adjacency, rules: Rules, partition: Partition, cut: CutEdges, bits: Bits, move: Any
+) -> bool:
+    """Return whether a unit moved, and if so describe it in ``move``."""
+    plan, rings, cut_edges = partition.plan, cut.rings, cut.size[0]
+    if not cut_edges:
+        return False
+    unit, old, new, coin = _propose(graph, rules, plan, cut, bits)
+    people = rings.units[unit].people
+    leaves, joins = contact(graph, plan, rings, unit, old), contact(graph, plan, rings, unit, new)
+    runs_left = runs(graph, plan, rings, unit, old, leaves)
+    # Each margin is negative if its test fails. They share a branch, since a wrong guess at one
+    # costs as much as all of them do.
+    if (
+        metropolis_margin(leaves, joins, cut_edges, coin, bits)
+        | (partition.totals[old, POPULATION] - people - rules.population.least)
+        | (rules.population.most - partition.totals[new, POPULATION] - people)
+        | ((1 - runs_left) & -signed(cut.regions[old] == 1))
+    ) < 0:
+        return False
+    with_old = shared(graph, plan, rings, unit, old, leaves)
+    with_new = shared(graph, plan, rings, unit, new, joins)
+    if not _stays_compact(rules, partition, cut.compactness, unit, old, new, with_old, with_new):
+        return False
+    if runs_left > 1 and not holds_without(graph, plan, partition.search, unit, old, True):
+        return False
+    if rules.no_holes and not holds_without(graph, plan, partition.search, unit, new, False):
+        return False
+    if not _try_move(rules, partition, bits, unit, old, new, with_old, with_new):
+        return False
+    for row in range(len(rules.compactness.measures)):
+        keep_rolled()
+        set_part(partition.compactness, rules.districts, row, old, cut.compactness[2 * row])
+        set_part(partition.compactness, rules.districts, row, new, cut.compactness[2 * row + 1])
+    partition.counts[CUT_EDGES] += leaves.neighbours - joins.neighbours
+    move.unit, move.old, move.new, move.cut_edges = unit, old, new, partition.counts[CUT_EDGES]
+    if graph.planar:
+        cut.regions[old] -= runs_left - 1
+        cut.regions[new] += runs(graph, plan, rings, unit, new, joins) - 1
+    announce(graph, rings, unit, new)
+    update_cut_edges(graph, plan, cut, unit, old, new, leaves.mask, joins.mask)
+    return True
+
+
+@inlined
+def _propose(
+    graph: Adjacency, rules: Rules, plan: Any, cut: CutEdges, bits: Bits
+) -> tuple[int, int, int, int]:
+    """A unit, its district, the district across a cut edge from it, and a `COIN`."""
+    draw, coin = draw_end(plan, cut, bits)
+    row, end = unsigned(draw >> 1), unsigned(draw & 1)
+    unit = cut.rows[row, end]
+    old, new = plan[unit], plan[cut.rows[row, end ^ unsigned(1)]]
+    if len(plan) > _CACHED_UNITS:
+        load_ahead(graph, rules, cut, bits)
+    else:
+        load_unit(graph, rules, cut, unit)
+    return unit, old, new, coin
+
+
+@inlined
+def metropolis_margin(leaves: Contact, joins: Contact, cut_edges: int, coin: int, bits: Bits) -> int:
+    """A number that is 0 or more with probability min(1, m_old·c(x) / (m_new·c(y))).
+
+    A uniform number is (coin + rest) / COIN, and the rest is drawn only if the coin is close.
+    """
+    against = joins.free * (cut_edges + leaves.free - joins.free)
+    lead = leaves.free * cut_edges * COIN - coin * against
+    if np.uint64(lead) < np.uint64(against) and uniform(bits) * against >= lead:
+        return -1
+    return lead - 1
+
+
+@inlined
+def _stays_compact(
+    rules: Rules,
+    partition: Partition,
+    proposed: Ints,
+    unit: int,
+    old: int,
+    new: int,
+    with_old: int,
+    with_new: int,
+) -> bool:
+    """Also write the two districts' new parts of each limit in ``proposed``."""
+    limits, totals, parts = rules.compactness, partition.totals, partition.compactness
+    area, perimeter = rules.amounts[unit, AREA], rules.amounts[unit, PERIMETER]
+    old_perimeter = totals[old, PERIMETER] - perimeter + 2 * with_old
+    new_perimeter = totals[new, PERIMETER] + perimeter - 2 * with_new
+    for row in range(len(limits.measures)):
+        first = part_of_limit(limits, row, old_perimeter, totals[old, AREA] - area)
+        second = part_of_limit(limits, row, new_perimeter, totals[new, AREA] + area)
+        proposed[2 * row], proposed[2 * row + 1] = first, second
+        others = parts[row, unsigned(rules.districts)] - parts[row, old] - parts[row, new]
+        if not within_limit(others + first + second, rules.districts):
+            return False
+    return True
+
+
+@inlined
+def _try_move(
+    rules: Rules,
+    partition: Partition,
+    bits: Bits,
+    unit: int,
+    old: int,
+    new: int,
+    with_old: int,
+    with_new: int,
+) -> bool:
+    """Move the unit, and move it back if a rule on the totals or the penalties' coin says no."""
+    before = energy(rules, partition, old, new)
+    move_unit(rules, partition, unit, old, new, with_old, with_new)
+    if counts_hold(rules, partition) and (
+        not rules.penalised or uniform(bits) < math.exp(before - energy(rules, partition, old, new))
+    ):
+        return True
+    move_unit(rules, partition, unit, new, old, with_new, with_old)
+    return False

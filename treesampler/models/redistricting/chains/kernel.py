@@ -1,0 +1,139 @@
+"""What the chains on plans share. A state is each unit's district, numbered from 0."""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Ints, Statistic
+from treesampler.kernels.compiled import CompiledKernel
+from treesampler.kernels.jit import Bits, new_bits
+from treesampler.models.redistricting.graph.adjacency import Adjacency
+from treesampler.models.redistricting.rules.partition import Rules, new_partition
+from treesampler.models.redistricting.statistics.scores import Settings, new_scores
+
+
+class PlanSpace(NamedTuple):
+    """The valid plans, and what is needed to measure and to name one."""
+
+    graph: Adjacency
+    rules: Rules
+    statistics: Settings
+    #: By name: the column's place in the totals, and the value of 1 there.
+    columns: Mapping[str, tuple[int, float]]
+    units: Sequence[Hashable]
+    districts: Sequence[str]
+
+
+class ChainOptions(NamedTuple):
+    #: ReCom's B.
+    bound: int
+    #: The weight of an edge inside a county; and each unit's county, or none if the weight is 1.
+    county_weight: float
+    county: Ints
+
+
+class PlanCursor:
+    """A plan in mid-walk. Only what cannot be worked out again is copied or pickled."""
+
+    def __init__(self, plan: Any, bits: Bits, memory: Any = None) -> None:
+        self.plan = plan
+        self.bits = bits
+        #: What else the chain's future depends on, such as the order of flip's list of cut edges.
+        self.memory = memory
+        #: Filled when a kernel first uses the cursor: the `Partition`, the `Scores`, and whatever
+        #: that chain alone keeps.
+        self.partition: Any = None
+        self.scores: Any = None
+        self.own: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PlanCursor, (self.plan, self.bits, self.memory)
+
+
+class PlanKernel(CompiledKernel):
+    """A chain gives `_working_state`, `run` and `default_sizes`, and has a line in `CHAINS`."""
+
+    #: Whether its law weights a plan by its districts' spanning trees; if not, it is uniform.
+    tree_weighted: ClassVar[bool]
+    #: Which of ``bound``, ``county_weight`` and ``penalties`` it obeys.
+    takes: ClassVar[tuple[str, ...]] = ()
+    #: Raised by any change to what a seed gives, so that no store resumes with other bits.
+    stream_version: ClassVar[int] = 1
+    references: ClassVar[tuple[str, ...]] = ()
+    #: Said when the chain hardly moves, or its branches disagree.
+    advice: ClassVar[str] = ""
+
+    def __init__(self, space: PlanSpace, options: ChainOptions) -> None:
+        self.space, self.options = space, options
+        self.graph, self.rules = space.graph, space.rules
+
+    @abstractmethod
+    def _working_state(self, cursor: PlanCursor) -> Any:
+        """Work out what this chain alone keeps about the cursor's plan."""
+
+    @abstractmethod
+    def default_sizes(self) -> dict[str, Any]:
+        """The model's ``samples``, ``steps`` and ``arms``, from the graph alone."""
+
+    def assignment(self, state: Any) -> dict[Hashable, str]:
+        """A state as a dict from each unit to the label of its district."""
+        pairs = zip(self.space.units, state.tolist(), strict=True)
+        return {unit: self.space.districts[district] for unit, district in pairs}
+
+    def begin(self, state: Any, rng: np.random.Generator) -> PlanCursor:
+        plan, n, k = np.asarray(state), len(self.space.units), self.rules.districts
+        fits = plan.shape == (n,) and plan.dtype.kind in "iu"
+        if not fits or plan.min() != 0 or plan.max() != k - 1:
+            raise InputError(f"A plan must give each of {n} units one of 0 to {k - 1}.")
+        # The flip chain draws its words three steps early.
+        return PlanCursor(plan.astype(np.uint16), new_bits(rng, spare=3))
+
+    def current(self, cursor: PlanCursor) -> Any:
+        return cursor.plan.copy()
+
+    def totals(self, cursor: PlanCursor) -> dict[str, Any]:
+        """By column, the districts' totals."""
+        self._open(cursor)
+        totals = cursor.partition.totals
+        return {name: totals[:, at] * size for name, (at, size) in self.space.columns.items()}
+
+    def _open(self, cursor: PlanCursor) -> None:
+        """Work out all that follows from the cursor's plan, unless it has that already."""
+        if cursor.partition is None:
+            partition, valid = new_partition(self.graph, self.rules, cursor.plan)
+            if not valid:
+                raise InputError("The chain cannot start from a plan that breaks its rules.")
+            cursor.partition = partition
+            cursor.scores = new_scores(self.space.statistics, self.rules.districts)
+            cursor.own = self._working_state(cursor)
+
+    def evaluate(self, statistic: Statistic, cursor: PlanCursor) -> Any:
+        if isinstance(statistic, OfTotals) and statistic.kernel is self:
+            return statistic.function(self.totals(cursor))
+        return super().evaluate(statistic, cursor)
+
+
+@dataclass(frozen=True, eq=False)
+class OfTotals:
+    """A user's function of the districts' totals, which a walk has to hand without a recount."""
+
+    kernel: PlanKernel
+    function: Statistic
+
+    def __call__(self, state: Any) -> Any:
+        return self.function(self.kernel.totals(self.kernel.begin(state, np.random.default_rng(0))))
+
+
+@dataclass(frozen=True)
+class StepsWithin:
+    """The usual L, or for a large M the smaller one that keeps a run near ``total`` steps."""
+
+    total: int
+    usual_samples: int
+
+    def __call__(self, samples: int) -> int:
+        return min(max(self.total // (samples + 1), 1), self.total // (self.usual_samples + 1))

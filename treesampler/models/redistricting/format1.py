@@ -1,0 +1,52 @@
+"""The chains as release 0.1.0 hashed and pickled them, so that its stores still open."""
+
+from typing import Any
+
+from treesampler.core.format1 import instance, named_tuple
+from treesampler.models.redistricting.chains.flip.kernel import FlipKernel
+from treesampler.models.redistricting.chains.kernel import OfTotals, PlanCursor, PlanKernel
+from treesampler.models.redistricting.chains.recom import RecomKernel
+
+_THEN = "treesampler.models.redistricting"
+
+
+def _kernel(name: str, kernel: PlanKernel, **more: Any) -> Any:
+    graph, rules, space = kernel.graph, kernel.rules, kernel.space
+    if rules.penalised:
+        return kernel
+    counties, (group, floor) = rules.counties, rules.group_floor
+    return instance(
+        f"{_THEN}.{name}",
+        _atlas=named_tuple(f"{_THEN}.atlas.Atlas", **graph._asdict()),
+        _rules=named_tuple(
+            f"{_THEN}.ledger.Rules",
+            districts=rules.districts,
+            amounts=rules.amounts,
+            least_people=rules.population.least,
+            most_people=rules.population.most,
+            measures=rules.compactness.measures,
+            strain_factors=rules.compactness.factors,
+            frozen_districts=rules.frozen,
+            no_holes=rules.no_holes,
+            county=counties.county,
+            keep_whole=counties.keep_whole,
+            min_split_counties=counties.fewest_split,
+            max_split_counties=counties.most_split,
+            group_column=group.column,
+            group_total_column=group.column + bool(floor),
+            group_share=group.share,
+            group_floor=floor,
+        ),
+        _elections=space.statistics.elections,
+        _columns=space.columns,
+        _units=space.units,
+        _districts=space.districts,
+        **more,
+    )
+
+
+MOVED = {f"{_THEN}.kernel.PlanCursor": PlanCursor, f"{_THEN}.kernel.OfTotals": OfTotals}
+FORMS = {
+    FlipKernel: lambda kernel: _kernel("flip.FlipKernel", kernel),
+    RecomKernel: lambda kernel: _kernel("recom.RecomKernel", kernel, _bound=kernel.options.bound),
+}

@@ -1,0 +1,1 @@
+"""The units and their adjacency, read and laid out for the compiled chains."""

@@ -1,0 +1,66 @@
+"""The columns that are added up by district. All are in fixed point, so that nothing drifts."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from treesampler.core.kernel import Floats, Ints
+from treesampler.models.redistricting.graph.units import Units
+
+#: The first columns. Votes follow, in pairs, and then whatever the rules and the user ask for.
+POPULATION, AREA, PERIMETER, VOTES = 0, 1, 2, 3
+#: What is counted over a whole plan. A broken county is one that is split but must be whole.
+CUT_EDGES, SPLIT_COUNTIES, BROKEN_COUNTIES = 0, 1, 2
+
+
+def fixed_point(values: Floats, total: float) -> tuple[Ints, float]:
+    """Whole multiples of a power of two, and that power, so that running sums never drift.
+
+    Any sum up to ``total`` is then below 2^52, and so exact as a float too.
+    """
+    quantum = 2.0 ** (math.frexp(total)[1] - 52) if total else 1.0
+    return np.rint(values / quantum).astype(np.int64), quantum
+
+
+class Columns:
+    """Each unit's amounts. A rule or a statistic adds the columns that it needs."""
+
+    def __init__(self, units: Units, population: str, elections: Sequence[tuple[str, str]]) -> None:
+        self.units, self.population = units, population
+        #: By name: the column's place, and the value of 1 there.
+        self.places: dict[str, tuple[int, float]] = {}
+        self.amounts: list[Ints] = []
+        #: Areas, perimeters and the edges' lengths are 0 until `add_geometry` is called.
+        self.geometric = False
+        self.lengths: Ints = np.zeros(len(units.edges), np.int64)
+        self.length_quantum = self.area_quantum = 1.0
+        self.add(population)
+        self.amounts += [np.zeros(len(units.ids), np.int64)] * 2
+        for pair in elections:
+            self.add(*pair)
+
+    def add(self, *names: str) -> int:
+        """Add columns on one scale, so that they can be compared; return the first one's place."""
+        columns = [self.units.numbers(name) for name in names]
+        first = len(self.amounts)
+        for name, values in zip(names, columns, strict=True):
+            fixed, quantum = fixed_point(values, float(np.sum(columns)))
+            self.places.setdefault(name, (len(self.amounts), quantum))
+            self.amounts.append(fixed)
+        return first
+
+    def add_geometry(self) -> float:
+        """Read areas and lengths. Return what turns perimeter²/area into perimeter²/(4π·area)."""
+        if not self.geometric:
+            area, border, lengths = self.units.geometry()
+            total = float(border.sum() + 2 * lengths.sum())
+            self.amounts[AREA], self.area_quantum = fixed_point(area, float(area.sum()))
+            self.amounts[PERIMETER], self.length_quantum = fixed_point(border, total)
+            self.lengths = fixed_point(lengths, total)[0]
+            # A unit's perimeter is all of its own: the state's border, and its edges.
+            np.add.at(self.amounts[PERIMETER], self.units.edges.ravel(), self.lengths.repeat(2))
+            self.places["area"] = AREA, self.area_quantum
+            self.places["perimeter"] = PERIMETER, self.length_quantum
+            self.geometric = True
+        return self.length_quantum**2 / (4 * math.pi * self.area_quantum)

@@ -1,0 +1,104 @@
+"""The districts' vote shares and the sums of them, kept up to date as districts change.
+
+Each district's terms are rounded to fixed point before they are summed, so a value depends on the
+plan alone: not on the path to it, nor on the order of its districts.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treesampler.core.kernel import Ints
+from treesampler.kernels.jit import inlined, subroutine, unsigned
+from treesampler.models.redistricting.rules.columns import VOTES
+from treesampler.models.redistricting.rules.group import Group
+
+#: A district's votes, its terms, and its place in the ranking.
+_TERMS = np.dtype(
+    [(name, "i8") for name in ("first", "second", "share", "square", "won", "waste", "voteless")]
+    + [("rank", "u8")]
+)
+_RANKED = np.dtype([("share", "i8"), ("district", "u8")])
+#: A share of 1 in fixed point. The shares of 2,000 districts still fit in 63 bits.
+ONE = 2**52
+
+
+class Settings(NamedTuple):
+    """What the statistics need beside the plan."""
+
+    elections: int
+    #: A district is competitive if its share is within this of ½.
+    competitive_margin: float
+    group: Group
+    #: As `Columns.add_geometry` gives it.
+    shape_factor: float
+
+
+class Scores(NamedTuple):
+    #: By election and district; the last district has the sum of their terms.
+    terms: Any
+    #: By election: the districts from the least share to the greatest, between two stops.
+    ranking: Any
+    settings: Settings
+
+
+def new_scores(settings: Settings, districts: int) -> Scores:
+    terms = np.zeros((settings.elections, districts + 1), _TERMS)
+    ranking = np.zeros((settings.elections, districts + 2), _RANKED)
+    terms["rank"] = np.arange(1, districts + 2)
+    ranking["district"][:, 1:] = np.arange(districts + 1)
+    ranking["share"][:, -1] = ONE
+    return Scores(terms, ranking, settings)
+
+
+@inlined
+def _rescore(scores: Scores, election: int, district: int, first: int, second: int) -> None:
+    """Give a district these votes, and bring the terms and the ranking up to date."""
+    own = scores.terms[election, district]
+    sums = scores.terms[election, unsigned(scores.terms.shape[1] - 1)]
+    part = first / max(first + second, 1)
+    share, square = int(part * ONE), int(part * part * ONE)
+    won, lost, voteless = int(first > second), int(first < second), int(first + second == 0)
+    # Twice the first party's wasted votes less the second's. In a tie both waste them all.
+    waste = lost * (3 * first - second) + won * (first - 3 * second)
+    sums.share, own.share = sums.share + share - own.share, share
+    sums.square, own.square = sums.square + square - own.square, square
+    sums.won, own.won = sums.won + won - own.won, won
+    sums.waste, own.waste = sums.waste + waste - own.waste, waste
+    sums.voteless, own.voteless = sums.voteless + voteless - own.voteless, voteless
+    own.first, own.second = first, second
+    ranking, rank = scores.ranking, unsigned(own.rank)
+    while ranking[election, unsigned(rank - 1)].share > share:
+        rank = _change_places(scores, election, rank, unsigned(rank - 1))
+    while ranking[election, unsigned(rank + 1)].share < share:
+        rank = _change_places(scores, election, rank, unsigned(rank + 1))
+    ranking[election, rank].share, ranking[election, rank].district, own.rank = share, district, rank
+
+
+@inlined
+def _change_places(scores: Scores, election: int, vacant: int, taken: int) -> int:
+    scores.ranking[election, vacant] = scores.ranking[election, taken]
+    scores.terms[election, scores.ranking[election, vacant].district].rank = vacant
+    return taken
+
+
+@subroutine
+def rescore_all(totals: Ints, scores: Scores) -> None:
+    for election in range(len(scores.terms)):
+        sums = scores.terms[election, len(totals)]
+        sums.first = sums.second = 0
+        for district in range(len(totals)):
+            first = totals[district, VOTES + 2 * election]
+            second = totals[district, VOTES + 2 * election + 1]
+            _rescore(scores, election, district, first, second)
+            sums.first, sums.second = sums.first + first, sums.second + second
+
+
+@inlined
+def rescore_move(amounts: Ints, scores: Scores, unit: int, old: int, new: int) -> None:
+    for election in range(len(scores.terms)):
+        first = amounts[unit, unsigned(VOTES + 2 * election)]
+        second = amounts[unit, unsigned(VOTES + 2 * election + 1)]
+        giver, taker = scores.terms[election, old], scores.terms[election, new]
+        _rescore(scores, election, old, giver.first - first, giver.second - second)
+        _rescore(scores, election, new, taker.first + first, taker.second + second)
