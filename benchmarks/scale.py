@@ -13,7 +13,7 @@ import distributed
 import treesampler as ts
 from benchmarks import plans
 from benchmarks.common import Figure, Options, in_turns, peak_megabytes, real_cluster
-from treesampler.models.redistricting.synthetic import made_up_state
+from treesampler.models.redistricting.graph.synthetic import made_up_state
 
 
 def run(options: Options) -> Iterator[Figure]:

@@ -9,7 +9,7 @@ import pytest
 
 import treesampler as ts
 from treesampler.engine import layout
-from treesampler.models.redistricting.synthetic import made_up_state
+from treesampler.models.redistricting.graph.synthetic import made_up_state
 
 
 def python_problem():

@@ -5,7 +5,7 @@ import copy
 
 from treesampler.cli.options import add_test_arguments
 from treesampler.cli.output import note, report, say, say_json
-from treesampler.cli.redistricting import STATISTICS
+from treesampler.cli.redistricting_null import STATISTICS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

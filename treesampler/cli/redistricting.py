@@ -4,11 +4,10 @@ import argparse
 import os
 from typing import Any
 
-from treesampler.cli.options import add_test_arguments, count
+from treesampler.cli import redistricting_null
+from treesampler.cli.options import add_test_arguments
 from treesampler.cli.output import check_writable, note
 from treesampler.core.errors import InputError
-
-STATISTICS = "variance, mean-median, efficiency-gap, seats, partisan-bias, cut-edges"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,34 +27,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repair", action="store_true", help="repair invalid polygons")
     add("--extra-edges", metavar="FILE", help="pairs of ids to join, such as islands")
     add("--save-graph", metavar="FILE", help="save the graph as JSON; with no plan, only that")
-    add = parser.add_argument_group("the null").add_argument
-    add("--chain", choices=("flip", "recom"), default="flip", help="default: flip")
-    add("--pop-tolerance", type=float, default=0.02, metavar="SHARE", help="default 0.02, or 2 %%")
-    add(
-        "--compactness",
-        nargs=2,
-        action="append",
-        metavar=("MEASURE", "LIMIT"),
-        help="repeatable: a limit on perimeter, l1, l2 or linf",
+    redistricting_null.add_arguments(parser)
+    add_test_arguments(
+        parser, f"{redistricting_null.STATISTICS} (default mean-median; with no votes, cut-edges)"
     )
-    add("--freeze", nargs="+", action="extend", metavar="DISTRICT", help="districts to keep as is")
-    add("--county", metavar="COLUMN", help="each unit's county")
-    add("--whole-counties", action="store_true", help="split just those that the plan does")
-    add(
-        "--allow-fewer-splits",
-        action="store_true",
-        help="with --whole-counties, let split ones become whole; the p-value is then not exact",
-    )
-    add("--max-split-counties", type=count, metavar="N")
-    add("--no-holes", action="store_true", help="no district may enclose another")
-    add(
-        "--group-floor",
-        nargs=4,
-        metavar=("GROUP", "TOTAL", "SHARE", "N"),
-        help="in at least N districts, column GROUP is at least SHARE of column TOTAL",
-    )
-    add("--bound", type=count, metavar="B", help="ReCom's bound (default 30)")
-    add_test_arguments(parser, f"{STATISTICS} (default mean-median; with no votes, cut-edges)")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -72,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
     ]
     check_flags(arguments, files)
     check_writable(arguments.save_graph, "--save-graph", files)
-    constraints = _constraints(arguments)
+    constraints = redistricting_null.options(arguments)
     method = method_of(arguments, *default_size(arguments.chain, arguments.samples))
     graph = read_units(
         arguments.file,
@@ -98,8 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
             graph,
             statistic=arguments.statistic,
             alternative=arguments.alternative,
-            **columns,
-            **constraints,
+            **columns | constraints,
         )
     except InputError as error:
         raise InputError(f"{' with '.join(files[: 1 + plan_is_file])}: {error}") from error
@@ -118,30 +92,3 @@ def _columns(arguments: argparse.Namespace, graph: Any) -> dict[str, Any]:
         if not isinstance(columns[key], str):
             raise InputError(f"--{key} is needed, to name a column of {arguments.file}.")
     return columns | {"votes": columns["votes"] or ()}
-
-
-def _constraints(arguments: argparse.Namespace) -> dict[str, Any]:
-    limits = {name: _number(limit, "--compactness") for name, limit in arguments.compactness or ()}
-    if len(limits) < len(arguments.compactness or ()):
-        raise InputError("--compactness names one measure twice.")
-    if arguments.bound is not None and arguments.chain != "recom":
-        raise InputError("--bound is only for --chain recom.")
-    if arguments.county and not arguments.whole_counties and arguments.max_split_counties is None:
-        raise InputError(
-            "--county sets no rule alone; add --whole-counties or --max-split-counties."
-        )
-    floor = arguments.group_floor
-    same = ("chain", "pop_tolerance", "whole_counties", "max_split_counties", "no_holes", "bound")
-    return {key: getattr(arguments, key) for key in same if getattr(arguments, key) is not None} | {
-        "compactness": limits,
-        "allow_fewer_splits": arguments.allow_fewer_splits,
-        "frozen": arguments.freeze or (),
-        "group_floor": floor and (*floor[:2], *(_number(n, "--group-floor") for n in floor[2:])),
-    }
-
-
-def _number(text: str, flag: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{flag} needs a number where it has {text!r}.") from None

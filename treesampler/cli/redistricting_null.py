@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--county-weight",
         type=float,
         metavar="W",
-        help="the cycle walk's weight on edges inside a county; above 1 it tends to keep them whole",
+        help="the cycle walk's weight on edges inside a county; above 1 it favours whole ones",
     )
     add("--no-holes", action="store_true", help="no district may enclose another")
     add(
@@ -99,6 +99,11 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
         raise InputError("--compactness names one measure twice.")
     if arguments.bound is not None and arguments.chain != "recom":
         raise InputError("--bound is only for --chain recom.")
+    if arguments.county and not _uses_counties(arguments):
+        raise InputError(
+            "--county sets no rule alone; add --whole-counties, --max-split-counties, "
+            "--county-weight or --penalty split-counties."
+        )
     given = {key: value for key in _PLAIN if (value := getattr(arguments, key)) is not None}
     return given | {
         "compactness": limits,
@@ -107,6 +112,18 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
         "group": _with_numbers(arguments.group, "--group", 2),
         "penalties": [_penalty(words) for words in arguments.penalty or ()],
     }
+
+
+def _uses_counties(arguments: argparse.Namespace) -> bool:
+    """A report compares split counties, and so does a command that runs no test."""
+    named = [words[0] for words in arguments.penalty or ()]
+    named += getattr(arguments, "statistic", None) or ()
+    return bool(
+        arguments.whole_counties
+        or (arguments.max_split_counties, arguments.county_weight) != (None, None)
+        or "split-counties" in named
+        or getattr(arguments, "report", True)
+    )
 
 
 def _penalty(words: list[str]) -> tuple[Any, ...] | None:

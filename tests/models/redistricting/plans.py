@@ -23,6 +23,9 @@ def furnished(graph, border=None, seed=0):
         )
     for *_, edge in graph.edges(data=True):
         edge["shared_perim"] = float(rng.uniform(0.7, 1.3))
+    for node, unit in graph.nodes(data=True):  # No shape has more area than a disc.
+        perimeter = graph.degree(node, weight="shared_perim") + unit["boundary_perim"]
+        unit["area"] = min(unit["area"] / 4, perimeter**2 / 13)
     return nx.convert_node_labels_to_integers(graph)
 
 

@@ -9,8 +9,8 @@ from treesampler.core.kernel import Kernel, Statistic
 from treesampler.core.problem import Problem
 from treesampler.core.streams import stream
 from treesampler.kernels.compiled import Statistics
-from treesampler.models.redistricting.model import redistricting
 from treesampler.models.redistricting.graph.synthetic import made_up_state
+from treesampler.models.redistricting.model import redistricting
 
 _UNITS, _DISTRICTS = 4000, 10
 DESCRIPTION = (

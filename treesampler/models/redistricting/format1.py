@@ -4,10 +4,17 @@ from typing import Any
 
 from treesampler.core.format1 import instance, named_tuple
 from treesampler.models.redistricting.chains.flip.kernel import FlipKernel
-from treesampler.models.redistricting.chains.kernel import OfTotals, PlanCursor, PlanKernel
+from treesampler.models.redistricting.chains.kernel import (
+    OfTotals,
+    PlanCursor,
+    PlanKernel,
+    PlanStatistic,
+)
 from treesampler.models.redistricting.chains.recom import RecomKernel
+from treesampler.models.redistricting.statistics.values import KINDS
 
 _THEN = "treesampler.models.redistricting"
+_STATISTICS_THEN, _KINDS_THEN = 6, 8
 
 
 def _kernel(name: str, kernel: PlanKernel, **more: Any) -> Any:
@@ -45,8 +52,21 @@ def _kernel(name: str, kernel: PlanKernel, **more: Any) -> Any:
     )
 
 
+def _statistic(statistic: PlanStatistic) -> Any:
+    election, kind = divmod(statistic.code, KINDS)
+    if kind >= _STATISTICS_THEN:
+        return statistic
+    return instance(
+        "treesampler.kernels.compiled.Builtin",
+        kernel=statistic.kernel,
+        code=kind + _KINDS_THEN * election,
+        _tie_tolerance=statistic.tie_tolerance,
+    )
+
+
 MOVED = {f"{_THEN}.kernel.PlanCursor": PlanCursor, f"{_THEN}.kernel.OfTotals": OfTotals}
 FORMS = {
+    PlanStatistic: _statistic,
     FlipKernel: lambda kernel: _kernel("flip.FlipKernel", kernel),
     RecomKernel: lambda kernel: _kernel("recom.RecomKernel", kernel, _bound=kernel.options.bound),
 }

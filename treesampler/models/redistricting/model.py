@@ -10,15 +10,25 @@ from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Statistic
 from treesampler.core.problem import Details, Problem, View
-from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics
+from treesampler.kernels.compiled import Statistics, chosen_statistics
 from treesampler.models.redistricting.chains.catalogue import CHAINS, DEFAULT_BOUND, chain_options
-from treesampler.models.redistricting.chains.kernel import OfTotals, PlanKernel, PlanSpace, StepsWithin
+from treesampler.models.redistricting.chains.kernel import (
+    OfTotals,
+    PlanKernel,
+    PlanSpace,
+    PlanStatistic,
+    StepsWithin,
+)
 from treesampler.models.redistricting.graph.units import Units
 from treesampler.models.redistricting.null import caveats_of, null_in_words
 from treesampler.models.redistricting.rules.columns import VOTES
 from treesampler.models.redistricting.rules.population import DEFAULT_TOLERANCE
 from treesampler.models.redistricting.rules.valid_plans import ValidPlans
-from treesampler.models.redistricting.statistics.catalogue import DEFAULT_MARGIN, STATISTICS, settings_for
+from treesampler.models.redistricting.statistics.catalogue import (
+    DEFAULT_MARGIN,
+    STATISTICS,
+    settings_for,
+)
 from treesampler.models.redistricting.statistics.values import KINDS, TIE_TOLERANCE
 
 _BOX_PLOT_SAMPLES = 500
@@ -192,7 +202,7 @@ def _statistics(
         for election, party in enumerate(parties):
             full = name if len(parties) == 1 else f"{name}:{party}"
             code = list(STATISTICS).index(item) + KINDS * election
-            functions[full] = Builtin(kernel, code, TIE_TOLERANCE, f"{item} {election}")
+            functions[full] = PlanStatistic(kernel, code, TIE_TOLERANCE, f"{item} {election}")
             tails[full], large, small, _ = STATISTICS[item]
             meanings[full] = large.format(party), small.format(party)
     return functions, tails, meanings
@@ -231,7 +241,9 @@ def _pictures(graph: Any, valid: ValidPlans, voted: bool) -> tuple[dict[str, Vie
     """What the report draws: the districts' shares, and maps where there is geometry."""
     views, arrays = {}, {}
     if voted:
-        views["shares"] = View(_Shares(valid.rules.amounts[:, VOTES : VOTES + 2]), _BOX_PLOT_SAMPLES)
+        views["shares"] = View(
+            _Shares(valid.rules.amounts[:, VOTES : VOTES + 2]), _BOX_PLOT_SAMPLES
+        )
     raster, kept = graph.graph.get("raster"), valid.units.kept
     if isinstance(raster, np.ndarray) and raster.ndim == 2 and raster.max() < len(kept):
         place = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)

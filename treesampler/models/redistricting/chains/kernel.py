@@ -9,7 +9,7 @@ import numpy as np
 
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Ints, Statistic
-from treesampler.kernels.compiled import CompiledKernel
+from treesampler.kernels.compiled import Builtin, CompiledKernel
 from treesampler.kernels.jit import Bits, new_bits
 from treesampler.models.redistricting.graph.adjacency import Adjacency
 from treesampler.models.redistricting.rules.partition import Rules, new_partition
@@ -115,6 +115,10 @@ class PlanKernel(CompiledKernel):
         if isinstance(statistic, OfTotals) and statistic.kernel is self:
             return statistic.function(self.totals(cursor))
         return super().evaluate(statistic, cursor)
+
+
+class PlanStatistic(Builtin):
+    """One of `STATISTICS`, for one election."""
 
 
 @dataclass(frozen=True, eq=False)

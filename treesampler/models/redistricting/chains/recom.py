@@ -22,9 +22,9 @@ from treesampler.kernels.jit import (
     uniform,
     unsigned,
 )
-from treesampler.models.redistricting.graph.adjacency import Adjacency
 from treesampler.models.redistricting.chains.exchange import count_touching, exchange
 from treesampler.models.redistricting.chains.kernel import PlanCursor, PlanKernel, StepsWithin
+from treesampler.models.redistricting.graph.adjacency import Adjacency
 from treesampler.models.redistricting.rules.columns import POPULATION
 from treesampler.models.redistricting.rules.partition import Partition, Rules, pair_is_valid
 from treesampler.models.redistricting.statistics.scores import Scores
@@ -82,7 +82,19 @@ class RecomKernel(PlanKernel):
         self._open(cursor)
         bound, bits = self.options.bound, cursor.bits
         partition, scores, (districts, forest) = cursor.partition, cursor.scores, cursor.own
-        moves = _walk(self.graph, self.rules, partition, scores, districts, forest, bound, bits, steps, codes, out)
+        moves = _walk(
+            self.graph,
+            self.rules,
+            partition,
+            scores,
+            districts,
+            forest,
+            bound,
+            bits,
+            steps,
+            codes,
+            out,
+        )
         if moves < 0:
             raise InputError(
                 f"ReCom's bound B = {bound} is too small: a proposal had an acceptance ratio "
@@ -155,7 +167,9 @@ def _walk(
 
 
 @inlined
-def _span(graph: Adjacency, districts: Districts, forest: Forest, a: int, b: int, bits: Bits) -> int:
+def _span(
+    graph: Adjacency, districts: Districts, forest: Forest, a: int, b: int, bits: Bits
+) -> int:
     """Draw a uniform spanning tree of two districts, by loop-erased walks. Return its size."""
     parent, status, first = forest.parent, forest.status, districts.first_member
     for district in (a, b):

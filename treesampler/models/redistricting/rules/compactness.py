@@ -91,7 +91,9 @@ class Compactness(Rule):
             self.identity = ("compactness", sorted(self._limits.items()))
         length, area = columns.length_quantum, columns.area_quantum
         factors = [
-            length / limit if measure == "perimeter" else length * length / (4 * math.pi * area * limit)
+            length / limit
+            if measure == "perimeter"
+            else length * length / (4 * math.pi * area * limit)
             for measure, limit in self._limits.items()
         ]
         places = [MEASURES.index(measure) for measure in self._limits]

@@ -136,4 +136,6 @@ def _checked(given: Any) -> Iterator[Penalty]:
         # Analysts shape a group's share with hinges of both signs.
         least = -MAX_STRENGTH if hinge else 0
         name = f"The strength of the penalty {term}"
-        yield Penalty(term, checks.real(strength, name, least, MAX_STRENGTH, ends=True), (*details,))
+        yield Penalty(
+            term, checks.real(strength, name, least, MAX_STRENGTH, ends=True), (*details,)
+        )

@@ -72,7 +72,11 @@ def _rescore(scores: Scores, election: int, district: int, first: int, second: i
         rank = _change_places(scores, election, rank, unsigned(rank - 1))
     while ranking[election, unsigned(rank + 1)].share < share:
         rank = _change_places(scores, election, rank, unsigned(rank + 1))
-    ranking[election, rank].share, ranking[election, rank].district, own.rank = share, district, rank
+    ranking[election, rank].share, ranking[election, rank].district, own.rank = (
+        share,
+        district,
+        rank,
+    )
 
 
 @inlined

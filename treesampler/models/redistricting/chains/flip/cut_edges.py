@@ -17,11 +17,11 @@ from treesampler.kernels.jit import (
     subroutine,
     unsigned,
 )
+from treesampler.models.redistricting.chains.flip.rings import Rings, fill_rings, new_rings
 from treesampler.models.redistricting.graph.adjacency import Adjacency
 from treesampler.models.redistricting.graph.contiguity import count_regions
 from treesampler.models.redistricting.rules.columns import POPULATION
 from treesampler.models.redistricting.rules.partition import Rules
-from treesampler.models.redistricting.chains.flip.rings import Rings, fill_rings, new_rings
 
 _EDGE = 2
 #: The low bits of the word that picks an edge also make a fair coin of this many sides.
@@ -121,7 +121,14 @@ def _landing(word: np.uint64, room: int) -> int:
 
 @inlined
 def update_cut_edges(
-    graph: Adjacency, plan: Any, cut: CutEdges, unit: int, old: int, new: int, left: int, joined: int
+    graph: Adjacency,
+    plan: Any,
+    cut: CutEdges,
+    unit: int,
+    old: int,
+    new: int,
+    left: int,
+    joined: int,
 ) -> None:
     """Cut the edges to the old district, and heal those to the new one."""
     ring = cut.rings.units[unit]
@@ -138,7 +145,9 @@ def update_cut_edges(
 
 
 @subroutine
-def _update_crowded(graph: Adjacency, plan: Any, cut: CutEdges, unit: int, old: int, new: int) -> None:
+def _update_crowded(
+    graph: Adjacency, plan: Any, cut: CutEdges, unit: int, old: int, new: int
+) -> None:
     seldom()
     arcs = graph.arcs[graph.first_arc[unit] : graph.first_arc[unit + 1]]
     for arc in arcs:

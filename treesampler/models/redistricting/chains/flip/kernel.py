@@ -27,7 +27,6 @@ from treesampler.kernels.jit import (
     uniform,
     unsigned,
 )
-from treesampler.models.redistricting.graph.adjacency import Adjacency
 from treesampler.models.redistricting.chains.flip.cut_edges import (
     COIN,
     CutEdges,
@@ -37,15 +36,31 @@ from treesampler.models.redistricting.chains.flip.cut_edges import (
     new_cut_edges,
     update_cut_edges,
 )
-from treesampler.models.redistricting.graph.contiguity import holds_without
+from treesampler.models.redistricting.chains.flip.rings import (
+    Contact,
+    announce,
+    contact,
+    runs,
+    shared,
+)
 from treesampler.models.redistricting.chains.kernel import PlanCursor, PlanKernel, StepsWithin
+from treesampler.models.redistricting.graph.adjacency import Adjacency
+from treesampler.models.redistricting.graph.contiguity import holds_without
 from treesampler.models.redistricting.rules.columns import AREA, CUT_EDGES, PERIMETER, POPULATION
 from treesampler.models.redistricting.rules.compactness import part_of_limit, set_part, within_limit
-from treesampler.models.redistricting.rules.partition import Partition, Rules, counts_hold, energy, move_unit
-from treesampler.models.redistricting.chains.flip.rings import (
-Contact, announce, contact, runs, shared)
+from treesampler.models.redistricting.rules.partition import (
+    Partition,
+    Rules,
+    counts_hold,
+    energy,
+    move_unit,
+)
 from treesampler.models.redistricting.statistics.scores import Scores, rescore_move
-from treesampler.models.redistricting.statistics.values import needs_partition, write_from_scores, write_statistics
+from treesampler.models.redistricting.statistics.values import (
+    needs_partition,
+    write_from_scores,
+    write_statistics,
+)
 
 _MOVE = np.dtype([("unit", "u4"), ("old", "u2"), ("new", "u2"), ("cut_edges", "i8")])
 #: The steps that a journal holds.
@@ -87,7 +102,9 @@ class FlipKernel(PlanKernel):
             np.empty(_PAGE, _MOVE), np.empty(_PAGE, np.uint32), np.empty((len(codes), _PAGE + 1))
         )
         partition, scores, cut, bits = cursor.partition, cursor.scores, cursor.own, cursor.bits
-        moves = _walk(self.graph, self.rules, partition, scores, cut, journal, bits, steps, codes, out)
+        moves = _walk(
+            self.graph, self.rules, partition, scores, cut, journal, bits, steps, codes, out
+        )
         cursor.memory = cut.rows[: cut.size[0]]
         return moves
 
@@ -215,7 +232,9 @@ def _propose(
 
 
 @inlined
-def metropolis_margin(leaves: Contact, joins: Contact, cut_edges: int, coin: int, bits: Bits) -> int:
+def metropolis_margin(
+    leaves: Contact, joins: Contact, cut_edges: int, coin: int, bits: Bits
+) -> int:
     """A number that is 0 or more with probability min(1, m_old·c(x) / (m_new·c(y))).
 
     A uniform number is (coin + rest) / COIN, and the rest is drawn only if the coin is close.

@@ -13,7 +13,13 @@ import numpy as np
 from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import keep_rolled, lowest, matches, ones, seldom
 from treesampler.kernels.jit import inlined, signed, subroutine, unsigned
-from treesampler.models.redistricting.graph.adjacency import LINE, NO_FACE, SLOTS, Adjacency, length_of
+from treesampler.models.redistricting.graph.adjacency import (
+    LINE,
+    NO_FACE,
+    SLOTS,
+    Adjacency,
+    length_of,
+)
 from treesampler.models.redistricting.graph.contiguity import wide_links
 
 #: In a mask, bit i is the unit's arc i, or the corner before it.
@@ -118,7 +124,9 @@ def runs(graph: Adjacency, plan: Any, rings: Rings, unit: int, district: int, me
 
 
 @inlined
-def shared(graph: Adjacency, plan: Any, rings: Rings, unit: int, district: int, met: Contact) -> int:
+def shared(
+    graph: Adjacency, plan: Any, rings: Rings, unit: int, district: int, met: Contact
+) -> int:
     """The length that a unit shares with a district."""
     ring, arcs = rings.units[unit], graph.arcs
     if ring.crowded:

@@ -1,4 +1,4 @@
-"""The compiled bookkeeping, against networkx and plain NumPy."""
+"""The running totals, the statistics and contiguity, against networkx and plain NumPy."""
 
 import collections
 import copy
@@ -15,13 +15,14 @@ import treesampler as ts
 from tests import laws
 from tests.models.redistricting import plans as small
 from tests.parts import from_python
-from treesampler.models.redistricting import border, contiguity
-from treesampler.models.redistricting.atlas import build_atlas
-from treesampler.models.redistricting.contiguity import new_search
-from treesampler.models.redistricting.statistics import STATISTICS
-from treesampler.models.redistricting.synthetic import made_up_state
+from treesampler.models.redistricting.chains.flip import cut_edges
+from treesampler.models.redistricting.graph import contiguity
+from treesampler.models.redistricting.graph.adjacency import build_adjacency
+from treesampler.models.redistricting.graph.contiguity import new_search
+from treesampler.models.redistricting.graph.synthetic import made_up_state
 
-holds_without, draw_end = from_python(contiguity.holds_without), from_python(border.draw_end)
+holds_without, draw_end = from_python(contiguity.holds_without), from_python(cut_edges.draw_end)
+STATISTICS = ["variance", "mean-median", "efficiency-gap", "seats", "partisan-bias", "cut-edges"]
 PENNSYLVANIA = {"plan": "CD_2011", "population": "TOTPOP", "votes": ("SEN10D", "SEN10R")}
 
 
@@ -35,7 +36,7 @@ def observed(problem):
 
 
 def test_pennsylvanias_statistics_are_the_published_ones(pennsylvania):
-    values = observed(ts.redistricting(pennsylvania, **PENNSYLVANIA, statistic=list(STATISTICS)))
+    values = observed(ts.redistricting(pennsylvania, **PENNSYLVANIA, statistic=STATISTICS))
     expected = {"variance": 0.0229735543, "mean-median": 0.0626353409, "seats": 5}
     expected |= {"efficiency-gap": 0.2157314332, "cut-edges": 2369, "partisan-bias": 5 / 18 - 0.5}
     assert values == pytest.approx(expected, abs=1e-10)
@@ -85,7 +86,7 @@ def state():
 
 
 def problem_of(graph, **options):
-    options = {"statistic": list(STATISTICS), "pop_tolerance": 0.1} | options
+    options = {"statistic": STATISTICS, "pop_tolerance": 0.1} | options
     return ts.redistricting(graph, plan="start", population="people", votes=("A", "B"), **options)
 
 
@@ -125,12 +126,13 @@ def test_running_sums_equal_a_recount(state, chain, steps):
     moves = sum(kernel.trace(cursor, 1, False, statistics, out) for _ in range(steps // 10**5))
     assert moves > steps / 2000
     fresh = kernel.begin(kernel.current(cursor), np.random.default_rng(1))
-    for kept, recounted in zip(cursor.books.ledger, kernel._books(fresh).ledger, strict=True):
+    kernel._open(fresh)
+    for kept, recounted in zip(cursor.partition[:-1], fresh.partition[:-1], strict=True):
         assert np.array_equal(kept, recounted)
     assert out[:, -1].tolist() == [statistic(fresh.plan) for statistic in statistics]
     if chain == "flip":
-        assert np.array_equal(cursor.own_books.regions, fresh.own_books.regions)
-        assert cursor.own_books.size == fresh.own_books.size
+        assert np.array_equal(cursor.own.regions, fresh.own.regions)
+        assert cursor.own.size == fresh.own.size
 
 
 @pytest.mark.parametrize("chain", ["flip", "recom"])
@@ -187,9 +189,9 @@ def random_planar(seed):
     return nx.convert_node_labels_to_integers(graph), rng
 
 
-def atlas_of(graph, border=()):
+def adjacency_of(graph, border=()):
     edges, flags = np.array(graph.edges), np.zeros(len(graph), bool)
-    return build_atlas(edges, np.zeros(len(edges), int), flags, np.isin(list(graph), border))
+    return build_adjacency(edges, np.zeros(len(edges), int), flags, np.isin(list(graph), border))
 
 
 def test_planarity_agrees_with_networkx():
@@ -198,7 +200,7 @@ def test_planarity_agrees_with_networkx():
         graph, rng = random_planar(seed)
         graph.add_edges_from(rng.choice(len(graph), 2, replace=False) for _ in range(seed % 3))
         verdicts.append(nx.is_planar(graph))
-        assert atlas_of(graph).planar == verdicts[-1], seed
+        assert adjacency_of(graph).planar == verdicts[-1], seed
     assert 50 < sum(verdicts) < 250
 
 
@@ -208,20 +210,20 @@ def test_the_search_agrees_with_networkx(inside):
     for seed in range(60):
         graph, rng = random_planar(seed)
         border = rng.choice(len(graph), 2).tolist()
-        atlas = atlas_of(graph, border)
-        search, world = new_search(atlas), graph.copy()
+        adjacency = adjacency_of(graph, border)
+        search, world = new_search(adjacency), graph.copy()
         world.add_edges_from(("beyond", unit) for unit in border * (not inside))
         some = world.subgraph(u for u in world if u == "beyond" or rng.random() < 0.75)
         members = max(nx.connected_components(some), key=lambda c: ("beyond" in c, len(c)))
         plan = (np.isin(list(graph), list(members - {"beyond"})) != inside).astype(np.uint16)
         for unit in members - {"beyond"} if len(members) > 1 else ():
             verdicts.append(nx.is_connected(world.subgraph(members - {unit})))
-            assert holds_without(atlas, plan, search, unit, 0, inside) == verdicts[-1]
+            assert holds_without(adjacency, plan, search, unit, 0, inside) == verdicts[-1]
     assert 0.05 < np.mean(verdicts) < 0.95
 
 
 def wheel(seed):
-    """Its hub has more neighbours than a ring has seats, and faces of every size."""
+    """Its hub has more neighbours than a ring has slots, and faces of every size."""
     graph, rng = nx.wheel_graph(30), np.random.default_rng(seed)
     graph.remove_edges_from((0, unit) for unit in range(2, 30) if rng.random() < 0.3)
     return graph
@@ -239,24 +241,24 @@ def test_the_ring_shortcuts_take_the_same_path_as_a_walk_round_and_as_the_search
         plan = [leaves.index(unit) + 1 if unit in leaves else 0 for unit in graph]
         for unit in graph:
             graph.nodes[unit]["people"] = 10 * (unit in leaves or unit == 0)
-        limit = 1.5 * small.compactness(graph, plan)["l1"] + 40
+        limit = 1.5 * small.compactness(graph, plan)["l1"] + 160
         problem = small.problem_of(graph, plan, pop_tolerance=1, compactness={"l1": limit})
         quick, searching = problem.kernel, copy.copy(problem.kernel)
-        assert quick._atlas.planar
-        arcs = quick._atlas.arcs.copy()
+        assert quick.graph.planar
+        arcs = quick.graph.arcs.copy()
         arcs["face"], arcs["triangle"], arcs["square"] = -1, 0, 0
-        searching._atlas = quick._atlas._replace(arcs=arcs, planar=False)
+        searching.graph = quick.graph._replace(arcs=arcs, planar=False)
         kernels = quick, quick, searching
         cursors = [k.begin(problem.observed, np.random.default_rng(seed)) for k in kernels]
-        quick._books(cursors[1])
-        crowded += cursors[1].own_books.rings.units["crowded"].any()
-        squares += quick._atlas.arcs["square"].any()
-        cursors[1].own_books.rings.units["crowded"] = True
+        quick._open(cursors[1])
+        crowded += cursors[1].own.rings.units["crowded"].any()
+        squares += quick.graph.arcs["square"].any()
+        cursors[1].own.rings.units["crowded"] = True
         for _ in range(20):
             moves = {k.advance(c, 500, False) for k, c in zip(kernels, cursors, strict=True)}
             assert len(moves) == 1
-            assert len({(c.plan.tobytes(), c.books.ledger.totals.tobytes()) for c in cursors}) == 1
-            enclosed += cursors[0].own_books.regions.max() > 1
+            assert len({(c.plan.tobytes(), c.partition.totals.tobytes()) for c in cursors}) == 1
+            enclosed += cursors[0].own.regions.max() > 1
     assert min(enclosed, crowded, squares) > 5
 
 
@@ -272,11 +274,11 @@ def test_more_districts_than_a_byte_can_name_stay_connected():
 def test_edges_are_drawn_uniformly_where_their_range_is_rounded_up(state):
     kernel = problem_of(state).kernel
     cursor = kernel.begin(problem_of(state).observed, np.random.default_rng(1))
-    kernel._books(cursor)
-    cursor.own_books.size[0] = 257  # 514 ends, in a range of 516.
-    cursor.own_books.cuts[:257] = cursor.own_books.cuts[0]
+    kernel._open(cursor)
+    cursor.own.size[0] = 257  # 514 ends, in a range of 516.
+    cursor.own.rows[:257] = cursor.own.rows[0]
     ends, coins = zip(
-        *(draw_end(cursor.plan, cursor.own_books, cursor.bits) for _ in range(20_000)), strict=True
+        *(draw_end(cursor.plan, cursor.own, cursor.bits) for _ in range(20_000)), strict=True
     )
     assert laws.fit(ends, dict.fromkeys(range(514), 1)) > laws.ALARM
-    assert laws.fit(coins, dict.fromkeys(range(border.COIN), 1)) > laws.ALARM
+    assert laws.fit(coins, dict.fromkeys(range(cut_edges.COIN), 1)) > laws.ALARM
