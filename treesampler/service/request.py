@@ -2,11 +2,13 @@
 
 import dataclasses
 import os
+from collections.abc import Callable
 from typing import Any
 
+from treesampler.core import format1
 from treesampler.core.errors import StoreError
 from treesampler.core.fingerprint import fingerprint
-from treesampler.core.method import Method, checked_method
+from treesampler.core.method import Method, checked_method, design_of, identity_of
 from treesampler.core.problem import Problem, alternatives, named_statistics, with_provenance
 from treesampler.core.result import Result
 from treesampler.core.streams import chosen_seed
@@ -15,7 +17,7 @@ from treesampler.engine.graph import Graph, add_work
 from treesampler.engine.layout import lay_out
 from treesampler.engine.timing import Timing, measure
 from treesampler.engine.work import checked_problem, plan_test
-from treesampler.service.store import Manifest, Store
+from treesampler.service.store import FORMAT_VERSION, Manifest, Store
 
 _PARTS = {
     "data": "observed state",
@@ -25,14 +27,16 @@ _PARTS = {
 }
 
 
-def identify(problem: Problem, method: Method) -> dict[str, str]:
+def identify(
+    problem: Problem, method: Method, fingerprint: Callable[[Any], str] = fingerprint
+) -> dict[str, str]:
     """Hashes of all that decides a result, but for the seed."""
     checked_method(method, checked_problem(problem).kernel)
     return {
         "data": fingerprint(problem.observed),
         "kernel": fingerprint(problem.kernel),
         "statistics": fingerprint((named_statistics(problem), alternatives(problem))),
-        "method": fingerprint(method._identity()),
+        "method": fingerprint(identity_of(method)),
     }
 
 
@@ -52,16 +56,22 @@ class Request:
     def __init__(
         self,
         problem: Problem,
-        method: Method,
+        method: Method | Callable[[Problem], Method],
         seed: int | None,
         store: str | os.PathLike[str] | None,
         identity: dict[str, str] | None = None,
     ) -> None:
-        self.problem, self._method = checked_problem(problem), method
+        self.problem = checked_problem(problem)
         self.seed = chosen_seed(seed)
         self.store = None if store is None else Store(store)
         self.manifest = self.store.manifest() if self.store else None
-        self._identity = identity or (identify(problem, method) if self.store else {})
+        self._format = self.manifest.format_version if self.manifest else FORMAT_VERSION
+        if self._format == 1:
+            self.problem = format1.problem_then(problem)
+        self._method = method(self.problem) if callable(method) else method
+        if self._format == 1:
+            identity = identify(self.problem, self._method, format1.fingerprint)
+        self._identity = identity or (identify(problem, self._method) if self.store else {})
         if self.store and self.manifest:
             old = self.manifest
             if other := difference(self._identity, seed, old.fingerprint, old.seed):
@@ -90,7 +100,7 @@ class Request:
         add_work(graph, work, layout, store)
         if store is None:
             return graph, 0
-        design = dataclasses.asdict(self._method._design)
+        design = dataclasses.asdict(design_of(self._method))
         manifest = Manifest(
             name,
             self.seed,
@@ -100,6 +110,7 @@ class Request:
             work.total_steps,
             library_versions(),
             layout.digest(),
+            self._format,
         )
         store.serve(manifest)
         if client is not None:

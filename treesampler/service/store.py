@@ -18,19 +18,21 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import cloudpickle
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from treesampler.core import result_file
+from treesampler.core import format1, result_file
 from treesampler.core.errors import InputError, StoreError, first_few
 from treesampler.core.files import PARTIAL, write_atomically
 from treesampler.core.result import Result
+from treesampler.core.tally import Tally
 from treesampler.engine.tasks import Progress
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST, _RESULT, _CHECKPOINTS = "manifest.json", result_file.NAME_IN_STORE, "checkpoints"
 _MAX_MANIFEST_BYTES = 2**20
 _DIGEST_BYTES = 32
@@ -49,6 +51,7 @@ class Manifest:
     versions: dict[str, str]
     #: The digest of those cuts.
     layout: str
+    format_version: int = FORMAT_VERSION
 
     @property
     def job(self) -> str:
@@ -77,10 +80,12 @@ class Store:
         self.local = isinstance(self._fs, LocalFileSystem)
         self.location: str = self._root if self.local else text
         self._job = self._layout = ""
+        self._format = FORMAT_VERSION
 
     def serve(self, manifest: Manifest) -> None:
         """From now on, heed only checkpoints written for this job and this layout."""
         self._job, self._layout = manifest.job, manifest.layout
+        self._format = manifest.format_version
 
     def manifest(self) -> Manifest | None:
         """The manifest, or None if the store is new. Any other content is refused."""
@@ -100,7 +105,7 @@ class Store:
                 )
             if fields.pop("checksum") != _checksum(fields):
                 raise ValueError("its checksum is wrong")
-            return Manifest(**fields)
+            return Manifest(**fields, format_version=version)
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
             raise StoreError(
                 f"The manifest in {self.location} is damaged, or is not treesampler's ({error}). "
@@ -109,7 +114,7 @@ class Store:
 
     def create(self, manifest: Manifest) -> None:
         fields = asdict(manifest)
-        header = {"format": "treesampler-store", "format_version": FORMAT_VERSION}
+        header = {"format": "treesampler-store", "format_version": fields.pop("format_version")}
         text = json.dumps({**header, **fields, "checksum": _checksum(fields)}, indent=1)
         self._write(_MANIFEST, text.encode())
 
@@ -163,8 +168,8 @@ class Store:
         if checkpoint is None or checkpoint[0]["turn"] < position:
             return None
         try:
-            progress: Progress = pickle.loads(checkpoint[1])
-            progress.position = checkpoint[0]["turn"]
+            old = self._format == 1
+            progress: Progress = (_load_format1 if old else pickle.loads)(checkpoint[1])
         except Exception:
             return None  # Whole, but its classes have moved since; walking again is always right.
         return progress
@@ -253,3 +258,12 @@ class Store:
 
 def _checksum(fields: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
+
+
+def _load_format1(data: bytes) -> Progress:
+    own = ("treesampler.engine.tasks.Progress", "treesampler.core.tally.Tally")
+    old = format1.loads(data, dict.fromkeys(own, SimpleNamespace))
+    tally = Tally.empty(old.tally.extreme.shape[1])
+    vars(tally).update(vars(old.tally))
+    position = old.turn if hasattr(old, "turn") else old.position
+    return Progress(position, old.steps, tally, old.cursor, old.states, old.started)

@@ -1,0 +1,93 @@
+"""Pin the stores of this release: ``python -m tests.service.released.write [CASE ...]``.
+
+Each case becomes ``VERSION/CASE.zip``, which holds
+
+    finished/      the manifest and the result
+    unfinished/    the manifest, and checkpoints as a kill on many workers would leave them
+    left.json      by checkpoint, how many more times a run that resumes must write it
+
+A file that exists is never written again.
+"""
+
+import collections
+import contextlib
+import io
+import json
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+from unittest import mock
+
+import treesampler as ts
+from tests.service.released import inputs
+from tests.service.released.cases import CASES, LONG
+from treesampler.engine.timing import Timing
+from treesampler.service import request
+from treesampler.service.store import Store
+
+
+def slow_timing(work):
+    """A timing by which the longest path is cut in three, however small the job."""
+    return Timing(5.0 / max(branch.path_steps for branch in work.walk.branches), 0.0, 0.0)
+
+
+@contextlib.contextmanager
+def watched():
+    """By a checkpoint's path in its store, each version that is written, with its progress."""
+    written, keep = collections.defaultdict(list), Store.keep
+
+    def spy(store, sequence, progress):
+        keep(store, sequence, progress)
+        name = f"checkpoints/{sequence}"
+        written[name].append((Path(store.location, name).read_bytes(), progress))
+
+    with mock.patch.object(Store, "keep", spy):
+        yield written
+
+
+def pinned_files(name):
+    with watched() as written, mock.patch.object(request, "measure", slow_timing):
+        CASES[name]("store")
+    manifest = Path("store/manifest.json").read_bytes()
+    files = {
+        "finished/manifest.json": manifest,
+        "finished/result.zip": Path("store/result.zip").read_bytes(),
+        "unfinished/manifest.json": manifest,
+    }
+    left, cut, mid_path = {}, 0, 0
+    for path in sorted(written, key=lambda path: (len(path), path)):
+        versions = written[path]
+        held = len(versions)
+        # What hands on a state comes before the rest, so it is left whole.
+        if not versions[-1][1].states and held > 1 and not (name in LONG and cut >= 3):
+            held = (held // 2, held - 1, 0, held)[cut % 4]
+            cut += 1
+        if held:
+            files[f"unfinished/{path}"], progress = versions[held - 1]
+            mid_path += progress.cursor is not None
+        if held < len(versions):
+            left[path] = len(versions) - held
+    assert mid_path, f"{name} has no checkpoint in mid-path"
+    return files | {"left.json": json.dumps(left).encode()}
+
+
+def main(names):
+    folder = Path(__file__).resolve().with_name(ts.__version__)
+    folder.mkdir(exist_ok=True)
+    for name in names or CASES:
+        if (target := folder / f"{name}.zip").exists():
+            continue
+        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+            for file, text in inputs.files().items():
+                Path(file).write_text(text)
+            with contextlib.redirect_stdout(io.StringIO()):
+                files = pinned_files(name)
+        with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, compresslevel=9) as archive:
+            for file, data in files.items():
+                archive.writestr(file, data)
+        print(f"{name}: {target.stat().st_size:,} bytes", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,63 @@
+"""Stores that releases wrote. They are never rewritten: a change that fails needs a migration."""
+
+import json
+import platform
+import shutil
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import treesampler as ts
+from tests.service.released import inputs
+from tests.service.released.cases import CASES, WITH_CODE
+from tests.service.released.write import watched
+
+RELEASED = Path(__file__).with_name("released")
+PINNED = sorted(RELEASED.glob("[0-9]*/*.zip"))
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def unpack(pinned, folder):
+    """Put a case's stores beside its inputs."""
+    with zipfile.ZipFile(pinned) as archive:
+        archive.extractall(folder)
+    for name, text in inputs.files().items():
+        (folder / name).write_text(text)
+
+
+@pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
+@pytest.mark.parametrize("pinned", PINNED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_finished_store_is_returned_and_an_unfinished_one_resumes(pinned, tmp_path, monkeypatch):
+    unpack(pinned, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    python = json.loads(Path("finished/manifest.json").read_text())["versions"]["python"]
+    if pinned.stem in WITH_CODE and python.split(".")[:2] != [*platform.python_version_tuple()[:2]]:
+        pytest.skip(f"its user's code was compiled by Python {python}")
+    run, before, expected = CASES[pinned.stem], contents("finished"), ts.load("finished")
+    returned = run("finished")
+    assert contents("finished") == before
+    assert returned is None or returned == expected
+
+    with watched() as written:
+        run("unfinished")
+    # A checkpoint that was not accepted would be written again.
+    assert {name: len(each) for name, each in written.items()} == json.loads(
+        Path("left.json").read_text()
+    )
+    assert ts.load("unfinished") == expected
+
+
+def test_a_store_of_0_1_0_makes_its_lost_result_from_its_checkpoints_alone(tmp_path):
+    store = shutil.copytree(RELEASED / "format-1", tmp_path / "store")
+    stored = ts.load(store)
+    problem = ts.Problem(1.0, ts.autoregressive(0.5), {"x": float, "size": abs})
+    method = ts.split_star(19, 2, arms=3)
+    assert ts.run(problem, method, store=store) == stored == ts.run(problem, method, seed=1)
+    (store / "result.zip").unlink()
+    with watched() as written:
+        assert ts.run(problem, method, store=store) == stored
+    assert not written
