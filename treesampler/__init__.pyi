@@ -1,3 +1,5 @@
+from .core.contents import Kept as Kept
+from .core.entries import Entries as Entries
 from .core.errors import ClusterError as ClusterError
 from .core.errors import InputError as InputError
 from .core.errors import StoreError as StoreError
@@ -5,6 +7,9 @@ from .core.errors import TreesamplerError as TreesamplerError
 from .core.errors import TreesamplerWarning as TreesamplerWarning
 from .core.kernel import Kernel as Kernel
 from .core.method import Method as Method
+from .core.model import Figure as Figure
+from .core.model import Model as Model
+from .core.model import Table as Table
 from .core.named_trees import parallel as parallel
 from .core.named_trees import serial as serial
 from .core.named_trees import split_star as split_star

@@ -1,12 +1,21 @@
 """Writing a file so that it is either whole or as it was."""
 
 import os
+import re
 import uuid
 from pathlib import Path
 
 from treesampler.core.errors import InputError
 
 PARTIAL = ".partial"
+_MONTH = (
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+    r"(t|uary|ruary|ch|il|e|y|ust|tember|ober|ember)?"
+)
+_REWRITTEN = (
+    rf"true|false|[$(]?[\d.,][-\d.,/: ]*(e[-+]?\d+|[%)]|[ap]m?)?|(\d+[-/ ]?)?{_MONTH}[-/ ]?\d+"
+    rf"|\d+[-/ ]?{_MONTH}"
+)
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
@@ -32,3 +41,14 @@ def write_output(path: str | os.PathLike[str], data: bytes) -> None:
         raise InputError(
             f"{os.fspath(path)} cannot be written ({reason}). Choose a file in a writable folder."
         ) from error
+
+
+def spreadsheet_text(label: str) -> str:
+    """A label for a CSV file, after an apostrophe if a spreadsheet would run or rewrite it.
+
+    That is a formula, a truth value, or a number or date that would not come back the same.
+    """
+    plain = re.fullmatch(r"0|[1-9][0-9]{0,10}", label)
+    formula = label.lstrip()[:1] in tuple("=+-@'") or label[:1] in ("\t", "\r", "\n")
+    rewritten = re.fullmatch(_REWRITTEN, label.strip(), re.IGNORECASE)
+    return f"'{label}" if formula or (rewritten and not plain) else label

@@ -16,6 +16,7 @@ Floats: TypeAlias = npt.NDArray[np.float64]
 Ints: TypeAlias = npt.NDArray[np.int64]
 Statistic: TypeAlias = Callable[[Any], Any]
 Step: TypeAlias = Callable[[Any, np.random.Generator], Any]
+_IMMUTABLE = frozenset([float, int, bool, str, np.float64, np.int64])
 
 
 @dataclass(slots=True)
@@ -36,6 +37,9 @@ class Kernel(ABC):
     depends on, random stream included. The engine cuts a walk wherever it likes, so n steps and
     then m steps must give the same cursor as n + m steps.
 
+    A chain whose state is more than the observed thing overrides `draw_auxiliary` and
+    `drop_auxiliary`.
+
     Examples
     --------
     >>> import treesampler as ts
@@ -51,8 +55,9 @@ class Kernel(ABC):
     #: Whether K̂ is K. It is never assumed.
     reversible: bool = False
 
-    #: Spokes share one stream until they hold this many steps, so that `_fan` can take them whole.
-    _bundle_steps: int = 1
+    #: Spokes share one random stream until they hold this many steps, so that `trace_spokes` can
+    #: take them in one call. Changing it changes what a seed gives.
+    spoke_steps: int = 1
 
     @abstractmethod
     def step(self, state: Any, rng: np.random.Generator) -> Any:
@@ -62,9 +67,20 @@ class Kernel(ABC):
         """Return the state after one step of K̂."""
         return self.step(state, rng)
 
+    def draw_auxiliary(self, observed: Any, rng: np.random.Generator) -> Any:
+        """Return X0 as the chain's state, with auxiliary variables drawn from their law given it.
+
+        A run calls this once. If each path drew its own, X0 would differ from the samples.
+        """
+        return observed
+
+    def drop_auxiliary(self, state: Any) -> Any:
+        """Return the part of a state that statistics see, which is of the same kind as X0."""
+        return state
+
     def begin(self, state: Any, rng: np.random.Generator) -> Any:
         """Return a cursor at ``state``, which must be left unharmed."""
-        return Cursor(copy.deepcopy(state), rng)
+        return Cursor(copy_state(state), rng)
 
     def advance(self, cursor: Any, steps: int, backward: bool) -> int | None:
         """Take steps of K, or of K̂ if ``backward``. Return how many moved, if that is known."""
@@ -87,12 +103,12 @@ class Kernel(ABC):
         moves = None
         for sample in range(out.shape[1]):
             moves = add_moves(moves, self.advance(cursor, steps, backward))
-            state = self.current(cursor)
+            state = self.drop_auxiliary(self.current(cursor))
             for row, statistic in enumerate(statistics):
                 out[row, sample] = statistic(state)
         return moves
 
-    def _fan(
+    def trace_spokes(
         self,
         state: Any,
         rng: np.random.Generator,
@@ -103,17 +119,33 @@ class Kernel(ABC):
     ) -> int | None:
         """As `trace`, but every sample starts again from ``state``."""
         streams = itertools.repeat(rng, out.shape[1])
-        return trace_spokes(self, state, streams, steps, backward, statistics, out)
+        return trace_each(self, state, streams, steps, backward, statistics, out)
 
     def _stepper(self, backward: bool) -> Step:
         return self.back if backward else self.step
 
-    def _holds_gil(self) -> bool:
+    def holds_gil(self) -> bool:
         """Whether the loop over steps is Python's, so that threads take turns at it."""
         return type(self).advance is Kernel.advance
 
 
-def trace_spokes(
+def copy_state(state: Any) -> Any:
+    """A copy that shares nothing that can change. It is ``copy.deepcopy``, but quicker."""
+    kind = type(state)
+    if kind in _IMMUTABLE:
+        return state
+    if kind is np.ndarray and not state.dtype.hasobject:
+        return state.copy("K")
+    return copy.deepcopy(state)
+
+
+def steps_in_python(kernel: Kernel) -> bool:
+    """Whether the kernel keeps the plain `Cursor`, and the loops that call its `step`."""
+    hooks = ("begin", "advance", "current", "trace")
+    return all(getattr(type(kernel), hook) is getattr(Kernel, hook) for hook in hooks)
+
+
+def trace_each(
     kernel: Kernel,
     state: Any,
     streams: Iterable[np.random.Generator],

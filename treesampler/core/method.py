@@ -1,5 +1,6 @@
 """What every method gives the engine: branches to walk from X0, and a rule for the p-value."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -65,6 +66,8 @@ class Design:
     #: where it is too large to draw.
     nodes: tuple[tuple[bool, int], ...] = ()
     edges: tuple[tuple[int, int, int, int], ...] = ()
+    #: A user's tree's long paths, as the first vertex's number, the length and the copies.
+    runs: tuple[tuple[int, int, int], ...] = field(default=(), compare=False)
 
 
 class Method(ABC):
@@ -113,6 +116,12 @@ def orient(method: Method, seed: int) -> Walk:
 
 def pvalue_by(method: Method, extreme: int, outlying_paths: int) -> float:
     return method._pvalue(extreme, outlying_paths)
+
+
+def least_pvalue(design: Design) -> float:
+    """The one-sided p-value when no sample is as extreme as X0. Not for the outlier test."""
+    share = 1 / (design.samples + 1)
+    return {"sqrt-epsilon": math.sqrt(2 * share), "two-paths": 2 * share}.get(design.name, share)
 
 
 def checked_method(method: Any, kernel: Kernel) -> Method:

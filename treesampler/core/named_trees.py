@@ -7,7 +7,7 @@ import networkx as nx
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.tree import MarkedTree
+from treesampler.core.tree import MarkedTree, named_tree
 
 DEFAULT_ARMS = 32
 
@@ -32,7 +32,7 @@ def parallel(samples: int, steps: int | Sequence[int]) -> MarkedTree:
     graph.add_node("hub", marked=False)
     for index, (each, copies) in enumerate(_runs(steps, spokes, "spoke")):
         _add_arms(graph, f"spoke{index}", copies, steps=each, length=1)
-    return MarkedTree(graph)._named("parallel", {})
+    return named_tree(graph, "parallel", {})
 
 
 def serial(samples: int, steps: int | Sequence[int]) -> MarkedTree:
@@ -55,7 +55,7 @@ def serial(samples: int, steps: int | Sequence[int]) -> MarkedTree:
     for index, (each, length) in enumerate(_runs(steps, checks.count(samples, "samples"), "edge")):
         graph.add_node(index + 1, marked=True)
         graph.add_edge(index, index + 1, steps=each, length=length)
-    return MarkedTree(graph)._named("serial", {})
+    return named_tree(graph, "serial", {})
 
 
 def split_star(samples: int, steps: int, arms: int = DEFAULT_ARMS) -> MarkedTree:
@@ -83,7 +83,7 @@ def split_star(samples: int, steps: int, arms: int = DEFAULT_ARMS) -> MarkedTree
     if longer:
         _add_arms(graph, "long arm", longer, steps=steps, length=length + 1)
     _add_arms(graph, "arm", arms - longer, steps=steps, length=length)
-    return MarkedTree(graph)._named("split-star", {"arms": arms})
+    return named_tree(graph, "split-star", {"arms": arms})
 
 
 def _add_arms(graph: Any, name: str, copies: int, *, steps: int, length: int) -> None:

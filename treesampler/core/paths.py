@@ -46,12 +46,8 @@ class _TwoPaths(_Paths):
 
 class _Outlier(_Paths):
     def _orient(self, seed: int) -> Walk:
-        return super()._orient(seed)._replace(quota=self._quota())
-
-    def _quota(self) -> int:
-        # Through its decimal form, so that ε = 0.03 of 100 states is 3 of them and not 2.
-        epsilon = Fraction(repr(self._design.parameters["epsilon"]))
-        return math.floor(epsilon * (self._length + 1)) - 1
+        quota = _quota(self._design.parameters["epsilon"], self._length)
+        return super()._orient(seed)._replace(quota=quota)
 
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
         from scipy.special import bdtrc
@@ -62,6 +58,12 @@ class _Outlier(_Paths):
         chance = min(1.0, math.sqrt(2 * parameters["epsilon"] / parameters["alpha"]))
         # A tail too small for a float is still not zero.
         return max(float(bdtrc(outlying_paths - 1, self._paths, chance)), math.ulp(0.0))
+
+
+def _quota(epsilon: float, length: int) -> int:
+    """How many of a path's samples may be extreme if X0 is among its most extreme fraction ε."""
+    # Through its decimal form, so that ε = 0.03 of 100 states is 3 of them and not 2.
+    return math.floor(Fraction(repr(epsilon)) * (length + 1)) - 1
 
 
 def sqrt_epsilon(samples: int, steps: int = 1) -> Method:
@@ -115,7 +117,7 @@ def outlier(samples: int, steps: int = 1, *, paths: int, epsilon: float, alpha: 
     epsilon, alpha = checks.real(epsilon, "epsilon", 0, 1), checks.real(alpha, "alpha", 0, 1)
     paths = checks.count(paths, "paths", maximum=2**31 - 1)
     method = _Outlier("outlier", paths, samples, steps, paths=paths, epsilon=epsilon, alpha=alpha)
-    if method._quota() < 0:
+    if _quota(epsilon, method.samples // paths) < 0:
         raise InputError(
             f"With epsilon={epsilon:g}, a path needs at least {math.ceil(1 / epsilon) - 1:,} "
             f"samples before X0 can be among its most extreme fraction; it has {samples}."

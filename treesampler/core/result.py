@@ -1,47 +1,25 @@
 """The result of a test."""
 
 import dataclasses
+import math
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator
+from typing import Any, Self
 
-import numpy as np
-
+from treesampler.core import claims, result_format
+from treesampler.core.contents import Contents, Kept, Outcome
+from treesampler.core.entries import Entries
 from treesampler.core.errors import InputError
+from treesampler.core.files import write_output
 from treesampler.core.kernel import Floats
-from treesampler.core.method import Design
-from treesampler.core.problem import Details
-from treesampler.core.tally import tie_range
+from treesampler.core.notebook import notebook_html
 
 
-class Outcome(NamedTuple):
-    """The test of one statistic."""
-
-    alternative: str
-    pvalue: float
-    n_extreme: int
-    outlying_paths: int
-    tolerance: float
-    #: The recorded values in the order of the tree, X0's among them.
-    record: Floats
-
-
-@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The outcome of a test.
 
     With several statistics, ``result[name]`` is the result for one of them, and iterating gives
     their names. Two results are equal if all but their timing and provenance is.
-
-    Attributes
-    ----------
-    seed
-        The seed, given or drawn, that repeats the run bit for bit.
-    seconds
-        Wall time from the first task to the last; of a resumed run, since it was resumed.
-    moved
-        The share of steps that changed the state, if the kernel counts them.
 
     Examples
     --------
@@ -52,58 +30,76 @@ class Result:
     {'x': 1.0, 'size': 0.01}
     """
 
-    seed: int
-    seconds: float
-    moved: float | None
-    _design: Design
-    _details: Details
-    _outcomes: Mapping[str, Outcome]
-    #: The number of X0's vertex, and every how many vertices one is in the record.
-    _origin: int
-    _stride: int
-    _total_steps: int
-    _arrays: Mapping[str, Any]
-    _versions: Mapping[str, str]
+    def __init__(self, _contents: Contents) -> None:
+        self._contents = _contents
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats the run bit for bit."""
+        return self._contents.seed
+
+    @property
+    def seed_drawn(self) -> bool | None:
+        """Whether the seed was drawn, not given; ``None`` for a result of release 0.1.0."""
+        return self._contents.seed_drawn
+
+    @property
+    def seconds(self) -> float:
+        """Wall time from the first task to the last; of a resumed run, since it was resumed."""
+        return self._contents.seconds
+
+    @property
+    def moved(self) -> float | None:
+        """The share of steps that changed the state, if the kernel counts them."""
+        return self._contents.moved
 
     @property
     def method(self) -> str:
         """The name of the method, such as ``"split-star"``."""
-        return self._design.name
+        return self._contents.design.name
 
     @property
     def n_samples(self) -> int:
-        """M."""
-        return self._design.samples
+        """M; with repeats, of each one."""
+        return self._contents.design.samples
 
     @property
     def steps(self) -> int | None:
         """L, or ``None`` if it varies."""
-        return self._design.steps
+        return self._contents.design.steps
 
     @property
     def statistic(self) -> float:
         """The statistic at X0."""
-        return float(self._only("statistic").record[self._slot])
+        return self._contents.observed(self._scalar("statistic"))
 
     @property
     def pvalue(self) -> float:
-        """The p-value."""
-        return self._only("pvalue").pvalue
+        """The p-value: with repeats, twice their mean; of an array, the least of Holm's."""
+        return self._outcome("pvalue").pvalue
+
+    @property
+    def pvalues(self) -> tuple[float, ...]:
+        """Each repeat's own p-value, or else the single test's."""
+        return self._outcome("pvalues").pvalues or (self.pvalue,)
 
     @property
     def n_extreme(self) -> int:
-        """Samples as extreme as X0, ties included; if two-sided, in the smaller tail."""
-        return self._only("n_extreme").n_extreme
+        """Samples as extreme as X0, ties included; if two-sided, in the smaller tail.
+
+        With repeats this is the first one's, as are `null_distribution`, `rhat` and `ess`.
+        """
+        return self._contents.outcomes[self._scalar("n_extreme")].n_extreme
 
     @property
     def alternative(self) -> str:
         """Which tail was tested."""
-        return self._only("alternative").alternative
+        return self._outcome("alternative").alternative
 
     @property
     def null_distribution(self) -> Floats:
         """The statistic at the samples, in the order of the tree; see `thinned`."""
-        return np.delete(self._only("null_distribution").record, self._slot)
+        return self._contents.sampled(self._scalar("null_distribution"))
 
     @property
     def thinned(self) -> bool:
@@ -111,128 +107,162 @@ class Result:
 
         `pvalue` and `n_extreme` always count every sample.
         """
-        return self._stride > 1
+        return self._contents.stride > 1
 
     @property
     def effect_size(self) -> float:
         """(observed − mean) / standard deviation of `null_distribution`; NaN if that is 0."""
-        null = self.null_distribution
-        if not np.isfinite(null).all() or null.min() == null.max():
-            return float("nan")
-        return float((self.statistic - null.mean()) / null.std(ddof=1))
+        return self._contents.effect_size(self._scalar("effect_size"))
 
     @property
     def asymptotic_pvalue(self) -> float | None:
-        """The textbook's large-sample p-value, if the model has one for this statistic."""
-        self._only("asymptotic_pvalue")
-        return self._details.asymptotic.get(next(iter(self)))
+        """The textbook's large-sample p-value, if the model has one for this statistic and null."""
+        return self._contents.asymptotic_pvalue(self._name("asymptotic_pvalue"))
+
+    @property
+    def rhat(self) -> float:
+        """Rank-normalised split R-hat across the branches. They disagree above 1.05.
+
+        It is NaN if the statistic never varies, or the tree has no branches to compare.
+        """
+        return self._contents.agreement(self._scalar("rhat")).rhat
+
+    @property
+    def ess(self) -> float:
+        """The effective sample size of at most 10^5 evenly spaced samples; NaN where `rhat` is."""
+        return self._contents.agreement(self._scalar("ess")).ess
+
+    @property
+    def standard_error(self) -> float | None:
+        """The p-value's, from two repeats or more, or else from branches that agree."""
+        return self._contents.standard_error(self._scalar("standard_error"))
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """A 95 % interval for the p-value of an endless run, if a single test's branches agree."""
+        error = self._contents.error(self._scalar("interval"))
+        return None if error is None else error[1:]
 
     @property
     def evalue(self) -> float:
         """(M + 1)·T(X0) / (T(X0) + ΣT(samples)), whose mean under the null is at most 1.
 
         It needs a marked tree and a finite T ≥ 0, and is evidence that T is large. If `thinned`,
-        it is the e-value of the record, which is as valid.
+        it is the e-value of the record, which is as valid. With repeats it is their mean.
         """
         self._need_exchangeable("An e-value")
-        record = self._only("evalue").record
-        if record.min() < 0 or not np.isfinite(record).all():
+        if math.isnan(evalue := self._contents.evalue(self._scalar("evalue"))):
             raise InputError("An e-value needs a statistic that is finite and never negative.")
-        # Scaled first, since likelihood ratios can overflow a sum.
-        top = record.max()
-        return float(self.statistic / top / (record / top).mean()) if top else 1.0
+        return evalue
 
     @property
     def joint_pvalue(self) -> float:
-        """One exact p-value for all the statistics: the rank of X0's smallest p-value.
+        """One p-value for all the statistics: the rank of X0's smallest p-value.
 
         It needs a marked tree. If `thinned`, it ranks the record, which is as valid but cannot go
         below about 10^-5.
         """
         self._need_exchangeable("A joint p-value")
-        smallest = np.min([_ranks(outcome) for outcome in self._outcomes.values()], axis=0)
-        return float(np.mean(smallest <= smallest[self._slot]))
+        if (joint := self._contents.joint_pvalue) is None:
+            raise InputError("A joint p-value needs statistics that each return one number.")
+        return joint
+
+    @property
+    def entries(self) -> Entries:
+        """The test of each entry, for a statistic that returns an array."""
+        if (entries := self._outcome("entries").entries) is None:
+            raise InputError("This statistic returns one number, so it has no entries.")
+        return entries
+
+    @property
+    def kept(self) -> Kept | None:
+        """The sampled states that ``keep=`` asked for."""
+        return self._contents.kept
 
     @property
     def null(self) -> str:
-        """The null law, in words."""
-        return self._details.null
+        """The null hypothesis, in words."""
+        return claims.null(self._contents)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the p-value is valid at every sample size. If not, `caveats` says why."""
+        return claims.exact(self._contents)
 
     @property
     def caveats(self) -> tuple[str, ...]:
         """The limits of this test, and whatever was doubtful about this run."""
-        return (*self._details.caveats, *self._details.warnings, *self._run_warnings())
+        return claims.caveats(self._contents)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file that `treesampler.load` reads. Nothing is pickled."""
-        from treesampler.core.result_file import save
-
-        save(self, path)
+        write_output(path, result_format.encode(self._contents))
 
     def __getitem__(self, name: str) -> Self:
-        if name not in self._outcomes:
-            raise KeyError(f"{name!r}; the statistics are {list(self._outcomes)}")
-        return dataclasses.replace(self, _outcomes={name: self._outcomes[name]})
+        outcomes = self._contents.outcomes
+        if name not in outcomes:
+            raise KeyError(f"{name!r}; the statistics are {list(outcomes)}")
+        return type(self)(dataclasses.replace(self._contents, outcomes={name: outcomes[name]}))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._outcomes)
+        return iter(self._contents.outcomes)
 
     def __len__(self) -> int:
-        return len(self._outcomes)
+        return len(self._contents.outcomes)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Result) and self._substance() == other._substance()
+        return isinstance(other, Result) and _substance(self) == _substance(other)
 
     def __repr__(self) -> str:
         tests = ", ".join(
-            f"{name}={self[name].statistic:.6g} (p={self[name].pvalue:.3g})" for name in self
+            f"{name}={self._contents.observed(name):.6g} (p={outcome.pvalue:.3g})"
+            if outcome.entries is None
+            else f"{name}: {len(outcome.entries):,} entries (Holm's least p={outcome.pvalue:.3g})"
+            for name, outcome in self._contents.outcomes.items()
         )
-        return f"<Result: {tests}; {self.method}, M={self.n_samples}, seed={self.seed}>"
+        more = f", repeats={self._contents.repeats}" if self._contents.repeats else ""
+        more += "" if self.exact else "; not exact"
+        return f"<Result: {tests}; {self.method}, M={self.n_samples}, seed={self.seed}{more}>"
 
     def _repr_html_(self) -> str:
-        # Looked up by name when a notebook asks, so that the core does not depend on the report.
-        import importlib
+        return notebook_html(self._contents)
 
-        return str(importlib.import_module("treesampler.report.html").notebook_html(self))
-
-    @property
-    def _slot(self) -> int:
-        """X0's place in a record."""
-        return self._origin // self._stride
-
-    def _substance(self) -> tuple[Any, ...]:
-        outcomes = [(name, *o[:-1], o.record.tobytes()) for name, o in self._outcomes.items()]
-        return self.seed, self.moved, self._design, self._origin, outcomes
-
-    def _only(self, attribute: str) -> Outcome:
+    def _name(self, attribute: str) -> str:
         if len(self) > 1:
             raise InputError(
                 f"This result has the statistics {list(self)}; "
                 f"choose one, as in result[{next(iter(self))!r}].{attribute}."
             )
-        return next(iter(self._outcomes.values()))
+        return next(iter(self))
+
+    def _outcome(self, attribute: str) -> Outcome:
+        return self._contents.outcomes[self._name(attribute)]
+
+    def _scalar(self, attribute: str) -> str:
+        if self._outcome(attribute).entries is not None:
+            raise InputError(f"A statistic that returns an array has no {attribute}; see .entries.")
+        return self._name(attribute)
 
     def _need_exchangeable(self, what: str) -> None:
-        if not self._design.exchangeable:
+        if not self._contents.design.exchangeable:
             raise InputError(f"{what} needs a marked tree; the {self.method} test has none.")
 
-    def _run_warnings(self) -> list[str]:
-        moved = self.moved
-        if moved is None or moved >= 0.01 or moved * self._total_steps >= self.n_samples:
-            return []
-        return [
-            f"The chain hardly moves: {round(moved * self._total_steps):,} of "
-            f"{self._total_steps:,} steps changed the state. The p-value is valid, but the test "
-            "has little power. Take more steps, or loosen the constraints."
-        ]
+
+def contents(result: Any) -> Contents:
+    """The inside of a result, for the other modules."""
+    if not isinstance(result, Result):
+        raise InputError(f"result must be a Result, not {type(result).__name__}.")
+    return result._contents
 
 
-def _ranks(outcome: Outcome) -> Floats:
-    """Each recorded state's p-value, times their number, had it been the observed one."""
-    ordered = np.sort(outcome.record)
-    floor, ceiling = tie_range(outcome.record, outcome.tolerance)
-    greater = len(ordered) - np.searchsorted(ordered, floor, "left")
-    less = np.searchsorted(ordered, ceiling, "right")
-    both = np.minimum(2 * np.minimum(greater, less), len(ordered))
-    ranks = {"greater": greater, "less": less, "two-sided": both}[outcome.alternative]
-    return np.asarray(ranks, float)
+def run_warnings(result: Result) -> list[str]:
+    return claims.run_warnings(contents(result))
+
+
+def _substance(result: Result) -> tuple[Any, ...]:
+    held = contents(result)
+    outcomes = [
+        (name, *one[:4], one.pvalues, (one.entries.pvalue if one.entries else one.record).tobytes())
+        for name, one in held.outcomes.items()
+    ]
+    return held.seed, held.moved, held.design, held.origin, outcomes

@@ -39,6 +39,58 @@ def tie_range(values: Floats, tolerance: Floats | float) -> tuple[Floats, Floats
     return values - slack, values + slack
 
 
+class ArrayCounts(NamedTuple):
+    """What is kept of a statistic that returns an array. These arrays are never changed."""
+
+    #: For each entry, the samples that are at least (row 0) and at most (row 1) X0's value.
+    extreme: Any
+    #: Each entry's sum over the samples; None unless all were integers.
+    sums: Ints | None
+
+    def plus(self, other: "ArrayCounts") -> "ArrayCounts":
+        sums = None if self.sums is None or other.sums is None else self.sums + other.sums
+        return ArrayCounts(self.extreme + other.extreme, sums)
+
+
+class ArrayCounter:
+    """Counts samples of an array in narrow integers, which is several times as fast."""
+
+    def __init__(self, observed: Any, tolerance: float, samples: int) -> None:
+        self._floor, self._ceiling = tie_range(observed, tolerance) if tolerance else [observed] * 2
+        n = len(observed)
+        self._extreme = np.zeros((2, n), np.uint32 if samples < 2**32 else np.int64)
+        self._recent, self._mask = np.zeros((2, n), np.uint8), np.empty((2, n), bool)
+        self._seen = 0
+        # The margin to 2^63 is for samples that are larger than X0.
+        whole = observed.dtype.kind in "biu" and abs(observed.astype(float)).max() * samples < 2**56
+        self._sums = np.zeros(n, np.int64) if whole else None
+        self._recent_sums = np.zeros(n, np.int32)
+
+    def add(self, values: Any) -> None:
+        np.greater_equal(values, self._floor, out=self._mask[0])
+        np.less_equal(values, self._ceiling, out=self._mask[1])
+        self._recent += self._mask.view(np.uint8)
+        if values.dtype.kind == "f":
+            self._sums = None
+        elif self._sums is not None:
+            sums = self._recent_sums if values.itemsize <= 2 else self._sums
+            np.add(sums, values, out=sums, dtype=sums.dtype, casting="unsafe")
+        self._seen += 1
+        if self._seen % 255 == 0:
+            self._widen()
+
+    def counts(self) -> ArrayCounts:
+        """The counts, after which nothing more may be added."""
+        self._widen()
+        return ArrayCounts(self._extreme, self._sums)
+
+    def _widen(self) -> None:
+        self._extreme += self._recent
+        if self._sums is not None:
+            self._sums += self._recent_sums
+        self._recent[:], self._recent_sums[:] = 0, 0
+
+
 @dataclass
 class Tally:
     """Exact counts over some of the samples, and the recorded values among them."""
@@ -55,6 +107,8 @@ class Tally:
     record: list[tuple[int, Floats]] = field(default_factory=list)
     #: By view: pairs of a vertex's number and what was seen there.
     views: dict[str, list[tuple[int, Any]]] = field(default_factory=dict)
+    #: By statistic that returns an array.
+    arrays: dict[str, ArrayCounts] = field(default_factory=dict)
 
     @classmethod
     def empty(cls, statistics: int) -> Self:
@@ -112,6 +166,11 @@ class Tally:
         self.record += other.record
         for name, seen in other.views.items():
             self.views.setdefault(name, []).extend(seen)
+        for name, counts in other.arrays.items():
+            self.add_counts(name, counts)
+
+    def add_counts(self, name: str, counts: ArrayCounts) -> None:
+        self.arrays[name] = self.arrays[name].plus(counts) if name in self.arrays else counts
 
     def whole_record(self, thresholds: Thresholds, observed: Floats) -> Floats:
         """The recorded values in the order of the tree, with X0's in their place."""

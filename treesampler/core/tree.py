@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
@@ -68,9 +68,9 @@ class MarkedTree(Method):
             raise InputError(f"A tree needs at least two marked vertices; this one has {marks}.")
         total = sum(entry.steps * entry.length * entry.copies for entry in self._nodes)
         checks.count(total, "The number of steps in the whole tree")
-        self._named("tree", {})
+        self._name("tree", {})
 
-    def _named(self, name: str, parameters: Mapping[str, float]) -> Self:
+    def _name(self, name: str, parameters: Mapping[str, float]) -> None:
         hung, graph = self._nodes, self._graph
         steps = {entry.steps for entry in hung[1:]}
         drawn = {node: i for i, node in enumerate(graph)} if len(graph) <= MAX_DRAWN_NODES else {}
@@ -85,8 +85,8 @@ class MarkedTree(Method):
                 (drawn[tail], drawn[head], data["steps"], data["length"])
                 for tail, head, data in graph.out_edges(drawn, data=True)
             ),
+            runs=tuple((one.first, one.marks, one.copies) for one in hung if one.marks >= 4),
         )
-        return self
 
     @property
     def graph(self) -> Any:
@@ -124,6 +124,13 @@ class MarkedTree(Method):
             end = _descend(branches, source, entry, range(entry.copies))
             pending += [(child, end) for child in self._below[index]]
         return Walk(branches, origin)
+
+
+def named_tree(graph: Any, name: str, parameters: Mapping[str, float]) -> MarkedTree:
+    """A tree that results call by a method's name."""
+    tree = MarkedTree(graph)
+    tree._name(name, parameters)
+    return tree
 
 
 def _hang(graph: Any) -> list[_Node]:

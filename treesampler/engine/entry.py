@@ -9,6 +9,7 @@ from dask.delayed import Delayed
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Kernel
 from treesampler.core.method import Method
+from treesampler.core.model import default_method
 from treesampler.core.problem import Problem, named_statistics
 from treesampler.core.result import Result
 from treesampler.core.streams import chosen_seed, derived_seed
@@ -26,7 +27,7 @@ def graph_of(work: Work, fuse: bool = True) -> Graph:
 
 
 def compile(
-    problem: Problem, method: Method, *, seed: int | None = None, fuse: bool = True
+    problem: Problem, method: Method | None = None, *, seed: int | None = None, fuse: bool = True
 ) -> Delayed:
     """Return a ``dask.delayed.Delayed`` that computes to the same `Result` as `run`.
 
@@ -46,7 +47,8 @@ def compile(
     >>> delayed.compute() == ts.run(problem, ts.serial(99, 10), seed=1)
     True
     """
-    graph = graph_of(plan_test(problem, method, chosen_seed(seed)), fuse)
+    method = default_method(checked_problem(problem)) if method is None else method
+    graph = graph_of(plan_test(problem, method, chosen_seed(seed), seed_drawn=seed is None), fuse)
     return Delayed(graph.key, graph.tasks)
 
 
@@ -132,12 +134,12 @@ def maximised(
     if not isinstance(problems, Mapping | Sequence) or not problems:
         raise InputError("problems must be a dict or a list of at least one Problem.")
     family = dict(problems if isinstance(problems, Mapping) else enumerate(problems))
-    seed = chosen_seed(seed)
+    drawn, seed = seed is None, chosen_seed(seed)
     graph, ends = Graph(), []
     for place, (member, problem) in enumerate(family.items()):
         if len(named_statistics(checked_problem(problem))) > 1:
             raise InputError(f"problems[{member!r}] has several statistics; give it one.")
-        work = plan_test(problem, method, derived_seed(seed, "member", place))
+        work = plan_test(problem, method, derived_seed(seed, "member", place), seed_drawn=drawn)
         ends.append(add_work(graph, work, lay_out(work, measure(work))))
     graph.gather(ends)
     results = dict(zip(family, execute(graph, workers, progress), strict=True))

@@ -72,10 +72,12 @@ def add_work(
         added.append(graph.add(name, tasks.walk, shared_data, chunk, before, weight=chunk.steps))
         sequence_ends[chunk.sequence] = added[-1]
     ends = list(sequence_ends.values())
-    while len(ends) > _FAN_IN:
+    # The counts of an array can be large, so few of them wait to be merged.
+    fan_in = 2 if work.arrays else _FAN_IN
+    while len(ends) > fan_in:
         ends = [
-            graph.add("merge", tasks.merge, List(*ends[i : i + _FAN_IN]))
-            for i in range(0, len(ends), _FAN_IN)
+            graph.add("merge", tasks.merge, List(*ends[i : i + fan_in]))
+            for i in range(0, len(ends), fan_in)
         ]
     graph.one_thread &= layout.one_thread
     return graph.add("result", tasks.conclude, shared_data, List(*ends))

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from treesampler.core.errors import InputError
 from treesampler.core.method import X0, Branch
 from treesampler.engine.timing import Timing
-from treesampler.engine.walker import Segment, bundle_size
+from treesampler.engine.walker import Segment, spokes_per_stream
 from treesampler.engine.work import Work
 
 #: The aim for one task: long enough to hide the scheduler and a checkpoint, short enough to lose.
@@ -85,7 +85,7 @@ def lay_out(work: Work, timing: Timing | None) -> Layout:
     for index, parents in handed.items():
         chunks[index].hands_on = tuple(parents)
     quick = timing is not None and max(timing.step, timing.sample) < _GIL_SECONDS
-    return Layout(chunks, quick and work.kernel._holds_gil())
+    return Layout(chunks, quick and work.kernel.holds_gil())
 
 
 def _chain(
@@ -104,7 +104,7 @@ def _each_edge(work: Work) -> list[Chunk]:
     chunks: list[Chunk] = []
     home = {X0: _NO_CHUNK}
     for index, branch in enumerate(branches):
-        span = bundle_size(work.kernel, branch) * branch.path_steps
+        span = spokes_per_stream(work.kernel, branch) * branch.path_steps
         for start in range(0, branch.total_steps, span):
             stop = min(start + span, branch.total_steps)
             cuts = [start, stop] if branch.length == 1 else range(start, stop + 1, branch.steps)
@@ -163,8 +163,8 @@ class _Fuser:
     def _spread(self, index: int, branch: Branch) -> None:
         """Give a branch that is too much for one chunk as many as it needs."""
         each, path = self._path_seconds[index], branch.path_steps
-        bundle = bundle_size(self._work.kernel, branch)
-        copies = bundle * max(1, int(self._budget / each / bundle))
+        shared = spokes_per_stream(self._work.kernel, branch)
+        copies = shared * max(1, int(self._budget / each / shared))
         parts = 1 if copies > 1 else min(path, math.ceil(each / self._longest))
         for start in range(0, branch.total_steps, copies * path):
             steps = min(copies * path, branch.total_steps - start)

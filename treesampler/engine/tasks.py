@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from treesampler.core.kernel import Kernel
 from treesampler.core.method import X0
 from treesampler.core.tally import Tally
 from treesampler.engine.layout import Chunk
@@ -52,35 +53,42 @@ def walk(
     if checkpoints and (saved := checkpoints.recall(chunk.sequence, chunk.position)):
         saved.started = started
         return saved
+    progress = work.guard.run(work.kernel, lambda kernel: _walk(work, kernel, chunk, before))
+    progress.started = started
+    if checkpoints:
+        checkpoints.keep(chunk.sequence, progress)
+    return progress
+
+
+def _walk(work: Work, kernel: Kernel, chunk: Chunk, before: Progress | None) -> Progress:
+    own = before if chunk.position else None
     tally = Tally.empty(len(work.statistics))
     if own:
         tally.absorb(own.tally)
     branches = work.walk.branches
-    cursor = copy.deepcopy(before.cursor) if before else None
-    walker = Walker(work, tally, cursor, stride=1)
+    walker = Walker(work, kernel, tally, copy.deepcopy(before.cursor) if before else None)
     states = {X0: work.observed, **(before.states if before else {})}
-    # The last segment that needs each state, so that a long pack holds few of them at once.
+    # The last segment that needs each state, so that a long chunk holds few of them at once.
     last_use = {branches[segment.branch].parent: i for i, segment in enumerate(chunk.segments)}
     last_use |= dict.fromkeys(chunk.hands_on, len(chunk.segments))
     for i, segment in enumerate(chunk.segments):
         parent = branches[segment.branch].parent
         walker.walk(segment, states.get(parent))
         if segment.branch in last_use:
-            states[segment.branch] = work.kernel.current(walker.cursor)
+            states[segment.branch] = walker.state()
         if last_use[parent] == i:
             states.pop(parent, None)
-    walker.flush()
-    progress = Progress(
+    walker.finish()
+    in_mid_path = segment.stop % branches[segment.branch].path_steps
+    return Progress(
         chunk.position,
         chunk.steps + (own.steps if own else 0),
         tally,
-        walker.cursor if segment.stop % branches[segment.branch].path_steps else None,
+        # Its state may be an array that the step will use again.
+        copy.deepcopy(walker.cursor) if in_mid_path else None,
         {branch: states[branch] for branch in chunk.hands_on},
-        started,
+        0.0,
     )
-    if checkpoints:
-        checkpoints.keep(chunk.sequence, progress)
-    return progress
 
 
 def merge(parts: list[Progress]) -> Progress:

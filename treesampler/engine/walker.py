@@ -5,12 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treesampler.core.kernel import Floats, Kernel, add_moves, trace_spokes
+from treesampler.core.kernel import (
+    Floats,
+    Kernel,
+    add_moves,
+    copy_state,
+    steps_in_python,
+    trace_each,
+)
 from treesampler.core.method import UNMARKED, X0, Branch
+from treesampler.core.observed import evaluate_unchanged, tie_tolerance
 from treesampler.core.streams import stream
-from treesampler.core.tally import Tally
+from treesampler.core.tally import ArrayCounter, Tally
 from treesampler.engine.stopping import stop_if_unwanted
-from treesampler.engine.work import Work
+from treesampler.engine.work import KEPT, KEPT_VALUES, Work
 
 #: Values written by one call of a kernel: enough to hide the call, and the wait for the GIL that
 #: follows it on a worker.
@@ -29,107 +37,128 @@ class Segment(NamedTuple):
     stop: int
 
 
-def bundle_size(kernel: Kernel, branch: Branch) -> int:
+def spokes_per_stream(kernel: Kernel, branch: Branch) -> int:
     """How many copies of a branch share a stream. The tree and the kernel alone decide it."""
-    return max(1, kernel._bundle_steps // branch.steps) if branch.length == 1 else 1
+    return max(1, kernel.spoke_steps // branch.steps) if branch.length == 1 else 1
 
 
 class Walker:
     """Walks segments of branches, adding what it samples to a tally."""
 
-    def __init__(self, work: Work, tally: Tally, cursor: Any, stride: int) -> None:
-        self.work = work
-        self.tally = tally
-        self.cursor = cursor
+    def __init__(
+        self, work: Work, kernel: Kernel, tally: Tally, cursor: Any, call_steps: int = 1
+    ) -> None:
+        self.work, self.kernel, self.tally, self.cursor = work, kernel, tally, cursor
         #: Steps for one call of the kernel. It follows the clock, which changes no bit.
-        self._stride = stride
+        self._call_steps = call_steps
         self._checked_at = time.perf_counter()
         # Samples wait here while their numbers run on, since a tally's cost is mostly per call.
         self._waiting: list[Floats] = []
         self._first = self._direction = self._count = 0
-        self._room: Floats | None = None
+        self._buffer: Floats | None = None
         samples = work.method.samples
         last = samples - (work.walk.origin == samples)
         self._views = [
             (name, view.function, -(-(samples + 1) // view.limit), last)
             for name, view in work.views.items()
         ]
+        self._counters = {
+            name: ArrayCounter(one.observed, tie_tolerance(one.function, one.observed), samples)
+            for name, one in work.arrays.items()
+        }
+        # A statistic that left X0 as it was may still change other states: one that sorts, say.
+        scalar = isinstance(work.observed, int | float | np.number)
+        self._unchecked = steps_in_python(kernel) and not scalar
 
     def walk(self, segment: Segment, source: Any) -> None:
         """Walk a segment. ``source`` is where its branch starts, if the segment starts a copy."""
         work = self.work
         branch = work.walk.branches[segment.branch]
-        path, bundle, quota = branch.path_steps, bundle_size(work.kernel, branch), work.walk.quota
+        path, shared = branch.path_steps, spokes_per_stream(self.kernel, branch)
         position = segment.start
         while position < segment.stop:
             copy, done = divmod(position, path)
             if not done:
-                if copy % bundle == 0:
-                    most = bundle if bundle > 1 else min(_QUEUED, self._stride // path)
-                    spokes = (
-                        min(most, (segment.stop - position) // path) if branch.length == 1 else 1
-                    )
-                    if spokes > 1 and self._fan(segment.branch, source, copy, spokes):
+                if copy % shared == 0:
+                    most = shared if shared > 1 else min(_QUEUED, self._call_steps // path)
+                    spokes = min(most, (segment.stop - position) // path)
+                    several = branch.length == 1 and spokes > 1
+                    if several and self._spokes(segment.branch, source, copy, spokes):
                         position += spokes * path
                         continue
-                    rng = stream(work.seed, "leg", segment.branch, copy)
-                self.cursor = work.kernel.begin(source, rng)
+                    rng = self._stream(segment.branch, copy)
+                self.cursor = self.kernel.begin(source, rng)
             until = min(path, done + segment.stop - position)
             self._follow(branch, branch.first + copy * branch.length, done, until)
             position += until - done
-            if quota is not None and until == path:
-                self.flush()
-                self.tally.end_path(quota)
+            if work.walk.quota is not None and until == path:
+                self._flush()
+                self.tally.end_path(work.walk.quota)
 
-    def flush(self) -> None:
-        """Bring the tally up to date."""
-        if self._waiting:
-            values = self._waiting[0] if len(self._waiting) == 1 else np.hstack(self._waiting)
-            self.tally.add(self.work.thresholds, self._first, self._direction, values)
-            self._waiting, self._count = [], 0
+    def state(self) -> Any:
+        """The cursor's state, as a copy that no later step or statistic can change."""
+        return copy_state(self.kernel.current(self.cursor))
+
+    def finish(self) -> None:
+        """Bring the tally up to date, once the walking is over."""
+        self._flush()
+        for name, counter in self._counters.items():
+            self.tally.add_counts(name, counter.counts())
+
+    def _stream(self, branch: int, copy: int) -> np.random.Generator:
+        # The key's text is part of what a seed means, so it can never change.
+        return stream(self.work.seed, "leg", branch, copy)
 
     def _follow(self, branch: Branch, first: int, done: int, until: int) -> None:
         """Take the cursor from step ``done`` to step ``until`` of one path."""
-        kernel, statistics, tally = self.work.kernel, self.work.statistics, self.tally
+        kernel, statistics, tally = self.kernel, self.work.statistics, self.tally
         batch = max(1, _BATCH // max(1, len(statistics)))
         while done < until:
             edge, inside = divmod(done, branch.steps)
-            room, steps = min(until - done, self._stride), branch.steps - inside
+            room, steps = min(until - done, self._call_steps), branch.steps - inside
             if branch.first == UNMARKED or steps > room:
                 n, steps = 1, room
                 moves = kernel.advance(self.cursor, room, branch.backward)
             else:
                 vertex = first + edge * branch.direction
                 n = 1 if inside else min(room // steps, batch)
-                if self._views:
-                    n = min(n, self._until_view(vertex, branch.direction))
+                n = min(n, self._until_look(vertex, branch.direction))
                 values = self._room_for(n)
-                moves = kernel.trace(self.cursor, steps, branch.backward, statistics, values)
+                moves = self._trace(steps, branch.backward, values)
                 self._queue(vertex, branch.direction, values)
-                if self._views:
-                    self._look(vertex + (n - 1) * branch.direction)
+                if self._views or self._counters:
+                    self._look(vertex + (n - 1) * branch.direction, values[:, -1])
             tally.moves = add_moves(tally.moves, moves)
             done += n * steps
-            self._check_clock(
-                2 * n * steps > self._stride or n * steps + branch.steps > self._stride
-            )
+            self._check_clock(n * steps + max(n * steps, branch.steps) > self._call_steps)
 
-    def _fan(self, index: int, source: Any, copy: int, n: int) -> bool:
+    def _trace(self, steps: int, backward: bool, values: Floats) -> int | None:
+        work, kernel = self.work, self.kernel
+        if not self._unchecked:
+            return kernel.trace(self.cursor, steps, backward, work.statistics, values)
+        self._unchecked = False
+        moves = kernel.advance(self.cursor, steps, backward)
+        state = kernel.drop_auxiliary(self.state())
+        for row, name in enumerate(work.thresholds.names):
+            values[row, 0] = evaluate_unchanged(name, work.statistics[row], state)
+        return moves
+
+    def _spokes(self, index: int, source: Any, copy: int, n: int) -> bool:
         """Take ``n`` spokes of a branch at once, unless one needs a look of its own."""
         work, branch = self.work, self.work.walk.branches[index]
-        kernel, vertex = work.kernel, branch.first + copy
-        if work.walk.quota is not None or (self._views and self._until_view(vertex, 1) <= n):
+        vertex = branch.first + copy
+        if work.walk.quota is not None or self._until_look(vertex, 1) <= n:
             return False
         way = branch.steps, branch.backward, work.statistics
         values = np.empty((len(work.statistics), n))
-        streams = (stream(work.seed, "leg", index, spoke) for spoke in range(copy, copy + n))
-        if bundled := bundle_size(kernel, branch) > 1:
-            moves = kernel._fan(source, next(streams), *way, values)
+        streams = (self._stream(index, spoke) for spoke in range(copy, copy + n))
+        if shared := spokes_per_stream(self.kernel, branch) > 1:
+            moves = self.kernel.trace_spokes(source, next(streams), *way, values)
         else:
-            moves = trace_spokes(kernel, source, streams, *way, values)
+            moves = trace_each(self.kernel, source, streams, *way, values)
         self.tally.moves = add_moves(self.tally.moves, moves)
         self._queue(vertex, 1, values)
-        self._check_clock(full=not bundled and 2 * n * branch.steps > self._stride)
+        self._check_clock(full=not shared and 2 * n * branch.steps > self._call_steps)
         return True
 
     def _room_for(self, n: int) -> Floats:
@@ -137,54 +166,73 @@ class Walker:
         rows = len(self.work.statistics)
         if n < 16 * _QUEUED:
             return np.empty((rows, n))
-        self.flush()
-        if self._room is None:
-            self._room = np.empty(_BATCH)
-        return self._room[: rows * n].reshape(rows, n)
+        self._flush()
+        if self._buffer is None:
+            self._buffer = np.empty(_BATCH)
+        return self._buffer[: rows * n].reshape(rows, n)
 
     def _queue(self, vertex: int, direction: int, values: Floats) -> None:
         if direction != self._direction or vertex != self._first + direction * self._count:
-            self.flush()
+            self._flush()
         if not self._waiting:
             self._first, self._direction = vertex, direction
         self._waiting.append(values)
         self._count += values.shape[1]
         if self._count >= _QUEUED:
-            self.flush()
+            self._flush()
 
-    def _until_view(self, vertex: int, direction: int) -> int:
-        """How many samples from ``vertex`` on end with the first one that a view keeps."""
-        return 1 + min((last - vertex) * direction % every for _, _, every, last in self._views)
+    def _flush(self) -> None:
+        if self._waiting:
+            values = self._waiting[0] if len(self._waiting) == 1 else np.hstack(self._waiting)
+            self.tally.add(self.work.thresholds, self._first, self._direction, values)
+            self._waiting, self._count = [], 0
 
-    def _look(self, vertex: int) -> None:
+    def _until_look(self, vertex: int, direction: int) -> int:
+        """How many samples from ``vertex`` on end with the first whose state is wanted."""
+        if self._counters or self._unchecked:
+            return 1
+        gaps = ((last - vertex) * direction % every for _, _, every, last in self._views)
+        return 1 + min(gaps, default=2 * _BATCH)
+
+    def _look(self, vertex: int, values: Floats) -> None:
+        """Count the array statistics, and keep the views that are due. Each gets its own copy."""
+        visible, views = self.kernel.drop_auxiliary, self.tally.views
+        for name, counter in self._counters.items():
+            counter.add(self.work.arrays[name](visible(self.state())))
         for name, function, every, last in self._views:
             if (last - vertex) % every == 0:
-                seen = function(self.work.kernel.current(self.cursor))
-                self.tally.views.setdefault(name, []).append((vertex, seen))
+                state = visible(self.state())
+                seen = state if function is None else np.array(function(state))
+                views.setdefault(name, []).append((vertex, seen))
+                if name == KEPT:
+                    views.setdefault(KEPT_VALUES, []).append((vertex, values.copy()))
 
     def _check_clock(self, full: bool) -> None:
-        """Ask now and then whether to stop, and fit the stride to the kernel's real speed."""
+        """Ask now and then whether to stop, and fit the calls to the kernel's real speed."""
         elapsed = time.perf_counter() - self._checked_at
         if elapsed < CHECK_SECONDS:
             if full and elapsed < CHECK_SECONDS / 2:
-                self._stride *= 2
+                self._call_steps *= 2
             return
         if elapsed > 4 * CHECK_SECONDS:
-            self._stride = max(1, self._stride // 4)
+            self._call_steps = max(1, self._call_steps // 4)
         stop_if_unwanted()
         self._checked_at = time.perf_counter()
 
 
 def walk_alone(work: Work) -> Any:
     """Run a whole test here and now, to the same bits as its Dask graph gives."""
-    started = time.perf_counter()
-    walker = Walker(work, Tally.empty(len(work.statistics)), None, stride=2**14)
-    branches = work.walk.branches
+    started, branches = time.perf_counter(), work.walk.branches
     parents = {branch.parent for branch in branches}
-    states = {X0: work.observed}
-    for index, branch in enumerate(branches):
-        walker.walk(Segment(index, 0, branch.total_steps), states[branch.parent])
-        if index in parents:
-            states[index] = work.kernel.current(walker.cursor)
-    walker.flush()
-    return work.conclude(walker.tally, time.perf_counter() - started)
+
+    def walk(kernel: Kernel) -> Tally:
+        walker = Walker(work, kernel, Tally.empty(len(work.statistics)), None, 2**14)
+        states = {X0: work.observed}
+        for index, branch in enumerate(branches):
+            walker.walk(Segment(index, 0, branch.total_steps), states[branch.parent])
+            if index in parents:
+                states[index] = walker.state()
+        walker.finish()
+        return walker.tally
+
+    return work.conclude(work.guard.run(work.kernel, walk), time.perf_counter() - started)

@@ -1,37 +1,58 @@
 """One test made ready to walk, and the result that its tally amounts to."""
 
-import copy
+import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from treesampler.core import checks
+from treesampler.core.contents import Contents, FigureData, Kept, Outcome
+from treesampler.core.entries import ArrayStatistic, Entries
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Kernel, Statistic, checked_kernel
-from treesampler.core.method import Method, Walk, checked_method
-from treesampler.core.problem import Problem, View, alternatives, named_statistics, observe
-from treesampler.core.result import Outcome, Result
+from treesampler.core.kernel import Floats, Kernel, Statistic, checked_kernel, copy_state
+from treesampler.core.method import Method, Walk, checked_method, design_of, orient, pvalue_by
+from treesampler.core.model import Figure
+from treesampler.core.observed import Observed, observe
+from treesampler.core.problem import Problem, alternatives, named_statistics, provenance
+from treesampler.core.result import Result
 from treesampler.core.streams import stream
-from treesampler.core.tally import Tally, Thresholds, record_stride, tie_range
+from treesampler.core.tally import ArrayCounts, Tally, Thresholds, record_stride, tie_range
 from treesampler.core.version import library_versions
+from treesampler.engine.sharing import Guard, users_code
 
 MAX_KEPT_STATES = 10**8
+MAX_KEPT_BYTES = 2**30
+#: The names of the engine's own views, which no figure's can be.
+KEPT, KEPT_VALUES = "\0states", "\0values"
+_DIMENSIONS = {"histogram": 0, "boxes": 1, "summary": 1, "regions": 1, "image": 2}
+
+
+class View(NamedTuple):
+    """Keeps ``function`` of at most ``limit`` evenly spaced samples; if None, the state itself."""
+
+    function: Callable[[Any], Any] | None
+    limit: int
 
 
 @dataclass(frozen=True)
 class Work(ABC):
     """All that a task needs to walk any part of the tree."""
 
+    #: X0, with any auxiliary variables.
     observed: Any
     kernel: Kernel
+    #: Those that return one number, and those that return an array.
     statistics: tuple[Statistic, ...]
+    arrays: Mapping[str, ArrayStatistic]
     views: Mapping[str, View]
     method: Method
     seed: int
     walk: Walk
     thresholds: Thresholds
+    guard: Guard
 
     @property
     def total_steps(self) -> int:
@@ -45,41 +66,47 @@ class Work(ABC):
 @dataclass(frozen=True)
 class _Test(Work):
     problem: Problem
-    values: Floats
-    tolerances: Floats
+    at_x0: Observed
+    #: By figure, its value at X0.
+    drawn_at_x0: Mapping[str, Any]
+    seed_drawn: bool
 
     def conclude(self, tally: Tally, seconds: float) -> Result:
         if tally.samples != self.method.samples:
             raise RuntimeError(f"Counted {tally.samples} of {self.method.samples} samples.")
-        record = tally.whole_record(self.thresholds, self.values)
+        problem, total = self.problem, self.total_steps
+        record = tally.whole_record(self.thresholds, self.at_x0.values)
         outcomes = {
-            name: self._outcome(row, alternative, tally, record[row])
-            for row, (name, alternative) in enumerate(
-                zip(self.thresholds.names, alternatives(self.problem), strict=True)
+            name: self._array_outcome(name, alternative, tally.arrays[name])
+            if name in self.arrays
+            else self._outcome(self.thresholds.names.index(name), alternative, tally, record)
+            for name, alternative in zip(
+                named_statistics(problem), alternatives(problem), strict=True
             )
         }
-        arrays = dict(self.problem._arrays)
-        for name, view in self.views.items():
-            arrays[f"observed {name}"] = np.asarray(view.function(self.observed))
-            arrays[f"sampled {name}"] = np.array(_seen(tally, name))
-        total = self.total_steps
+        figures = [one for one in problem.model.figures if tally.views.get(one.name)]
         return Result(
-            self.seed,
-            seconds,
-            None if tally.moves is None else tally.moves / total,
-            self.method._design,
-            self.problem._details,
-            outcomes,
-            self.walk.origin,
-            self.thresholds.stride,
-            total,
-            arrays,
-            library_versions(),
+            Contents(
+                self.seed,
+                self.seed_drawn,
+                seconds,
+                None if tally.moves is None else tally.moves / total,
+                design_of(self.method),
+                dataclasses.replace(problem.model, steps=None, identity=None, figures=()),
+                provenance(problem),
+                outcomes,
+                self.walk.origin,
+                self.thresholds.stride,
+                total,
+                library_versions(),
+                tuple(self._figure(figure, tally) for figure in figures),
+                self._kept(tally) if KEPT in self.views else None,
+            )
         )
 
     def _outcome(self, row: int, alternative: str, tally: Tally, record: Floats) -> Outcome:
         greater, less = (
-            (self.method._pvalue(extreme, paths), extreme, paths)
+            (pvalue_by(self.method, extreme, paths), extreme, paths)
             for extreme, paths in zip(
                 tally.extreme[:, row].tolist(), tally.outlying[:, row].tolist(), strict=True
             )
@@ -88,7 +115,47 @@ class _Test(Work):
         pvalue, extreme, paths = tails[alternative]
         if alternative == "two-sided":
             pvalue = min(1.0, 2 * pvalue)
-        return Outcome(alternative, pvalue, extreme, paths, float(self.tolerances[row]), record)
+        tolerance = float(self.at_x0.tolerances[row])
+        return Outcome(alternative, pvalue, extreme, paths, tolerance, record[row])
+
+    def _array_outcome(self, name: str, alternative: str, counts: ArrayCounts) -> Outcome:
+        statistic = self.arrays[name]
+        greater, less = counts.extreme.astype(np.int64)
+        tails = {"greater": greater, "less": less, "two-sided": np.minimum(greater, less)}
+        distinct, place = np.unique(tails[alternative], return_inverse=True)
+        pvalues = np.array([pvalue_by(self.method, count, 0) for count in distinct.tolist()])
+        sums = np.full(len(less), np.nan) if counts.sums is None else counts.sums
+        entries = Entries(
+            tuple(statistic.labels),
+            statistic.observed.astype(float),
+            sums / self.method.samples,
+            np.sign(less - greater),
+            np.minimum(1.0, pvalues * (1 + (alternative == "two-sided")))[place],
+        )
+        least = float(entries.holm.min())
+        return Outcome(alternative, least, int(distinct[0]), 0, 0.0, np.empty(0), entries)
+
+    def _figure(self, figure: Figure, tally: Tally) -> FigureData:
+        observed = self.drawn_at_x0[figure.name]
+        # A figure that cannot be drawn is no reason to lose a finished run.
+        seen = [one for one in _seen(tally, figure.name) if np.shape(one) == observed.shape]
+        return FigureData(
+            figure.name,
+            figure.kind,
+            observed,
+            np.array(seen or [observed * np.nan]),
+            figure.caption,
+            figure.xlabel,
+            figure.ylabel,
+            tuple(figure.labels),
+            figure.pixels,
+        )
+
+    def _kept(self, tally: Tally) -> Kept:
+        vertices = np.sort([vertex for vertex, _ in tally.views[KEPT]])
+        values = np.array(_seen(tally, KEPT_VALUES)).T
+        statistics = dict(zip(self.thresholds.names, values, strict=True))
+        return Kept(vertices, self.walk.origin, np.array(_seen(tally, KEPT)), statistics)
 
 
 class _Sampling(Work):
@@ -107,29 +174,82 @@ def checked_problem(problem: Any) -> Problem:
     return problem
 
 
-def plan_test(problem: Problem, method: Method, seed: int) -> Work:
-    """Place X0, and measure it."""
-    walk = checked_method(method, checked_problem(problem).kernel)._orient(seed)
-    # The run is of the state as it is now, whatever the user does to theirs before it starts.
-    observed = copy.deepcopy(problem.observed)
-    values, tolerances = observe(problem)
-    named = named_statistics(problem)
-    floor, ceiling = tie_range(values, tolerances)
-    thresholds = Thresholds(
-        tuple(named), floor, ceiling, walk.origin, record_stride(method.samples)
-    )
-    statistics, views = tuple(named.values()), problem._views
+def plan_test(
+    problem: Problem,
+    method: Method,
+    seed: int,
+    *,
+    keep: int | None = None,
+    seed_drawn: bool = False,
+) -> Work:
+    """Place X0, and measure it. The result will hold at most ``keep`` sampled states."""
+    kernel, model = checked_problem(problem).kernel, problem.model
+    walk = orient(checked_method(method, kernel), seed)
+    at_x0 = observe(problem)
+    if at_x0.arrays and walk.quota is not None:
+        raise InputError("The outlier test takes no statistic that returns an array.")
+    floor, ceiling = tie_range(at_x0.values, at_x0.tolerances)
+    names, stride = tuple(at_x0.scalars), record_stride(method.samples)
+    views = {figure.name: View(figure.of, figure.samples) for figure in model.figures}
+    if keep is not None:
+        views[KEPT] = View(None, _checked_keep(keep, problem.observed, method.samples))
     return _Test(
-        observed, problem.kernel, statistics, views, method, seed, walk, thresholds,
-        problem, values, tolerances,
-    )  # fmt: skip
+        _start(kernel, problem.observed, seed),
+        kernel,
+        tuple(at_x0.scalars.values()),
+        at_x0.arrays,
+        views,
+        method,
+        seed,
+        walk,
+        Thresholds(names, floor, ceiling, walk.origin, stride),
+        Guard(users_code([kernel, *named_statistics(problem).values()], model.identity)),
+        problem,
+        at_x0,
+        {figure.name: _drawn(figure, problem.observed) for figure in model.figures},
+        seed_drawn,
+    )
 
 
 def plan_sampling(observed: Any, kernel: Kernel, method: Method, seed: int) -> Work:
     """Place X0, to keep every state and measure none."""
-    walk = checked_method(method, checked_kernel(kernel))._orient(seed)
+    walk = orient(checked_method(method, checked_kernel(kernel)), seed)
     if method.samples > MAX_KEPT_STATES:
         raise InputError("sample() keeps every state, so it takes at most 10^8; run() keeps none.")
     thresholds = Thresholds((), np.empty(0), np.empty(0), walk.origin, method.samples + 1)
-    views = {"state": View(copy.deepcopy, method.samples + 1)}
-    return _Sampling(copy.deepcopy(observed), kernel, (), views, method, seed, walk, thresholds)
+    views, guard = {"state": View(None, method.samples + 1)}, Guard(users_code([kernel]))
+    start = _start(kernel, observed, seed)
+    return _Sampling(start, kernel, (), {}, views, method, seed, walk, thresholds, guard)
+
+
+def _start(kernel: Kernel, observed: Any, seed: int) -> Any:
+    """The run is of the state as it is now, whatever the user does to theirs before it starts."""
+    state = kernel.draw_auxiliary(copy_state(observed), stream(seed, "auxiliary"))
+    return state if type(kernel).draw_auxiliary is Kernel.draw_auxiliary else copy_state(state)
+
+
+def _drawn(figure: Figure, observed: Any) -> Any:
+    value, wanted = np.array(figure.of(copy_state(observed))), _DIMENSIONS[figure.kind]
+    if value.ndim != wanted or not value.size or value.dtype.kind not in "biuf":
+        what = ("one number", "a flat array of numbers", "a matrix of numbers")[wanted]
+        raise InputError(f"The function of the figure {figure.name!r} must return {what}.")
+    if figure.labels and len(figure.labels) != value.size:
+        raise InputError(
+            f"The figure {figure.name!r} needs a label for each of {value.size} values."
+        )
+    if figure.kind == "regions" and figure.pixels.max() >= value.size:
+        raise InputError(f"The pixels of the figure {figure.name!r} name items that it lacks.")
+    return value
+
+
+def _checked_keep(keep: int, observed: Any, samples: int) -> int:
+    keep = min(checks.count(keep, "keep"), samples + 1)
+    if not isinstance(observed, np.ndarray | np.number | int | float):
+        raise InputError("keep needs states that are arrays or numbers; ts.sample takes any.")
+    state = np.asarray(observed)
+    if state.dtype.hasobject or keep * state.nbytes > MAX_KEPT_BYTES:
+        raise InputError(
+            "A result keeps at most 1 GiB of states, which must be plain arrays: "
+            f"here, {MAX_KEPT_BYTES // state.nbytes:,} of them."
+        )
+    return keep

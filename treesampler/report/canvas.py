@@ -14,7 +14,7 @@ def new_figure(width: float = 5.0, height: float = 3.0) -> tuple[Figure, Any]:
     return figure, axes
 
 
-def literal(text: str) -> str:
+def literal(text: str, longest: int = 48) -> str:
     """A user's text, which Matplotlib must not read as mathematics, cut to fit a label."""
     shown = "".join(c if c.isprintable() else " " for c in text)
-    return (shown if len(shown) <= 48 else shown[:47] + "…").replace("$", r"\$")
+    return (shown if len(shown) <= longest else shown[: longest - 1] + "…").replace("$", r"\$")

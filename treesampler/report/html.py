@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from treesampler.core import claims, wording
 from treesampler.core.errors import InputError
 from treesampler.core.files import write_output
-from treesampler.core.result import Result
-from treesampler.report import words
+from treesampler.core.result import Result, contents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,9 +30,28 @@ _METHODS = {
 }
 _TREE_METHOD = (
     "The observed state was put on a marked vertex of the tree, drawn at random. The chain then "
-    "ran outwards from there: forwards along each arrow, and in reverse against it. Under the "
-    "null, the observed state and the samples on the other marked vertices are exchangeable, so "
-    "p = (samples as extreme + 1) / (samples + 1) is valid whether or not the chain has mixed."
+    "ran outwards from there: forwards along each arrow, and in reverse against it. One test's "
+    "p-value is (samples as extreme + 1) / (samples + 1)."
+)
+_TREE_GUARANTEE = (
+    " Under the null, the observed state and the samples on the other marked vertices are "
+    "exchangeable, so it is valid however slowly the chain mixes."
+)
+_PAPER = "Howes (2023). Markov chain Monte Carlo significance tests."
+_PATHS_PAPER = (
+    "Chikina, Frieze, Mattingly and Pegden (2020). Separating effect from significance in Markov "
+    "chain tests."
+)
+_SOURCES = {
+    "sqrt-epsilon": "Chikina, Frieze and Pegden (2017). Assessing significance in a Markov chain "
+    "without mixing.",
+    "two-paths": _PATHS_PAPER,
+    "outlier": _PATHS_PAPER,
+}
+_TREE_SOURCE = "Besag and Clifford (1989). Generalized Monte Carlo significance tests."
+_RHAT_SOURCE = (
+    "Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Rank-normalization, folding, and "
+    "localization: an improved R-hat for assessing convergence of MCMC."
 )
 
 
@@ -52,35 +71,30 @@ def write_report(result: Any, path: str | os.PathLike[str]) -> None:
         if (state := result.status().state) in ("running", "waiting"):
             raise InputError(f"The job is still {state}; wait for job.result() first.")
         result = result.result()
-    images = {name: _image(figure) for name, figure in plot(result).items()}
-    command = result._details.command
+    held = contents(result)
+    name, command = held.design.name, held.provenance.command
     if command and "--seed" not in command:
-        command += f" --seed {result.seed}"
-    page = _template("report.html").render(
-        result=result,
-        words=words,
-        images=images,
-        details=result._details,
-        versions=result._versions,
+        command += f" --seed {held.seed}"
+    sources = [_PAPER, _SOURCES.get(name, _TREE_SOURCE), *held.model.references, _RHAT_SOURCE]
+    page = _template().render(
+        result=held,
+        claims=claims,
+        wording=wording,
+        images={key: _image(figure) for key, figure in plot(result).items()},
         command=command,
-        how=_METHODS.get(result.method, _TREE_METHOD),
-        boxed=len(result._arrays.get("sampled shares", ())),
+        how=_METHODS.get(name, _TREE_METHOD + _TREE_GUARANTEE * claims.exact(held)),
+        references=list(dict.fromkeys(sources)),
     )
     write_output(path, page.encode(errors="backslashreplace"))
 
 
-def notebook_html(result: Result) -> str:
-    return _template("notebook.html").render(result=result, words=words)
-
-
 @functools.cache
-def _template(name: str) -> jinja2.Template:
-    folder = resources.files("treesampler.report") / "templates"
-    loader = jinja2.FunctionLoader(lambda file: (folder / file).read_text(encoding="utf-8"))
+def _template() -> jinja2.Template:
+    file = resources.files("treesampler.report") / "templates" / "report.html"
     environment = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    return environment.get_template(name)
+    return environment.from_string(file.read_text(encoding="utf-8"))
 
 
 def _image(figure: "Figure") -> str:

@@ -5,58 +5,123 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from treesampler.core.result import Result
-from treesampler.report import words
+from treesampler.core import claims, wording
+from treesampler.core.contents import Contents
+from treesampler.core.entries import COLUMNS, Entries, by_extremity
+from treesampler.core.model import Table
+from treesampler.core.result import Result, contents
 
 _WIDTH = 100
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """A table whose first and last columns are words, and whose others are numbers."""
+    """A table whose first column is words, as is a last one that holds more than numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    words = any(c.isalpha() or c == " " for row in rows[1:] for c in row[-1])
+    left = {0, len(widths) - 1} if words else {0}
     return "\n".join(
-        "  ".join([first.ljust(widths[0]), *map(str.rjust, middle, widths[1:]), last]).rstrip()
-        for first, *middle, last in rows
+        "  ".join(
+            cell.ljust(width) if place in left else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def prose(*paragraphs: str) -> str:
+    return "\n".join(
+        textwrap.fill(one, _WIDTH, break_on_hyphens=False) for one in paragraphs if one
     )
 
 
 def as_text(result: Result, explained: bool = True) -> str:
-    """The table and the run; and if ``explained``, the null and how to read the p-value."""
-    lines = [words.jointly(result), f"Method: {words.method(result)}; {words.run_facts(result)}."]
-    if explained:
-        notes = [f"Note: {caveat}" for caveat in result._details.caveats]
-        lines += [f"Null: {result.null}.", *notes, "", words.reading(result)]
-    prose = [
-        textwrap.fill(line, _WIDTH, break_on_hyphens=False) for line in lines if line is not None
+    """The input, the tests and the caveats; and if ``explained``, the null and how to read p."""
+    held = contents(result)
+    read = held.model.read if explained else ()
+    blocks = [prose(*(one for one in read if isinstance(one, str)))]
+    blocks += [
+        f"{prose(one.title)}\n{aligned(wording.model_table(one))}"
+        for one in read
+        if isinstance(one, Table) and one.brief
     ]
-    return "\n".join([aligned(words.table(result)), "", *prose])
+    blocks.append(aligned(wording.table(held)))
+    for name, outcome in held.outcomes.items():
+        if outcome.entries is not None:
+            blocks += [aligned(wording.entries_table(outcome.entries))]
+            blocks += [prose(wording.finding(held, name))]
+    blocks += [
+        prose(
+            wording.jointly(held),
+            f"Null: {claims.null(held)}." if explained else "",
+            f"Method: {wording.method(held)}.",
+            *(f"Note: {caveat}" for caveat in claims.caveats(held)),
+        ),
+        f"{aligned(wording.seed_table(held))}\n{prose(wording.seed_sentence(held))}".strip(),
+        prose(wording.reading(held)) if explained else "",
+    ]
+    return "\n\n".join(block for block in blocks if block)
 
 
 def as_json(result: Result) -> dict[str, Any]:
     """Plain data that strict JSON can hold."""
-    joint = len(result) > 1 and result._design.exchangeable
+    held = contents(result)
+    model = held.model
     return {
         "method": result.method,
         "seed": result.seed,
+        "seed_drawn": result.seed_drawn,
         "n_samples": result.n_samples,
         "steps": result.steps,
+        "repeats": held.repeats,
         "seconds": result.seconds,
-        "results": {name: _one(result[name]) for name in result},
-        "joint_pvalue": result.joint_pvalue if joint else None,
-        "parameters": dict(result._design.parameters),
+        "results": {name: _one(held, name) for name in result},
+        "joint_pvalue": held.joint_pvalue if len(result) > 1 else None,
+        "parameters": dict(held.design.parameters),
         "moved": result.moved,
         "null": result.null,
+        "exact": result.exact,
         "caveats": list(result.caveats),
+        "read": [one for one in model.read if isinstance(one, str)],
+        "tables": [
+            {"title": one.title, "header": one.header, "rows": one.rows}
+            for one in model.read
+            if isinstance(one, Table)
+        ],
+        "input": model.facts,
     }
 
 
-def _one(result: Result) -> dict[str, Any]:
-    statistic, size = result.statistic, result.effect_size
+def _one(result: Contents, name: str) -> dict[str, Any]:
+    outcome = result.outcomes[name]
+    fields = {
+        "pvalue": outcome.pvalue,
+        "pvalues": list(outcome.pvalues or [outcome.pvalue]),
+        "alternative": outcome.alternative,
+    }
+    if outcome.entries is not None:
+        return fields | {"entries": len(outcome.entries), "most_extreme": _rows(outcome.entries)}
+    size, error = result.effect_size(name), result.error(name)
     return {
-        "statistic": statistic if math.isfinite(statistic) else str(statistic),
-        "pvalue": result.pvalue,
-        "n_extreme": result.n_extreme,
-        "alternative": result.alternative,
-        "asymptotic_pvalue": result.asymptotic_pvalue,
+        "statistic": _number(result.observed(name)),
+        **fields,
+        "n_extreme": outcome.n_extreme,
+        "asymptotic_pvalue": result.asymptotic_pvalue(name),
         "effect_size": size if math.isfinite(size) else None,
+        "evalue": _number(result.evalue(name)),
+        "rhat": _number(result.agreement(name).rhat),
+        "ess": _number(result.agreement(name).ess),
+        "standard_error": result.standard_error(name),
+        "interval": error and list(error[1:]),
     }
+
+
+def _rows(entries: Entries) -> list[dict[str, Any]]:
+    return [
+        {"label": entries.labels[place]}
+        | {column: _number(getattr(entries, column)[place].item()) for column in COLUMNS}
+        for place in by_extremity(entries)[: wording.SHOWN_ENTRIES].tolist()
+    ]
+
+
+def _number(value: float) -> float | str | None:
+    return value if math.isfinite(value) else None if math.isnan(value) else str(value)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from treesampler.core.errors import InputError
-from treesampler.core.method import Design, Method
+from treesampler.core.method import Design, Method, design_of
 from treesampler.core.tree import MAX_DRAWN_NODES
 from treesampler.report.canvas import INK, SAMPLED, new_figure
 
@@ -30,9 +30,9 @@ def draw_tree(method: Method) -> Figure:
     """
     if not isinstance(method, Method):
         raise InputError("draw_tree needs a method, such as ts.MarkedTree(graph).")
-    if not method._design.nodes:
+    if not design_of(method).nodes:
         raise InputError(f"A tree of more than {MAX_DRAWN_NODES} nodes is too large to draw.")
-    return tree_figure(method._design)
+    return tree_figure(design_of(method))
 
 
 def tree_figure(design: Design) -> Figure:

@@ -1,0 +1,164 @@
+"""Whether a tree's branches agree: R-hat, the effective sample size, and Monte Carlo error.
+
+The first two are the rank-normalised ones of Vehtari, Gelman, Simpson, Carpenter and Bürkner
+(2021), with a branch for each of their chains. They come from the record, so memory is flat.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.kernel import Floats
+from treesampler.core.method import Design
+from treesampler.core.tally import THINNED_RECORD
+
+#: Above this the branches disagree. Below it each half of a branch spans about ten
+#: autocorrelation times or more, which is what the interval needs.
+LARGEST_RHAT = 1.05
+#: Shorter branches can pass that limit by chance, so they get their figures but no verdict.
+SHORTEST_JUDGED = 20
+FEWEST_EFFECTIVE = 100
+_FEWEST_CHAINS, _SHORTEST, _FEWEST_BATCHES = 4, 4, 16
+
+
+class Agreement:
+    """The figures of one statistic's record, each worked out when it is first asked for."""
+
+    def __init__(self, design: Design, record: Floats, origin: int, stride: int) -> None:
+        #: A row for each branch, all of one length. It is empty if the tree has none to compare.
+        self.chains = _chains(design, record, origin % stride, stride)
+
+    @functools.cached_property
+    def rhat(self) -> float:
+        """The larger of the bulk's and the tails'. NaN for no branches, or one value only."""
+        if not self._varies:
+            return math.nan
+        halves = _halves(self.chains)
+        with np.errstate(invalid="ignore", over="ignore"):
+            distances = np.nan_to_num(abs(halves - np.median(halves)))
+        return float(np.fmax(_rhat(self._scores), _rhat(_normal_scores(distances))))
+
+    @functools.cached_property
+    def ess(self) -> float:
+        """The bulk's effective sample size."""
+        return _effective_size(self._scores) if self._varies else math.nan
+
+    @property
+    def disagree(self) -> bool:
+        return self.chains.shape[1] >= SHORTEST_JUDGED and self.rhat > LARGEST_RHAT
+
+    @property
+    def agree(self) -> bool:
+        long_enough = self.chains.shape[1] >= SHORTEST_JUDGED
+        return long_enough and self.rhat <= LARGEST_RHAT and self.ess >= FEWEST_EFFECTIVE
+
+    def tail_error(self, extreme: Any) -> tuple[float, float, float, float]:
+        """The share of `chains` that is ``extreme``, its standard error, and a 95 % interval.
+
+        The interval joins two. Student's, from batch means, reaches 0 when the extreme samples are
+        one cluster, as X0's neighbours are. Clopper and Pearson's, at the effective sample size,
+        stays wide when there are few such samples or none.
+        """
+        from scipy.special import betaincinv, stdtrit
+
+        cuts = -(-_FEWEST_BATCHES // len(extreme))
+        batches = _cut(extreme, cuts).mean(axis=1)
+        share, error = float(batches.mean()), float(batches.std(ddof=1) / math.sqrt(len(batches)))
+        reach = error * float(stdtrit(len(batches) - 1, 0.975))
+        size = min(self.ess, extreme.size, share * (1 - share) / error**2 if error else math.inf)
+        hits = share * size
+        low = float(betaincinv(hits, size - hits + 1, 0.025)) if share > 0 else 0.0
+        high = float(betaincinv(hits + 1, size - hits, 0.975)) if share < 1 else 1.0
+        return share, error, max(0.0, min(low, share - reach)), min(1.0, max(high, share + reach))
+
+    @functools.cached_property
+    def _varies(self) -> bool:
+        return bool(self.chains.size and self.chains.min() < self.chains.max())
+
+    @functools.cached_property
+    def _scores(self) -> Floats:
+        return _normal_scores(_halves(self.chains))
+
+
+def _runs(design: Design) -> list[tuple[int, int, int]]:
+    """The tree's paths of marked vertices, as the first one's number, the length and the copies."""
+    marks, parameters = design.samples + 1, design.parameters
+    if design.name == "split-star":
+        arms = int(parameters["arms"])
+        length, longer = divmod(marks, arms)
+        return [(0, length + 1, longer), (longer * (length + 1), length, arms - longer)]
+    if design.name == "outlier":
+        paths = int(parameters["paths"])
+        return [(1, design.samples // paths, paths)]
+    if design.name in ("serial", "sqrt-epsilon", "two-paths"):
+        return [(0, marks, 1)]
+    return list(design.runs)
+
+
+def _chains(design: Design, record: Floats, offset: int, stride: int) -> Floats:
+    """The longer paths' values, cut to one length. They must hold half of the samples."""
+    runs = [run for run in _runs(design) if run[2]]
+    longest = max((length for _, length, _ in runs), default=0)
+    runs = [run for run in runs if 2 * run[1] >= longest]
+    length = min((length for _, length, _ in runs), default=0) // stride
+    held = sum(length * copies for _, length, copies in runs)
+    if length < _SHORTEST or 2 * held < design.samples or not len(record):
+        return np.empty((0, 0))
+    firsts = np.concatenate([first + size * np.arange(copies) for first, size, copies in runs])
+    every = min(-(-len(firsts) * length // THINNED_RECORD), max(1, length // SHORTEST_JUDGED))
+    slots = -((offset - firsts[:, None]) // stride) + np.arange(0, length, every)
+    # One path has nothing to be compared with but its own parts.
+    chains = _cut(record[slots], -(-_FEWEST_CHAINS // len(firsts)))
+    return chains if chains.shape[1] >= _SHORTEST else np.empty((0, 0))
+
+
+def _cut(chains: Any, parts: int) -> Any:
+    length = chains.shape[1] // parts
+    return chains[:, : length * parts].reshape(len(chains) * parts, length)
+
+
+def _halves(chains: Floats) -> Floats:
+    half = chains.shape[1] // 2
+    return np.vstack([chains[:, :half], chains[:, -half:]])
+
+
+def _normal_scores(values: Floats) -> Floats:
+    """Blom's scores of the ranks. Tied values share their mean rank."""
+    from scipy.special import ndtri
+
+    _, place, ties = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = ties.cumsum() - (ties - 1) / 2
+    scores: Floats = ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[place].reshape(values.shape)
+    return scores
+
+
+def _variances(chains: Floats) -> tuple[float, float]:
+    """The mean variance within a chain, and the estimate of the whole law's."""
+    n = chains.shape[1]
+    # Measured from its own first value, a chain that never changes has a variance of exactly 0.
+    within = float((chains - chains[:, :1]).var(axis=1, ddof=1).mean())
+    return within, within * (n - 1) / n + float(chains.mean(axis=1).var(ddof=1))
+
+
+def _rhat(chains: Floats) -> float:
+    if chains.min() == chains.max():
+        return math.nan
+    within, whole = _variances(chains)
+    return math.sqrt(whole / within) if within else math.inf
+
+
+def _effective_size(chains: Floats) -> float:
+    """The autocorrelations are summed by Geyer's initial monotone sequence."""
+    n = chains.shape[1]
+    within, whole = _variances(chains)
+    if not whole:
+        return math.nan
+    spectrum = np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * n)
+    covariances = np.fft.irfft((abs(spectrum) ** 2).mean(axis=0))[:n] / n
+    correlations = np.append(1.0, 1 - (within - covariances[1:]) / whole)
+    pairs = correlations[: 2 * max(1, (n - 1) // 2)].reshape(-1, 2).sum(axis=1)
+    end = int((pairs <= 0).argmax()) if (pairs <= 0).any() else len(pairs) - 1
+    time = 2 * np.minimum.accumulate(pairs[:end]).sum() - 1 + max(correlations[2 * end], 0.0)
+    return float(chains.size / max(time, 1 / math.log10(chains.size)))

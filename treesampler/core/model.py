@@ -1,0 +1,227 @@
+"""The one interface by which a model, ours or a user's, describes its test."""
+
+import json
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError
+from treesampler.core.method import Method
+from treesampler.core.named_trees import DEFAULT_ARMS, split_star
+
+KINDS = ("histogram", "boxes", "summary", "regions", "image")
+MAX_FIGURE_SAMPLES = 10**5
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table that a result shows, such as the counts as they were read.
+
+    Parameters
+    ----------
+    title, header, rows
+        Each cell is text or a number, and each row is as long as the header.
+    brief
+        Whether it is short enough for a terminal. The JSON and the report always have it.
+    """
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | float]]
+    brief: bool = True
+
+    def __post_init__(self) -> None:
+        _settle(self, header=tuple(map(str, self.header)))
+        _settle(self, rows=tuple(tuple(map(_cell, row)) for row in self.rows))
+        if not self.header or any(len(row) != len(self.header) for row in self.rows):
+            raise InputError(f"Each row of the table {self.title!r} must be as long as its header.")
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """A figure for the report, which sets the observed state beside evenly spaced samples.
+
+    A result keeps the values, not the function, so a saved one is drawn without the model's code.
+
+    Parameters
+    ----------
+    name
+        Its key in `plot`. The last two kinds give ``"observed NAME"`` and ``"sampled NAME"``.
+    kind
+        ``"histogram"`` of a number; ``"boxes"``, a box plot for each entry of a vector;
+        ``"summary"``, a table with a row for each entry of a vector; ``"regions"``, a map coloured
+        by a whole number for each item; or ``"image"`` of a matrix.
+    of
+        The function from a state to that number or array.
+    samples
+        At most this many are kept. Regions and an image show one.
+    caption, xlabel, ylabel, labels
+        Words for the figure, its axes, and the entries of a vector.
+    pixels
+        For regions: a matrix that holds the item at each pixel, or -1 for none.
+    """
+
+    name: str
+    kind: str
+    of: Callable[[Any], Any]
+    _: KW_ONLY
+    samples: int = 500
+    caption: str = ""
+    xlabel: str = ""
+    ylabel: str = ""
+    labels: Sequence[str] = ()
+    pixels: Any = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        checks.choice(self.kind, "A figure's kind", KINDS)
+        checks.function(self.of, f"`of` in the figure {self.name!r}")
+        samples = checks.count(self.samples, "A figure's samples", maximum=MAX_FIGURE_SAMPLES)
+        _settle(self, samples=1 if self.kind in ("regions", "image") else samples)
+        _settle(self, labels=tuple(map(str, self.labels or ())))
+        if self.kind == "regions":
+            _settle(self, pixels=np.asarray(self.pixels))
+            if self.pixels.ndim != 2 or self.pixels.dtype.kind not in "iu":
+                raise InputError(f"The figure {self.name!r} needs pixels, a matrix of integers.")
+
+
+@dataclass(frozen=True)
+class Model:
+    """What a `Problem` says of itself: its null in words, its default sizes and its figures.
+
+    Parameters
+    ----------
+    null
+        The kernel's stationary law, to complete "The null is …".
+    subject
+        What a state is called, such as ``"plan"``.
+    inexact
+        If the p-value is not exact, the reason, as sentences.
+    caveats, warnings
+        Limits that always hold for this model, and doubts about this data. A result lists both,
+        and a run also warns of the second.
+    meanings
+        By statistic: what a large value means, and what a small one does.
+    asymptotic
+        By statistic: the textbook's large-sample p-value.
+    effect_size
+        Whether the field expects a standardised effect size beside the p-value.
+    constant
+        By statistic: why it cannot vary on this data, where that is known.
+    advice
+        What to try if the chain hardly moves, or its branches disagree.
+    read, facts
+        What was read or changed: as sentences and `Table` objects, and as data for the JSON.
+    references
+        Sources for the model and its chain.
+    samples, steps, arms
+        The split-star that runs when no method is given. ``steps`` may be a function of the
+        number of samples. They must depend only on what the null holds fixed.
+    identity
+        Plain data and arrays that fix the kernel's law and its use of random numbers. A store
+        then knows the kernel by these, not by its code, so change them when the code changes.
+    figures
+        `Figure` objects for the report.
+
+    Examples
+    --------
+    >>> import treesampler as ts
+    >>> model = ts.Model("the standard normal law", subject="reading", steps=20)
+    >>> result = ts.run(ts.Problem(2.5, ts.autoregressive(0.5), float, model=model), seed=1)
+    >>> result.null, result.n_samples, result.steps
+    ('the standard normal law', 9999, 20)
+    """
+
+    null: str = "the stationary law of the given chain"
+    _: KW_ONLY
+    subject: str = "state"
+    inexact: str = ""
+    caveats: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    meanings: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    asymptotic: Mapping[str, float] = field(default_factory=dict)
+    effect_size: bool = False
+    constant: Mapping[str, str] = field(default_factory=dict)
+    advice: str = ""
+    read: Sequence[str | Table] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    references: Sequence[str] = ()
+    samples: int = 9999
+    steps: int | Callable[[int], int] | None = None
+    arms: int = DEFAULT_ARMS
+    identity: Any = field(default=None, repr=False, compare=False)
+    figures: Sequence[Figure] = ()
+
+    def __post_init__(self) -> None:
+        # Checked now, since a result that could not be saved would be found out after the run.
+        for name in ("null", "subject", "inexact", "advice"):
+            _items([getattr(self, name)], name, str)
+        for name in ("caveats", "warnings", "references"):
+            _settle(self, **{name: _items(getattr(self, name), name, str)})
+        _settle(
+            self,
+            read=_items(self.read, "read", str, Table),
+            figures=_items(self.figures, "figures", Figure),
+            meanings={n: _items(two, "meanings", str) for n, two in self.meanings.items()},
+            asymptotic={name: float(p) for name, p in self.asymptotic.items()},
+            constant={name: str(cause) for name, cause in self.constant.items()},
+            effect_size=bool(self.effect_size),
+            facts=_plain(self.facts),
+        )
+        if any(len(two) != 2 for two in self.meanings.values()):
+            raise InputError("Each of a model's meanings is a pair: of a large value, and a small.")
+        if len({figure.name for figure in self.figures}) < len(self.figures):
+            raise InputError("Two of a model's figures have the same name.")
+
+    def __hash__(self) -> int:
+        return hash(self.null)
+
+
+def default_steps(model: Model, samples: int) -> int:
+    """The model's L for M samples."""
+    if model.steps is None:
+        raise InputError(
+            "This problem has no default size. Give a method, such as "
+            "ts.split_star(samples=9999, steps=100), or a ts.Model with steps."
+        )
+    return model.steps(samples) if callable(model.steps) else model.steps
+
+
+def default_method(problem: Any) -> Method:
+    """The method that runs when neither a call nor the command line names one."""
+    model: Model = problem.model
+    return split_star(model.samples, default_steps(model, model.samples), model.arms)
+
+
+def _settle(frozen: object, **values: Any) -> None:
+    for name, value in values.items():
+        object.__setattr__(frozen, name, value)
+
+
+def _items(given: Any, name: str, *kinds: type) -> tuple[Any, ...]:
+    items = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    for item in items:
+        if not isinstance(item, kinds):
+            wanted = " or ".join(kind.__name__ for kind in kinds)
+            raise InputError(f"A model's {name} takes {wanted}, not {type(item).__name__}.")
+    return items
+
+
+def _cell(value: Any) -> str | float:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float | np.floating) and math.isfinite(value):
+        return float(value)
+    return "" if value is None else str(value)
+
+
+def _plain(facts: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        text = json.dumps(dict(facts), allow_nan=False, default=lambda value: value.tolist())
+    except (AttributeError, TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"A model's facts must be data that JSON can hold: {error}") from error
+    return dict(json.loads(text))

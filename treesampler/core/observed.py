@@ -1,0 +1,94 @@
+"""The statistics at X0, and the check that they leave a state as it is."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treesampler.core.entries import ArrayStatistic, is_array
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats, Statistic, copy_state
+from treesampler.core.problem import Problem, named_statistics
+
+
+class Observed(NamedTuple):
+    #: The statistics that return one number, their values, and their relative tolerances for ties.
+    scalars: dict[str, Statistic]
+    values: Floats
+    tolerances: Floats
+    arrays: dict[str, ArrayStatistic]
+
+
+def observe(problem: Problem) -> Observed:
+    scalars, values, tolerances, arrays = {}, [], [], {}
+    for name, statistic in named_statistics(problem).items():
+        value = evaluate_unchanged(name, statistic, problem.observed)
+        if is_array(value):
+            arrays[name] = ArrayStatistic(name, statistic, value)
+            continue
+        if np.asarray(value).dtype.kind not in "biuf" and not isinstance(value, numbers.Real):
+            raise InputError(
+                f"The statistic {name!r} must return one real number, or an array of them; for "
+                f"the observed state it returned {type(value).__name__}."
+            )
+        try:
+            values.append(float(value))
+        except OverflowError:
+            raise InputError(
+                f"The statistic {name!r} is too large for a float; return its logarithm."
+            ) from None
+        if np.isnan(values[-1]):
+            raise InputError(f"The statistic {name!r} is NaN at the observed state.")
+        scalars[name] = statistic
+        tolerances.append(tie_tolerance(statistic, value))
+    return Observed(scalars, np.array(values), np.array(tolerances), arrays)
+
+
+def tie_tolerance(statistic: Statistic, value: Any) -> float:
+    """0 for integers; else SciPy's rule, 100 units in the last place of the value's type."""
+    dtype = np.asarray(value).dtype
+    usual = 0.0
+    if dtype.kind not in "biu" and not isinstance(value, numbers.Integral):
+        coarse = dtype.kind == "f" and dtype.itemsize < 8
+        usual = 100 * float(np.finfo(dtype if coarse else np.float64).eps)
+    return max(usual, getattr(statistic, "tie_tolerance", 0.0))
+
+
+def evaluate_unchanged(name: str, statistic: Statistic, state: Any) -> Any:
+    """The statistic at a copy of the state. It is refused if it changes that copy."""
+    copy = copy_state(state)
+    value = statistic(copy)
+    if _changed(state, copy):
+        # The chain would go on from the changed state, and so leave its law.
+        raise InputError(f"The statistic {name!r} changes the state; work on a copy.")
+    return value
+
+
+def _changed(old: Any, new: Any, depth: int = 8) -> bool:
+    """Whether a copy now differs. Only public arrays and lists count in an object with caches."""
+    if isinstance(old, numbers.Number | str):
+        return bool(old != new and old == old)
+    if hasattr(old, "to_numpy"):
+        old, new = old.to_numpy(), new.to_numpy()
+    if isinstance(old, np.ndarray | np.void) and not old.dtype.hasobject:
+        return not isinstance(new, type(old)) or old.tobytes() != new.tobytes()
+    if isinstance(old, np.ndarray):
+        old, new = old.tolist(), new.tolist()
+    elif isinstance(old, Mapping):
+        old, new = list(old.items()), list(new.items())
+    elif is_dataclass(old):
+        names = [part.name for part in fields(old) if part.compare and part.name[0] != "_"]
+        old, new = ([getattr(one, name, None) for name in names] for one in (old, new))
+    elif hasattr(old, "__dict__") and not isinstance(old, list | tuple | set):
+        public = [name for name in vars(old) if name[0] != "_"]
+        names = [name for name in public if isinstance(vars(old)[name], np.ndarray | list)]
+        old, new = ([getattr(one, name, None) for name in names] for one in (old, new))
+    if isinstance(old, set):
+        return len(old) != len(new)
+    if not isinstance(old, list | tuple) or not depth:
+        return False
+    return len(old) != len(new) or any(
+        type(a) is not type(b) or _changed(a, b, depth - 1) for a, b in zip(old, new, strict=True)
+    )

@@ -1,0 +1,156 @@
+"""A result as bytes: a zip of ``result.json`` and NumPy arrays, with no pickle in it."""
+
+import dataclasses
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.contents import Contents, FigureData, Kept, Outcome
+from treesampler.core.entries import Entries
+from treesampler.core.errors import InputError
+from treesampler.core.method import Design
+from treesampler.core.model import Model, Table
+from treesampler.core.problem import Provenance
+
+FORMAT_VERSION = 2
+MAX_BYTES = 2**31
+_PLAIN = ("seed", "seconds", "moved", "origin", "stride", "total_steps", "versions")
+_WORDS = (
+    "null", "subject", "inexact", "caveats", "warnings", "meanings", "asymptotic", "effect_size",
+    "constant", "advice", "facts", "references",
+)  # fmt: skip
+_ENTRY_ARRAYS = ("observed", "mean", "direction", "pvalue")
+_FIGURE_ARRAYS = ("observed", "sampled", "pixels")
+_Load = Callable[[Any], Any]
+
+
+class NewerFormatError(InputError):
+    """The file is sound, but from a later release."""
+
+
+def encode(result: Contents) -> bytes:
+    arrays: list[Any] = []
+
+    def member(array: Any) -> str:
+        """JSON's way with what it cannot hold: the name of the file that does."""
+        arrays.append(array)
+        return f"array-{len(arrays) - 1}.npy"
+
+    model, kept = result.model, result.kept
+    header = {
+        "format": "treesampler-result",
+        "format_version": FORMAT_VERSION,
+        **{key: getattr(result, key) for key in (*_PLAIN, "seed_drawn", "repeats")},
+        "joint_pvalues": result.joint_pvalues,
+        "design": dataclasses.asdict(result.design),
+        "model": {key: getattr(model, key) for key in _WORDS},
+        "read": [one if isinstance(one, str) else vars(one) for one in model.read],
+        "provenance": result.provenance._asdict(),
+        "outcomes": {
+            name: one._asdict() | {"entries": one.entries and _entry_fields(one.entries)}
+            for name, one in result.outcomes.items()
+        },
+        "figures": [figure._asdict() for figure in result.figures],
+        "kept": kept and vars(kept),
+    }
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("result.json", json.dumps(header, default=member))
+        for place, array in enumerate(arrays):
+            with archive.open(f"array-{place}.npy", "w") as file:
+                np.save(file, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def decode(data: bytes, source: str) -> Contents:
+    def load(name: str | None) -> Any:
+        # Read whole, since only that checks the member's CRC.
+        return name and np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise ValueError("it unpacks to more than 2 GiB")
+            header = json.loads(archive.read("result.json"))
+            if (version := header["format_version"]) > FORMAT_VERSION:
+                raise NewerFormatError(
+                    f"{source} has format version {version}, and this release "
+                    f"reads up to {FORMAT_VERSION}. Upgrade treesampler."
+                )
+            return (_format_1 if version == 1 else _format_2)(_tuples(header), load)
+    except NewerFormatError:
+        raise
+    except (
+        zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError,
+        RuntimeError, MemoryError, AttributeError,
+    ) as error:  # fmt: skip
+        raise InputError(f"{source} is damaged, or is not a treesampler result: {error}") from error
+
+
+def _entry_fields(entries: Entries) -> dict[str, Any]:
+    return {key: getattr(entries, key) for key in ("labels", *_ENTRY_ARRAYS)}
+
+
+def _format_2(header: dict[str, Any], load: _Load) -> Contents:
+    def loaded(fields: dict[str, Any], *arrays: str) -> dict[str, Any]:
+        return fields | {key: load(fields[key]) for key in arrays}
+
+    def outcome(fields: dict[str, Any]) -> Outcome:
+        entries = fields["entries"] and Entries(**loaded(fields["entries"], *_ENTRY_ARRAYS))
+        return Outcome(**loaded(fields, "record") | {"entries": entries})
+
+    if kept := header["kept"]:
+        statistics = loaded(kept["statistics"], *kept["statistics"])
+        kept = Kept(**loaded(kept, "vertices", "states") | {"statistics": statistics})
+    read = [one if isinstance(one, str) else Table(**one) for one in header["read"]]
+    return Contents(
+        **{key: header[key] for key in (*_PLAIN, "seed_drawn", "repeats", "joint_pvalues")},
+        design=Design(**header["design"]),
+        model=Model(**header["model"], read=read),
+        provenance=Provenance(**header["provenance"]),
+        outcomes={name: outcome(fields) for name, fields in header["outcomes"].items()},
+        figures=tuple(FigureData(**loaded(one, *_FIGURE_ARRAYS)) for one in header["figures"]),
+        kept=kept,
+    )
+
+
+def _format_1(header: dict[str, Any], load: _Load) -> Contents:
+    """It had one flag for exactness, and arrays whose names the report knew."""
+    details = dict(header["details"])
+    provenance = Provenance(details.pop("inputs"), details.pop("command"))
+    party = details.pop("labels").get("shares", "first party")
+    inexact = "" if details.pop("exact") else "The other caveats give the reason."
+    arrays = {name: load(f"array-{i}.npy") for i, name in enumerate(header["arrays"])}
+    figures = []
+    if "raster" in arrays:
+        plans = arrays["observed plan"], arrays["sampled plan"]
+        figures.append(FigureData("map", "regions", *plans, pixels=arrays["raster"]))
+    if "sampled shares" in arrays:
+        observed, sampled = (np.sort(arrays[f"{of} shares"]) for of in ("observed", "sampled"))
+        caption = "Each plan's districts, sorted by vote share."
+        axes = "districts, from the least share to the greatest", f"{party} share"
+        figures.append(FigureData("shares", "boxes", observed, sampled, caption, *axes))
+    return Contents(
+        **{key: header[key] for key in _PLAIN},
+        seed_drawn=None,
+        design=Design(**header["design"]),
+        model=Model(**details, inexact=inexact),
+        provenance=provenance,
+        outcomes={
+            name: Outcome(**fields, record=load(f"record-{i}.npy"))
+            for i, (name, fields) in enumerate(header["outcomes"].items())
+        },
+        figures=tuple(figures),
+    )
+
+
+def _tuples(value: Any) -> Any:
+    """Undo JSON's turning of tuples into lists."""
+    if isinstance(value, dict):
+        return {key: _tuples(item) for key, item in value.items()}
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

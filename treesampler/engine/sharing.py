@@ -1,0 +1,171 @@
+"""Protection from a user's step or statistic that writes to something outside its state.
+
+A reused array is the usual case. Two threads would race for it, and a state that *is* that array
+changes under the chain's feet. No inspection of the code can rule this out, so a task first runs
+freely, and then looks whether anything that the code can reach has changed. If so, its work is
+thrown away and done again: alone in its process, and on a copy of the state after each step.
+"""
+
+import contextlib
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from treesampler.core.fingerprint import fingerprint
+from treesampler.core.kernel import Kernel, copy_state, steps_in_python
+
+T = TypeVar("T")
+#: After the first few tasks, looking takes at most this share of the time.
+_SHARE, _FIRST_LOOKS = 0.02, 4
+#: States are copied for this many steps or seconds of a task, and for ever if one is overwritten.
+_WATCHED_STEPS, _WATCHED_SECONDS = 1024, 1.0
+_PLAIN = (type(None), int, float, str, bytes, np.ndarray, np.generic)
+_LONG = 1000
+_thread = threading.local()
+
+
+class _ReadWriteLock:
+    """Many threads at once, or one alone. Neither kind can keep the other out for ever."""
+
+    def __init__(self) -> None:
+        self._entry, self._empty, self._inside = threading.Lock(), threading.Condition(), 0
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        with self._entry, self._empty:
+            self._inside += 1
+        try:
+            yield
+        finally:
+            with self._empty:
+                self._inside -= 1
+                self._empty.notify_all()
+
+    @contextlib.contextmanager
+    def alone(self) -> Iterator[None]:
+        with self._entry:
+            with self._empty:
+                self._empty.wait_for(lambda: not self._inside)
+            yield
+
+
+#: Two tests in one process may share a module's array too.
+_PROCESS_LOCK = _ReadWriteLock()
+
+
+class Guard:
+    """Runs one test's tasks in one process, and remembers what it has seen of the user's code."""
+
+    def __init__(self, watched: list[Any], nested: bool | None = None) -> None:
+        self._watched = watched
+        # A test that a step or a statistic starts would wait for ever for that one to end.
+        self._nested = getattr(_thread, "busy", False) if nested is None else nested
+        self._lock = _ReadWriteLock() if self._nested else _PROCESS_LOCK
+        self._start = threading.Lock()
+        self._first: str | None = None
+        self._looks, self._next_look = 0, 0.0
+        self._writes = False
+        self._copying: _Copying | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Guard, (self._watched, self._nested)
+
+    def run(self, kernel: Kernel, task: Callable[[Kernel], T]) -> T:
+        """Return ``task(kernel)``, which must be pure, since it may be run twice."""
+        if not self._watched:
+            return task(kernel)
+        was_busy, _thread.busy = getattr(_thread, "busy", False), True
+        try:
+            if not self._writes:
+                with self._lock.together():
+                    with self._start:
+                        self._first = self._first or self._digest()
+                    outcome = task(kernel)
+                    if not self._wrote():
+                        return outcome
+            with self._lock.alone():
+                if not steps_in_python(kernel):
+                    return task(kernel)
+                self._copying = self._copying or _Copying(kernel)
+                return task(self._copying.watching())
+        finally:
+            _thread.busy = was_busy
+
+    def _wrote(self) -> bool:
+        now = time.perf_counter()
+        if not self._writes and (self._looks < _FIRST_LOOKS or now > self._next_look):
+            if not self._first or self._digest() != self._first:
+                self._writes = True
+            self._looks += 1
+            self._next_look = now + (time.perf_counter() - now) / _SHARE
+        return self._writes
+
+    def _digest(self) -> str:
+        return _digest(self._watched)
+
+
+class _Copying(Kernel):
+    """The same chain, which gives each step a state that nothing else holds."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._kernel = kernel
+        self.reversible, self.spoke_steps = kernel.reversible, kernel.spoke_steps
+        self._steps_left: float = 0
+        self._deadline = 0.0
+        #: The last step's own return value, and its digest then.
+        self._returned: tuple[Any, str] | None = None
+
+    def watching(self) -> Kernel:
+        if self._steps_left < math.inf:
+            self._steps_left, self._returned = _WATCHED_STEPS, None
+            self._deadline = time.perf_counter() + _WATCHED_SECONDS
+        return self
+
+    def step(self, state: Any, rng: np.random.Generator) -> Any:
+        return self._own(self._kernel.step(state, rng))
+
+    def back(self, state: Any, rng: np.random.Generator) -> Any:
+        return self._own(self._kernel.back(state, rng))
+
+    def drop_auxiliary(self, state: Any) -> Any:
+        return self._kernel.drop_auxiliary(state)
+
+    def _own(self, state: Any) -> Any:
+        if not self._steps_left:  # It only counts calls, say, and a large state is dear to copy.
+            return state
+        if self._steps_left < math.inf:
+            if self._returned and _digest(self._returned[0]) != self._returned[1]:
+                self._steps_left = math.inf
+            elif self._returned and time.perf_counter() > self._deadline:
+                self._steps_left = 0
+            else:
+                self._steps_left -= 1
+            self._returned = state, _digest(state)
+        return copy_state(state)
+
+
+def users_code(parts: Iterable[Any], identity: Any = None) -> list[Any]:
+    """Of a kernel and statistics, what may be a user's. ``identity`` is the kernel's model's."""
+    found = []
+    for part in parts:
+        if isinstance(part, _PLAIN):
+            continue
+        if isinstance(part, Mapping | tuple | list):
+            values = part.values() if isinstance(part, Mapping) else part
+            found += users_code(values) if len(part) < _LONG else []
+            continue
+        own = getattr(part, "identity", identity if isinstance(part, Kernel) else None)
+        ours = type(part).__module__.startswith("treesampler.") and own is not None
+        found += users_code([own]) if ours else [part]
+    return found
+
+
+def _digest(value: Any) -> str:
+    try:
+        return fingerprint(value)
+    except Exception:  # Too deep, or changing while it is read. No two such digests are equal.
+        return f"unknown at {time.perf_counter_ns()}"

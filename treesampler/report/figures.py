@@ -1,0 +1,138 @@
+"""The kinds of figure that a model can ask for, and the picture of an array's entries."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from treesampler.core.contents import FigureData
+from treesampler.core.entries import Entries, parts
+from treesampler.report.canvas import INK, OBSERVED, SAMPLED, literal, new_figure
+
+_BINS = 50
+#: At most this many labels are written along an axis, and this many cells drawn along one.
+_LABELS, _CELLS = 40, 400
+
+
+def drawn(data: FigureData) -> dict[str, Figure]:
+    """By name, the pictures of a model's figure. A summary is a table, and has none."""
+    if data.kind == "histogram":
+        return {data.name: histogram(data.sampled, float(data.observed), data.xlabel or data.name)}
+    if data.kind == "boxes":
+        return {data.name: _boxes(data)}
+    if data.kind == "summary":
+        return {}
+    draw = _regions if data.kind == "regions" else _image
+    return {
+        f"observed {data.name}": draw(data, data.observed),
+        f"sampled {data.name}": draw(data, data.sampled[0]),
+    }
+
+
+def histogram(sampled: Any, observed: float, label: str) -> Figure:
+    figure, axes = new_figure()
+    values = sampled[np.isfinite(sampled)].astype(float)
+    if len(values):
+        low, high = values.min(), values.max()
+        if (values == np.rint(values)).all() and high - low < 2**40 > abs(high):
+            width = (high - low) // _BINS + 1  # Whole numbers alias unless each bin has as many.
+            edges = np.arange(low - 0.5, high + width, width)
+        else:
+            margin = max(abs(high) * 1e-9, 1e-300) * (high - low < abs(high) * 1e-9 or high == low)
+            edges = np.linspace(low - margin, high + margin, _BINS + 1)
+        axes.stairs(np.histogram(values, edges)[0] / len(values), edges, fill=True, color=SAMPLED)
+    if np.isfinite(observed):
+        axes.axvline(observed, color=OBSERVED, label="observed")
+        figure.legend(loc="outside upper right", frameon=False)
+    axes.set(xlabel=literal(label), ylabel="share of samples")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    return figure
+
+
+def entries_figure(entries: Entries) -> Figure:
+    """How far each entry is from the samples: a matrix for pairs, or else bars."""
+    strength = entries.direction * -np.log10(entries.pvalue)
+    label = "−log₁₀ p, negative where the entry is low"
+    labels = [parts(one) for one in entries.labels]
+    if len(labels) > _LABELS and all(len(one) == 2 for one in labels):
+        return _pairs(labels, strength, label)
+    places = np.sort(np.argsort(-abs(strength), kind="stable")[:_LABELS])
+    figure, axes = new_figure(6.0, 1.0 + 0.2 * len(places))
+    colours = np.where(strength[places] > 0, OBSERVED, SAMPLED)
+    axes.barh(np.arange(len(places)), strength[places], color=colours)
+    axes.set_yticks(np.arange(len(places)), [literal(", ".join(labels[i])) for i in places])
+    axes.axvline(0, color=INK, linewidth=0.6)
+    axes.invert_yaxis()
+    axes.set(xlabel=label)
+    return figure
+
+
+def _pairs(labels: list[tuple[str, ...]], strength: Any, label: str) -> Figure:
+    """Where there are more names than cells, a cell shows the most extreme of its pairs."""
+    names = {name: i for i, name in enumerate(dict.fromkeys(n for pair in labels for n in pair))}
+    cells = min(len(names), _CELLS)
+    rows, columns = np.array([[names[a], names[b]] for a, b in labels]).T * cells // len(names)
+    matrix, order = np.full((cells, cells), np.nan), np.argsort(abs(strength))
+    matrix[rows[order], columns[order]] = strength[order]
+    figure, axes = new_figure(7.0, 6.0)
+    top = max(float(abs(strength).max()), 1.0)
+    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-top, vmax=top, interpolation="none")
+    figure.colorbar(image, label=label, shrink=0.7)
+    ticks = [literal(name) for name in names] if len(names) <= _LABELS else []
+    axes.set_xticks(range(len(ticks)), ticks, rotation=90, fontsize=8)
+    axes.set_yticks(range(len(ticks)), ticks, fontsize=8)
+    return figure
+
+
+def _boxes(data: FigureData) -> Figure:
+    figure, axes = new_figure(7.0, 3.6)
+    places = np.arange(1, len(data.observed) + 1)
+    line = {"color": INK, "linewidth": 0.7}
+    axes.boxplot(
+        data.sampled.astype(float),
+        whis=(1, 99),
+        showfliers=False,
+        patch_artist=True,
+        manage_ticks=False,
+        boxprops={"facecolor": SAMPLED, "linewidth": 0},
+        medianprops=line,
+        whiskerprops=line,
+        capprops=line,
+    )
+    size = min(5.0, 200 / len(places))
+    axes.plot(
+        places, data.observed, "o", color=OBSERVED, markersize=size, label="observed", zorder=3
+    )
+    axes.legend(loc="upper left", frameon=False)
+    axes.set(xlabel=literal(data.xlabel, 70), ylabel=literal(data.ylabel))
+    axes.grid(axis="y", linewidth=0.4, linestyle=":")
+    if 0 < len(data.labels) <= _LABELS:
+        axes.set_xticks(places, [literal(one) for one in data.labels], rotation=45, ha="right")
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def _regions(data: FigureData, values: Any) -> Figure:
+    region = np.append(np.nan_to_num(values).astype(int), -1)[data.pixels]
+    colours = colormaps["tab20"](region % 20)[..., :3] * 0.8 + 0.2
+    colours[region < 0] = 1.0
+    padded = np.pad(region, ((1, 0), (1, 0)), mode="edge")
+    colours[(region != padded[:-1, 1:]) | (region != padded[1:, :-1])] = 0.15
+    figure, axes = new_figure(5.0, float(np.clip(5.0 * region.shape[0] / region.shape[1], 1, 6)))
+    axes.imshow(colours, interpolation="none")
+    axes.set_axis_off()
+    return figure
+
+
+def _image(data: FigureData, values: Any) -> Figure:
+    both = np.append(data.observed, data.sampled).astype(float)
+    finite = both[np.isfinite(both)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
+    figure, axes = new_figure(5.0, float(np.clip(5.0 * values.shape[0] / values.shape[1], 2, 5)))
+    resample = "none" if max(values.shape) <= _CELLS else "antialiased"
+    axes.imshow(values, cmap="Blues", vmin=low, vmax=high, aspect="auto", interpolation=resample)
+    axes.set(xlabel=literal(data.xlabel), ylabel=literal(data.ylabel), xticks=[], yticks=[])
+    return figure
