@@ -20,6 +20,10 @@ class Options:
     data: Path = ROOT.parent / "shared" / "data"
     #: The compiled program of Chikina, Frieze and Pegden.
     cfp: Path | None = None
+    #: An R library that holds redist.
+    redist: Path | None = None
+    #: A checkout of an earlier release.
+    earlier: Path | None = None
 
 
 class Figure(NamedTuple):

@@ -10,6 +10,7 @@ from scipy import stats
 import treesampler as ts
 from tests import laws
 from treesampler.core import tally
+from treesampler.core.result import contents
 
 DIE = ts.independent(lambda rng: int(rng.integers(6)))
 
@@ -143,7 +144,9 @@ def test_a_thinned_record_is_even_and_exchangeable_and_the_counts_stay_exact(mon
     thin = ts.run(problem, method, seed=5)
     assert (whole.thinned, thin.thinned) == (False, True)
     assert (thin.n_extreme, thin.statistic) == (whole.n_extreme, 1.0)
-    record = np.insert(whole.null_distribution, whole._origin, 1.0)[whole._origin % 1000 :: 1000]
+    record = np.insert(whole.null_distribution, contents(whole).origin, 1.0)[
+        contents(whole).origin % 1000 :: 1000
+    ]
     assert np.array_equal(thin.null_distribution, record[record != 1.0])
     joint = [result.joint_pvalue for result in results_under_the_null(float, 500, samples=199)]
     assert laws.uniformity(joint, 9) > laws.ALARM

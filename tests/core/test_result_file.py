@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import treesampler as ts
+from treesampler.core.result import contents
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,7 @@ def test_a_result_round_trips_without_pickle(result, tmp_path, monkeypatch):
         monkeypatch.delattr(pickle, name)
     loaded = ts.load(tmp_path / "result")
     assert loaded == result
-    assert (loaded.seconds, loaded._details) == (result.seconds, result._details)
+    assert (loaded.seconds, contents(loaded).model) == (result.seconds, contents(result).model)
     assert np.array_equal(loaded["x"].null_distribution, result["x"].null_distribution)
     assert loaded["../ä"].statistic == math.inf
 

@@ -9,6 +9,7 @@ import pytest
 
 import treesampler as ts
 from treesampler.core.problem import with_provenance
+from treesampler.core.result import contents
 
 ODD = '<script>alert("x")</script> $\\frac{$ & co'
 
@@ -62,8 +63,8 @@ def test_the_pages_size_does_not_grow_with_the_samples(tmp_path):
 def test_the_trace_marks_the_observed_value_at_its_place(samples):
     result = chain_result(samples)
     path, _, mark = ts.plot(result)["trace: statistic"].axes[0].lines
-    assert mark.get_xydata().tolist() == [[result._origin, 2.0]]
-    assert [result._origin, 2.0] in path.get_xydata().tolist()
+    assert mark.get_xydata().tolist() == [[contents(result).origin, 2.0]]
+    assert [contents(result).origin, 2.0] in path.get_xydata().tolist()
 
 
 @pytest.mark.parametrize(

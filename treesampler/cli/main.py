@@ -1,6 +1,7 @@
 """The entry point. Commands import what they need when they run, so that ``--help`` is quick."""
 
 import argparse
+import importlib.util
 import logging
 import os
 import shlex
@@ -9,12 +10,16 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from treesampler.cli import certificates, cpt, demo, jobs, matrix, redistricting, table
 from treesampler.cli.output import note
 from treesampler.core.errors import InputError, TreesamplerError, TreesamplerWarning
 from treesampler.core.version import VERSION
 
 BAD_INPUT, STILL_RUNNING, INTERRUPTED = 2, 3, 130
+#: Each is a module of this package, with ``add_arguments`` and ``run``.
+COMMANDS = (
+    "demo", "examples", "inspect", "redistricting", "matrix", "table", "network", "cpt", "jobs",
+    "cluster", "certificates",
+)  # fmt: skip
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,8 +38,10 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"treesampler {VERSION}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
-    for module in (demo, redistricting, matrix, table, cpt, jobs, certificates):
-        name = module.__name__.rpartition(".")[2]
+    for name in COMMANDS:
+        if not importlib.util.find_spec(f"treesampler.cli.{name}"):  # TEMPORARY
+            continue
+        module = importlib.import_module(f"treesampler.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run, command=command)

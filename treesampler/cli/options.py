@@ -48,6 +48,12 @@ def add_test_arguments(parser: argparse.ArgumentParser, statistics: str) -> None
     add("--epsilon", type=float, metavar="E", help="the outlier test's epsilon (default 0.001)")
     add("--alpha", type=float, metavar="A", help="the outlier test's alpha (default 0.05)")
     add("--seed", type=count, metavar="N", help="default: the store's, or one drawn and reported")
+    add(
+        "--repeats",
+        type=count,
+        metavar="K",
+        help="run K independent tests, and report twice their mean p-value",
+    )
     running = parser.add_argument_group("running it")
     add = running.add_argument
     add("--workers", type=count, metavar="N", help="local processes (default: local threads)")
@@ -58,5 +64,6 @@ def add_test_arguments(parser: argparse.ArgumentParser, statistics: str) -> None
         help="a folder or URL for checkpoints; the same command resumes",
     )
     add("--name", help="the job's name")
+    add("--priority", type=int, metavar="N", help="on a scheduler, higher goes first (default 0)")
     add("--detach", action="store_true", help="submit to the scheduler, and return at once")
     add_output_arguments(running)

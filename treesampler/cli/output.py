@@ -12,9 +12,12 @@ from treesampler.core.errors import InputError
 if TYPE_CHECKING:
     from treesampler.core.result import Result
 
+NO_ARRAY = "--csv is for a statistic with many entries, such as matrix --pairs; use --json."
+
 
 def add_output_arguments(parser: Any) -> None:
     parser.add_argument("--report", metavar="FILE", help="write a self-contained HTML report")
+    parser.add_argument("--csv", metavar="FILE", help="write every entry of an array statistic")
     parser.add_argument("--json", action="store_true", help="print only JSON")
 
 
@@ -61,6 +64,17 @@ def show(result: "Result", arguments: argparse.Namespace) -> None:
 
 
 def report(result: "Result", arguments: argparse.Namespace) -> None:
+    """Write the files that the flags ask for."""
+    if arguments.csv:
+        from treesampler.core.entries import write_csv
+        from treesampler.core.result import contents
+
+        outcomes = contents(result).outcomes
+        arrays = {name: one.entries for name, one in outcomes.items() if one.entries}
+        if not arrays:
+            raise InputError(NO_ARRAY)
+        write_csv(arrays, arguments.csv)
+        note(f"wrote {arguments.csv}")
     if arguments.report:
         from treesampler.report.html import write_report
 

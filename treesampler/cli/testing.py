@@ -7,15 +7,16 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from treesampler.cli.output import check_writable, note, say, say_json, show
+from treesampler.cli.output import NO_ARRAY, check_writable, note, say, say_json, show
 from treesampler.core import named_trees, paths
 from treesampler.core.errors import InputError, TreesamplerError
 from treesampler.core.method import Method
+from treesampler.core.model import Model, default_steps
+from treesampler.core.observed import observe
 from treesampler.core.problem import Problem, with_provenance
 from treesampler.core.result import Result
 from treesampler.core.tree import MarkedTree
 
-DEFAULT_SAMPLES = 9999
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj")
 
 
@@ -31,20 +32,30 @@ def check_flags(arguments: argparse.Namespace, files: list[str]) -> None:
     for first, second in [*clashes, ("workers", "scheduler")]:
         if given(first) and given(second):
             raise InputError(f"--{first} and --{second} cannot be used together.")
-    for flag in ("detach", "certificates"):
+    for flag in ("detach", "certificates", "priority"):
         if given(flag) and not given("scheduler"):
             raise InputError(f"--{flag} needs --scheduler.")
-    if given("detach") and given("report"):
-        raise InputError("A detached job writes no report; use: treesampler jobs result --report")
+    for flag in ("report", "csv"):
+        if given("detach") and given(flag):
+            raise InputError(
+                f"A detached job writes no file; use: treesampler jobs result --{flag}"
+            )
     users = {"arms": ("split-star", "outlier"), "epsilon": ("outlier",), "alpha": ("outlier",)}
     for flag, methods in users.items():
         if given(flag) and method not in methods:
             raise InputError(f"--{flag} is only for --method {' or '.join(methods)}.")
     check_writable(arguments.report, "--report", [*files, arguments.tree or ""])
+    check_writable(arguments.csv, "--csv", [*files, arguments.tree or ""])
+    if given("csv") and arguments.csv == arguments.report:
+        raise InputError("--csv and --report name the same file.")
 
 
-def method_of(arguments: argparse.Namespace, steps: int, samples: int = DEFAULT_SAMPLES) -> Method:
-    """The method that the flags ask for, given the model's defaults."""
+def method_of(arguments: argparse.Namespace, steps: int, samples: int = 9999) -> Any:  # TEMPORARY
+    return chosen_method(arguments, Model(steps=steps, samples=samples))
+
+
+def chosen_method(arguments: argparse.Namespace, model: Model) -> Method:
+    """The method that the flags ask for, at the model's sizes where they give none."""
     if arguments.tree is not None:
         from treesampler.io.graphs.trees import read_tree
 
@@ -57,8 +68,8 @@ def method_of(arguments: argparse.Namespace, steps: int, samples: int = DEFAULT_
     def flag(name: str, default: Any) -> Any:
         return default if getattr(arguments, name) is None else getattr(arguments, name)
 
-    samples, steps = flag("samples", samples), flag("steps", steps)
-    arms = flag("arms", named_trees.DEFAULT_ARMS)
+    samples, arms = flag("samples", model.samples), flag("arms", model.arms)
+    steps = flag("steps", default_steps(model, samples))
     if arguments.method == "outlier":
         epsilon, alpha = flag("epsilon", 0.001), flag("alpha", 0.05)
         return paths.outlier(samples, steps, paths=arms, epsilon=epsilon, alpha=alpha)
@@ -73,13 +84,15 @@ def method_of(arguments: argparse.Namespace, steps: int, samples: int = DEFAULT_
     return named_trees.split_star(samples, steps, arms)
 
 
-def test(problem: Problem, method: Method, arguments: argparse.Namespace, files: list[str]) -> None:
+def test(problem: Problem, *rest: Any, keep: int | None = None) -> Result | None:  # noqa: PT028
     """Run a test, and print its result or, if it is detached, its name."""
-    outcome = result_of(problem, method, arguments, files)
-    if isinstance(outcome, Result):
-        show(outcome, arguments)
-    else:
+    arguments = rest[-2]
+    outcome = result_of(problem, *rest, keep=keep)
+    if not isinstance(outcome, Result):
         show_detached(outcome, arguments)
+        return None
+    show(outcome, arguments)
+    return outcome
 
 
 def show_detached(job: dict[str, object], arguments: argparse.Namespace) -> None:
@@ -92,9 +105,11 @@ def show_detached(job: dict[str, object], arguments: argparse.Namespace) -> None
     say("  " + shlex.join(["treesampler", "jobs", "result", str(job["name"]), *where]))
 
 
-def result_of(
-    problem: Problem, method: Method, arguments: argparse.Namespace, files: list[str]
-) -> Result | dict[str, object]:
+def result_of(problem: Problem, *rest: Any, keep: int | None = None) -> Result | dict[str, object]:
+    arguments, files = rest[-2:]  # TEMPORARY
+    method = rest[0] if len(rest) == 3 else chosen_method(arguments, problem.model)
+    if arguments.csv and not observe(problem).arrays:
+        raise InputError(NO_ARRAY)
     inputs = _hashes([*files, *filter(None, [arguments.tree])])
     problem = with_provenance(problem, inputs, arguments.command_line)
     if arguments.scheduler is None:

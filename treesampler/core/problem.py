@@ -71,8 +71,14 @@ class Problem:
     _arrays: InitVar[Any] = None  # TEMPORARY
 
     def __post_init__(self, _details: Any, _views: Any, _arrays: Any) -> None:
-        object.__setattr__(self, "model", _details or self.model)  # TEMPORARY
-        object.__setattr__(self, "_details", None)  # TEMPORARY
+        object.__setattr__(
+            self, "model", _details if isinstance(_details, Model) else self.model
+        )  # TEMPORARY
+        object.__setattr__(
+            self,
+            "_details",
+            __import__("types").SimpleNamespace(**vars(self.model), **self._provenance._asdict()),
+        )  # TEMPORARY
         if not isinstance(self.model, Model):
             raise InputError(f"model must be a ts.Model, not {type(self.model).__name__}.")
         if self._paired and self._paired[1] is self.model and self._paired[0] is not self.kernel:

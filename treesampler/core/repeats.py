@@ -18,7 +18,7 @@ def checked_repeats(repeats: int | None) -> int | None:
 
 
 def repeat_seed(seed: int, repeat: int) -> int:
-    """The first repeat is the single test with this seed, so that a finished one can be extended."""
+    """The first repeat is the single test with this seed, so a finished one can be extended."""
     return derived_seed(seed, "repeat", repeat) if repeat else seed
 
 

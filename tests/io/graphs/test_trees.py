@@ -6,7 +6,7 @@ import pytest
 
 import treesampler as ts
 
-GRAPHS = Path(__file__).resolve().parents[2] / "graphs"
+GRAPHS = Path(__file__).resolve().parents[3] / "graphs"
 
 
 def described(graph):

@@ -1,0 +1,1 @@
+from treesampler.core.wording import duration as duration  # TEMPORARY
