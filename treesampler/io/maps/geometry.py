@@ -36,6 +36,8 @@ class _Units:
     name: str
     ids: Sequence[Hashable]
     shapes: Shapes
+    #: Warns of a decision, and records it for the result.
+    decided: Callable[[str], None]
 
     def listed(self, pairs: Pairs) -> str:
         shown = first_few([f"{self.ids[a]} with {self.ids[b]}" for a, b in pairs.T.tolist()])
@@ -91,11 +93,12 @@ def looks_like_degrees(shapes: Shapes) -> bool:
     return bool((np.abs(points) <= (360, 90)).all() and (points % 1).any())
 
 
-def _projection(name: str, shapes: Shapes, crs: Any) -> tuple[Callable[[Shapes], Shapes], Any]:
+def _projection(units: _Units, crs: Any) -> tuple[Callable[[Shapes], Shapes], Any]:
     """Return the map to the coordinates in which lengths are measured, and their system."""
+    name, shapes = units.name, units.shapes
     if crs is None or not (crs.is_geographic or crs.is_projected):
         degrees = looks_like_degrees(shapes)
-        warn(
+        units.decided(
             f"{name} names no coordinate system, so its coordinates are taken as "
             f"{'longitude and latitude' if degrees else 'planar'}. If they are not, areas and "
             "perimeters are distorted: set the system in the file (a shapefile's .prj)."
@@ -159,7 +162,7 @@ def _check_overlaps(units: _Units, pairs: Pairs, contacts: Shapes, tolerance: fl
             "Remove repeated units, and cut enclosed ones out of those around them."
         )
     if (wide := areas > tolerance * shapely.length(contacts)).any():
-        warn(
+        units.decided(
             f"{units.listed(pairs[:, wide])} overlap. They count as neighbours, and their "
             "shared borders are approximate. Clean the polygons to be sure of both."
         )
@@ -183,7 +186,7 @@ def _contacts(units: _Units, tolerance: float) -> tuple[Pairs, Shapes]:
     better = shapely.length(snapped) > lengths[retry] + 10 * tolerance
     contacts[retry[better]] = snapped[better]
     if len(joined := retry[better & (lengths[retry] == 0)]):
-        warn(
+        units.decided(
             f"{units.listed(pairs[:, joined])} are apart by no more than a rounding error "
             "along a border, and count as neighbours."
         )
@@ -211,9 +214,10 @@ def from_layer(
     """Measure the polygons of a layer, and join those that share a border (or a point)."""
     positions(name, ids)
     parts = GraphParts(ids, layer.attributes, {})
-    shapes = valid_polygons(name, ids, layer.shapes, repair, partial(parts.changed, doubtful=True))
-    project, crs = _projection(name, shapes, layer.crs)
-    units = _Units(name, ids, shapes)
+    decided = partial(parts.changed, doubtful=True)
+    shapes = valid_polygons(name, ids, layer.shapes, repair, decided)
+    units = _Units(name, ids, shapes, decided)
+    project, crs = _projection(units, layer.crs)
     west, south, east, north = shapely.total_bounds(shapes)
     typical = np.sqrt(np.median(shapely.area(shapes)))
     # The second bound protects small units on a map that is wide because its parts are far apart.

@@ -44,7 +44,7 @@ class Plan(dict[Hashable, str]):
 
     changes: tuple[str, ...] = ()
     #: For each unit that district polygons split, the share of it that lies in other districts.
-    split: dict[Hashable, float] | None = None
+    split_units: dict[Hashable, float] | None = None
 
 
 class _Members(list[tuple[str, Any]]):
@@ -187,7 +187,7 @@ def _from_polygons(name: str, layer: Layer, column: str | None, graph: nx.Graph)
     assignment, split, sentences = assign(name, layer, labels, graph)
     plan = Plan(assignment)
     plan.changes = (f"The districts are the polygons of {name}, by {column!r}.", *sentences)
-    plan.split = split
+    plan.split_units = split
     return plan
 
 

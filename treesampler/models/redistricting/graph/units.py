@@ -1,9 +1,8 @@
 """A networkx graph of units and a plan of it, read into checked arrays."""
 
-import math
 import re
-from collections.abc import Hashable, Mapping
-from functools import cached_property
+import unicodedata
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import networkx as nx
@@ -11,19 +10,32 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from treesampler.core.errors import InputError, find_name, first_few
+from treesampler.core.errors import InputError, first_few
 from treesampler.core.kernel import Floats, Ints
+from treesampler.models.redistricting.graph.attributes import Attributes, Row, checked
+from treesampler.models.redistricting.graph.measures import (
+    AREA_NAMES,
+    BORDER_NAMES,
+    SHARED_NAMES,
+    Measures,
+)
 
 MAX_UNITS = 20_000_000
 MAX_DISTRICTS = 2_000
+#: The data of an edge between units that share no border.
+ADDED_EDGE = {"shared_perim": 0.0, "added": True}
 _UNASSIGNED = {"", "zz", "zzz", "nan", "none", "<na>"}
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u2060\ufeff")
 
 
 def label(value: Any) -> str:
-    """A district's or county's label as text; ``4.0`` is ``"4"``."""
+    """A district's or county's label as text; ``4.0`` is ``"4"``, and é has one spelling."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return str(value).strip()
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return text.strip()
 
 
 def pieces(n: int, edges: Ints) -> Ints:
@@ -33,54 +45,71 @@ def pieces(n: int, edges: Ints) -> Ints:
 
 
 class Units:
-    """The units that a plan assigns, in the graph's order. Columns are read when asked for."""
+    """The units that a plan assigns, in the graph's order. Columns are read when asked for.
 
-    def __init__(self, graph: Any, plan: str | Mapping[Any, Any], counted: list[str]) -> None:
-        """``counted`` names the population first, then the votes: all 0 if a unit is unassigned."""
+    ``counted`` names the population first, then the votes: all 0 if a unit is unassigned. With no
+    plan, all the units are in one district. Labels in ``unassigned`` mean no district.
+    """
+
+    def __init__(
+        self,
+        graph: Any,
+        plan: str | Mapping[Any, Any] | None,
+        counted: Sequence[str],
+        unassigned: Iterable[Any] = (),
+    ) -> None:
         if not isinstance(graph, nx.Graph) or graph.is_directed() or graph.is_multigraph():
             raise InputError(
                 f"graph must be an undirected networkx.Graph, not {type(graph).__name__}."
             )
         if not 2 <= len(graph) <= MAX_UNITS:
             raise InputError(f"The graph has {len(graph):,} units; it needs 2 to {MAX_UNITS:,}.")
-        self._graph = graph
+        self.graph, self._counted = graph, counted
         self.ids: list[Hashable] = list(graph)
-        self._rows: list[dict[str, Any]] = [row for _, row in graph.nodes(data=True)]
+        rows = [row for _, row in graph.nodes(data=True)]
+        self.attributes = Attributes(self.ids, rows, graph.graph.get("joins", ()))
+        #: For the result: what changed the data, what that takes as given, and doubts.
+        self.changes: list[str] = [*graph.graph.get("changes", ()), *getattr(plan, "changes", ())]
+        self.caveats: list[str] = [*graph.graph.get("caveats", ())]
         self.warnings: list[str] = []
-        labels = self._labels(plan)
+        #: Why there can be no test, although the rest can still be looked at.
+        self.obstacles: list[str] = []
+        labels = ["all"] * len(rows) if plan is None else self._labels(plan)
+        none = _UNASSIGNED | self._matching(unassigned, labels)
         #: Which of the graph's nodes are units of the plan.
-        self.kept = np.array([text.lower() not in _UNASSIGNED for text in labels])
-        if not self.kept.all():
-            self._leave_out(counted)
-            labels = [text for text, kept in zip(labels, self.kept, strict=True) if kept]
+        self.kept = np.array([text.lower() not in none for text in labels])
+        labels = [text for text, kept in zip(labels, self.kept.tolist(), strict=True) if kept]
         self.districts, self.plan = _numbered(labels, "district")
-        if not 2 <= len(self.districts) <= MAX_DISTRICTS:
+        if plan is not None and not 2 <= len(self.districts) <= MAX_DISTRICTS:
             raise InputError(
                 f"The plan has {len(self.districts):,} districts; it needs 2 to {MAX_DISTRICTS:,}."
             )
+        if not self.kept.all():
+            self._leave_out()
         self._read_edges()
-        self._check_connected(self.numbers(counted[0]))
 
     def column(self, name: str) -> str:
-        """The column that ``name`` means."""
-        if not isinstance(name, str):
-            raise InputError(f"A column's name must be text, not {name!r}.")
-        return (
-            name
-            if name in self._rows[0]
-            else find_name(name, self._names, "The graph has no column")
-        )
+        """The column that ``name`` means, or the sum."""
+        return "+".join(self.attributes.terms(name))
 
-    def numbers(self, name: str, default: float | None = None) -> Floats:
-        """A column of finite numbers, none of them negative."""
-        name = self.column(name) if default is None else name
-        values = [row.get(name, default) for row in self._rows]
-        return _checked(values, lambda i: f"The column {name!r} at unit {self.ids[i]}")
+    def numbers(self, name: str) -> Floats:
+        """A column of finite numbers, none of them negative; or a sum of such columns."""
+        total = np.zeros(len(self.ids))
+        for term in self.attributes.terms(name):
+            values, filled = self.attributes.numbers(term, lambda: self._without_people(name))
+            total += values
+            if filled:
+                _add_once(
+                    self.changes,
+                    f"{len(filled):,} unit(s) with no people have no value of {term!r}, which "
+                    f"counts as 0: {first_few(filled)}.",
+                )
+        return total
 
     def groups(self, name: str) -> tuple[list[str], Ints]:
         """A column's distinct labels, and each unit's place among them."""
-        name = self.column(name)
-        labels = [label(row.get(name)) for row in self._rows]
+        name = self.attributes.find(name)
+        labels = list(map(label, self.attributes.values(name)))
         if blank := [
             u for u, text in zip(self.ids, labels, strict=True) if text.lower() in _UNASSIGNED
         ]:
@@ -89,82 +118,128 @@ class Units:
 
     def on_border(self) -> Any:
         """Which units touch the state's border, or a unit that is left out."""
-        flagged = [label(row.get("boundary_node")).lower() in ("true", "1") for row in self._rows]
-        border = np.array(flagged) | (self.numbers("boundary_perim", 0.0) > 0)
+        flags = (label(row.get("boundary_node")).lower() for row in self.attributes.rows)
+        border = np.array([flag in ("true", "1") for flag in flags]) | (self._border() > 0)
         border[[unit for unit, _ in self._lost_edges]] = True
+        try:
+            measures = self.measures()
+        except InputError:
+            return border  # Holes need no areas or lengths, and without them there is no check.
+        if border.any():
+            measures.check_border(border)
         return border
 
     def geometry(self) -> tuple[Floats, Floats, Floats]:
-        """Each unit's area and length of the state's border, and each edge's length."""
-        if not any("area" in row for row in self._rows) or not any(
-            "shared_perim" in data for data in self._edge_rows
-        ):
-            raise InputError(
-                "A compactness limit needs 'area' on every unit and 'shared_perim' on every edge, "
-                "and this graph lacks them. Build the graph from polygons, or drop the limit."
-            )
-        for unit, row in zip(self.ids, self._rows, strict=True):
-            if row.get("boundary_node") is True and "boundary_perim" not in row:
+        """Each unit's area and length of the state's border, and each edge's length; checked."""
+        measures = self.measures()
+        name = self._measure_names()[1]
+        for unit, row in zip(self.ids, self.attributes.rows, strict=True):
+            if row.get("boundary_node") is True and name not in row:
                 raise InputError(f"Unit {unit} is a boundary_node, but has no 'boundary_perim'.")
-        border = self.numbers("boundary_perim", 0.0)
-        if not border.any():
-            self.warnings.append(
-                "No unit has a 'boundary_perim', so the state's border counts as 0."
+        for warning in measures.check():
+            _add_once(self.warnings, warning)
+        if (names := self._measure_names()) != (AREA_NAMES[0], BORDER_NAMES[0], SHARED_NAMES[0]):
+            sentence = "Areas and lengths are read from {!r}, {!r} and {!r}.".format(*names)
+            _add_once(self.changes, sentence)
+        return measures.area, measures.border, measures.lengths
+
+    def measures(self) -> Measures:
+        """Areas and lengths as the graph has them, even if no map could."""
+        area, _, shared = self._measure_names()
+        if not _any_has(self.attributes.rows, area) or not _any_has(self._edge_rows, shared):
+            raise InputError(
+                "Compactness needs 'area' on every unit and 'shared_perim' on every edge, and "
+                "this graph lacks them. Build the graph from polygons, name its own columns with "
+                "--measures, or do without compactness."
             )
-        lost = [data.get("shared_perim") for _, data in self._lost_edges]
-        at = [unit for unit, _ in self._lost_edges]
-        np.add.at(border, at, _checked(lost, lambda i: f"'shared_perim' at unit {self.ids[at[i]]}"))
-        lengths = _checked(
-            [data.get("shared_perim") for data in self._edge_rows],
-            lambda i: "'shared_perim' between the units {} and {}".format(
-                *self.named(self.edges[i])
-            ),
+
+        def length(edge: Row) -> Any:
+            return edge.get(shared, 0.0 if edge.get("added") is True else None)
+
+        border, at = self._border(), [unit for unit, _ in self._lost_edges]
+        lost = [length(edge) for _, edge in self._lost_edges]
+        np.add.at(border, at, checked(lost, lambda i: f"{shared!r} at unit {self.ids[at[i]]}"))
+        lengths = checked(
+            list(map(length, self._edge_rows)),
+            lambda i: "{!r} between the units {} and {}".format(shared, *self.named(self.edges[i])),
         )
-        return self.numbers("area"), border, lengths
+        return Measures(self.ids, self.edges, self.numbers(area), border, lengths)
 
     def named(self, units: Any) -> list[Hashable]:
         return [self.ids[unit] for unit in units]
 
-    @cached_property
-    def _names(self) -> list[str]:
-        return list(dict.fromkeys(str(name) for row in self._rows for name in row))
+    def add_edges(self, edges: Ints) -> None:
+        """Join pairs of units that are not yet neighbours, with a shared length of 0."""
+        rows = self._edge_rows + [ADDED_EDGE] * len(edges)
+        self._set_edges(np.vstack([self.edges, np.sort(edges, axis=1)]), rows)
+
+    def _measure_names(self) -> tuple[str, ...]:
+        own_edges = (edge for edge in self._edge_rows if edge.get("added") is not True)
+        rows = self.attributes.rows, self.attributes.rows, [next(own_edges, ADDED_EDGE)]
+        return tuple(
+            next((name for name in names if _any_has(where, name)), names[0])
+            for names, where in zip((AREA_NAMES, BORDER_NAMES, SHARED_NAMES), rows, strict=True)
+        )
+
+    def _border(self) -> Floats:
+        name = self._measure_names()[1]
+        values = [row.get(name, 0.0) for row in self.attributes.rows]
+        return checked(values, lambda i: f"The column {name!r} at unit {self.ids[i]}")
+
+    def _without_people(self, asking: str) -> Any:
+        """Which units are known to have no people, when the column ``asking`` is read."""
+        if not self._counted or asking == self._counted[0]:
+            return np.zeros(len(self.ids), bool)
+        return self.numbers(self._counted[0]) == 0
 
     def _labels(self, plan: str | Mapping[Any, Any]) -> list[str]:
         if isinstance(plan, str):
-            name = self.column(plan)
-            return [label(row.get(name)) for row in self._rows]
+            return list(map(label, self.attributes.values(self.attributes.find(plan))))
         if not hasattr(plan, "items"):
             raise InputError(
                 "plan must be a column's name, or a dict from each unit to its district."
             )
         plan = dict(plan.items())
-        if unknown := [unit for unit in plan if unit not in self._graph]:
+        if unknown := [unit for unit in plan if unit not in self.graph]:
             raise InputError(
                 f"The plan has {len(unknown):,} unit(s) that the graph lacks: {first_few(unknown)}."
             )
         return [label(plan.get(unit)) for unit in self.ids]
 
-    def _leave_out(self, counted: list[str]) -> None:
-        inhabited = np.any([self.numbers(name) > 0 for name in counted], axis=0)
+    def _matching(self, unassigned: Iterable[Any], labels: list[str]) -> set[str]:
+        """The plan's labels that the user calls unassigned, in lower case."""
+        if isinstance(unassigned, str) or not isinstance(unassigned, Iterable):
+            raise InputError("unassigned must be a list of labels.")
+        wanted = {label(value).lower().lstrip("0") for value in unassigned}
+        return {text.lower() for text in set(labels) if text.lower().lstrip("0") in wanted}
+
+    def _leave_out(self) -> None:
+        inhabited = np.zeros(len(self.ids), bool)
+        for name in self._counted:
+            try:
+                inhabited |= self.numbers(name) > 0
+            except InputError as error:
+                self.obstacles.append(str(error))
         if missing := self.named(np.flatnonzero(inhabited & ~self.kept)):
-            raise InputError(
+            self.obstacles.append(
                 f"The plan gives no district to {len(missing):,} unit(s) with people or votes: "
                 f"{first_few(missing)}. Assign every such unit."
             )
-        empty = self.named(np.flatnonzero(~self.kept))
-        self.warnings.append(
-            f"{len(empty):,} unit(s) with no district, no people and no votes are left out: "
-            f"{first_few(empty)}."
-        )
-        kept = np.flatnonzero(self.kept)
-        self.ids, self._rows = self.named(kept), [self._rows[unit] for unit in kept]
+        if empty := self.named(np.flatnonzero(~inhabited & ~self.kept)):
+            known = ", no people and no votes" if self._counted and not self.obstacles else ""
+            self.warnings.append(
+                f"{len(empty):,} unit(s) with no district{known} are left out: {first_few(empty)}."
+            )
+        kept, old = np.flatnonzero(self.kept), self.attributes
+        self.ids = self.named(kept)
+        self.attributes = Attributes(self.ids, [old.rows[unit] for unit in kept], old.joins)
 
     def _read_edges(self) -> None:
         place = {unit: i for i, unit in enumerate(self.ids)}
         ends: list[int] = []
-        self._edge_rows: list[dict[str, Any]] = []
-        self._lost_edges: list[tuple[int, dict[str, Any]]] = []
-        for unit, neighbours in self._graph.adjacency():
+        rows: list[Row] = []
+        self._lost_edges: list[tuple[int, Row]] = []
+        for unit, neighbours in self.graph.adjacency():
             if (u := place.get(unit)) is None:
                 continue
             for neighbour, data in neighbours.items():
@@ -172,41 +247,23 @@ class Units:
                     self._lost_edges.append((u, data))
                 elif u < v:
                     ends += (u, v)
-                    self._edge_rows.append(data)
+                    rows.append(data)
+        self._set_edges(np.array(ends, np.int64).reshape(-1, 2), rows)
+
+    def _set_edges(self, edges: Ints, rows: Sequence[Row]) -> None:
         # Sorted, so that a seed's result does not depend on the order in which a file lists them.
-        edges = np.array(ends, np.int64).reshape(-1, 2)
         order = np.lexsort(edges.T[::-1])
-        self.edges, self._edge_rows = edges[order], [self._edge_rows[i] for i in order.tolist()]
-
-    def _check_connected(self, population: Floats) -> None:
-        piece = pieces(len(self.ids), self.edges)
-        if piece.any():
-            sizes = np.bincount(piece)
-            islands = [
-                f"[{first_few(self.named(np.flatnonzero(piece == i)), 3)}] with "
-                f"{population[piece == i].sum():,.0f} people"
-                for i in np.argsort(-sizes, kind="stable")[1:9]
-            ]
-            raise InputError(
-                f"The graph is in {len(sizes):,} pieces. Apart from the largest, they include the "
-                f"units {'; '.join(islands)}. Join them by extra edges (--extra-edges FILE)."
-            )
+        self.edges: Ints = edges[order]
+        self._edge_rows: list[Row] = [rows[i] for i in order.tolist()]
 
 
-def _checked(values: list[Any], place: Any) -> Floats:
-    """``values`` as floats, even if stored as text; ``place(i)`` starts the message otherwise."""
-    numbers = np.fromiter(map(_number, values), float, len(values))
-    for i in np.flatnonzero(~(np.isfinite(numbers) & (numbers >= 0)))[:1]:
-        found = "is missing" if values[i] is None else f"is {values[i]!r}"
-        raise InputError(f"{place(i)} {found}; it must be a number, 0 or more.")
-    return numbers
+def _any_has(rows: Iterable[Row], name: str) -> bool:
+    return any(name in row for row in rows)
 
 
-def _number(value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError, OverflowError):
-        return math.nan
+def _add_once(sentences: list[str], sentence: str) -> None:
+    if sentence not in sentences:
+        sentences.append(sentence)
 
 
 def _numbered(labels: list[str], what: str) -> tuple[list[str], Ints]:

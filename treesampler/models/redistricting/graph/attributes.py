@@ -1,0 +1,119 @@
+"""The units' columns by name, where a name may also be nested (``a.b.c``) or a sum (``A+B``)."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.errors import InputError, find_name, first_few
+from treesampler.core.kernel import Floats
+
+_MAX_DEPTH = 8
+_NO_COLUMN = "The graph has no column"
+
+Row = Mapping[Any, Any]
+
+
+class Attributes:
+    """``joins`` is the record that joining tables leaves in a graph."""
+
+    def __init__(self, ids: Sequence[Hashable], rows: Sequence[Row], joins: Sequence[Row]) -> None:
+        self.ids, self.rows, self.joins = ids, rows, joins
+
+    @cached_property
+    def paths(self) -> dict[str, tuple[Any, ...]]:
+        """The keys that lead to each column. A real column comes before a nested one."""
+        layouts = dict.fromkeys(tuple(row) for row in self.rows)
+        keys = dict.fromkeys(key for layout in layouts for key in layout)
+        nests = [key for key in keys if any(isinstance(row.get(key), dict) for row in self.rows)]
+        paths = {str(key): (key,) for key in keys if key not in nests}
+        inner = (
+            path for row in self.rows for key in nests for path in _leaves(row.get(key), (key,))
+        )
+        nested = {".".join(map(str, path)): path for path in dict.fromkeys(inner) if len(path) > 1}
+        return paths | {name: path for name, path in nested.items() if name not in paths}
+
+    def find(self, name: str) -> str:
+        """The one column that ``name`` means."""
+        if not isinstance(name, str):
+            raise InputError(f"A column's name must be text, not {name!r}.")
+        return name if self._is_plain(name) else find_name(name, self.paths, _NO_COLUMN)
+
+    def terms(self, name: str) -> list[str]:
+        """The columns that ``name`` adds up: only itself, if there is a column of that name."""
+        try:
+            return [self.find(name)]
+        except InputError:
+            words = [word.strip() for word in name.split("+")] if isinstance(name, str) else []
+            if len(words) < 2 or not all(words):
+                raise
+        terms = [self.find(word) for word in words]
+        if len(set(terms)) < len(terms):
+            raise InputError(f"The sum {name!r} counts a column twice. Name each one once.")
+        return terms
+
+    def values(self, column: str) -> list[Any]:
+        """A column that `find` has named, with None where a unit lacks it."""
+        path = (column,) if self._is_plain(column) else self.paths[column]
+        values = [row.get(path[0]) for row in self.rows]
+        for key in path[1:]:
+            values = [value.get(key) if isinstance(value, dict) else None for value in values]
+        return values
+
+    def numbers(self, column: str, empty: Callable[[], Any]) -> tuple[Floats, list[Hashable]]:
+        """A column of finite numbers, none negative, and the units that were given 0 in it.
+
+        Those are units with no joined value, among the ones that ``empty`` says have no people.
+        """
+        values = self.values(column)
+        sources = [join for join in self.joins if column in join["columns"]]
+        for join in sources:
+            if column in join["unreadable"] and any(isinstance(value, str) for value in values):
+                raise InputError(join["unreadable"][column])
+        filled = []
+        if sources and None in values:
+            gaps = np.array([value is None for value in values])
+            if lacking := [self.ids[unit] for unit in np.flatnonzero(gaps & ~empty())]:
+                files = first_few([join["file"] for join in sources])
+                raise InputError(
+                    f"The column {column!r} has no value in {files} for {len(lacking):,} unit(s): "
+                    f"{first_few(lacking)}. Add their rows, with 0 if that is the value."
+                )
+            filled = [self.ids[unit] for unit in np.flatnonzero(gaps)]
+            values = [0 if value is None else value for value in values]
+        return checked(values, lambda i: f"The column {column!r} at unit {self.ids[i]}"), filled
+
+    def _is_plain(self, name: str) -> bool:
+        return name in self.rows[0] and not isinstance(self.rows[0][name], dict)
+
+
+def _leaves(value: Any, path: tuple[Any, ...]) -> Iterator[tuple[Any, ...]]:
+    if not isinstance(value, dict):
+        yield path
+    elif len(path) < _MAX_DEPTH:
+        for key, inner in value.items():
+            yield from _leaves(inner, (*path, key))
+
+
+def checked(values: Sequence[Any], place: Callable[[int], str]) -> Floats:
+    """``values`` as floats, even if stored as text; ``place(i)`` starts the message otherwise."""
+    numbers = as_floats(values)
+    if len(bad := np.flatnonzero(~(np.isfinite(numbers) & (numbers >= 0)))):
+        found = "is missing" if values[bad[0]] is None else f"is {values[bad[0]]!r:.60}"
+        others = f", as must {len(bad) - 1:,} more" if len(bad) > 1 else ""
+        raise InputError(f"{place(int(bad[0]))} {found}; it must be a number, 0 or more{others}.")
+    return numbers
+
+
+def as_floats(values: Sequence[Any]) -> Floats:
+    """With NaN for whatever is not a number."""
+    return np.fromiter(map(_number, values), float, len(values))
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan

@@ -1,0 +1,112 @@
+"""Areas and lengths, and whether any map could have them.
+
+No shape has perimeter² < 4π·area, so c = perimeter²/(4π·area) is at least 1 for every unit and for
+the state. Data that says otherwise would change a compactness limit, or the test for holes,
+without any sign.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.errors import InputError, first_few
+from treesampler.core.kernel import Floats, Ints
+
+#: GerryChain's names come first, and then those of other programs.
+AREA_NAMES = ("area", "AREA", "Area")
+BORDER_NAMES = ("boundary_perim", "border_length", "boundary_length")
+SHARED_NAMES = ("shared_perim", "length", "shared_length")
+
+#: A circle has c = 1, less the rounding of its published measures.
+_LEAST = 0.99
+#: Real maps have gaps and overlaps, which leave up to this share of their units impossible.
+_FLAWED = 0.05
+#: A map's roundest unit has c near 1.3. Feet with square metres make that 14.
+_ROUNDEST_AT_MOST, _ENOUGH_UNITS = 10.0, 10
+_REMEDY = "Build the graph from polygons, or name the right columns with --measures."
+
+
+@dataclass(frozen=True)
+class Measures:
+    ids: Sequence[Hashable]
+    edges: Ints
+    #: By unit, with the length of the state's border; and by edge.
+    area: Floats
+    border: Floats
+    lengths: Floats
+
+    def scores(self) -> Floats:
+        """Each unit's c, which is infinite if it has no area."""
+        shared = np.bincount(self.edges.ravel(), self.lengths.repeat(2), len(self.area))
+        return shape_score(self.border + shared, self.area)
+
+    def check(self) -> list[str]:
+        """Refuse measures that no map could have; return warnings for smaller flaws."""
+        c = self.scores()
+        self._check_scale(c)
+        if not self.border.any():
+            return ["No unit has a 'boundary_perim', so the state's border counts as 0."]
+        impossible = c < _LEAST
+        if self._border_is_short() or impossible.mean() > _FLAWED:
+            raise InputError(
+                "The geometry is impossible: no shape has perimeter² < 4π·area, but "
+                f"{self._listed(impossible) if impossible.any() else 'the state'} would. "
+                f"{np.count_nonzero(self.border):,} unit(s) have a length of the state's border, "
+                f"and others may lack theirs. {_REMEDY}"
+            )
+        if not impossible.any():
+            return []
+        return [
+            f"{self._listed(impossible)} have perimeter² < 4π·area, which no shape has. Some of "
+            "their border is missing, so compactness is slightly off."
+        ]
+
+    def check_border(self, on_border: Any) -> None:
+        """Refuse a list of the units on the state's border that must lack many of them."""
+        c = self.scores()
+        if _too_small(c):
+            return  # Areas in other units show nothing about the border.
+        hidden = (c < _LEAST) & ~on_border
+        measured = bool((self.border[on_border] > 0).all())
+        if 4 * hidden.sum() > on_border.sum() or (measured and self._border_is_short()):
+            raise InputError(
+                "The data on the state's border is incomplete, so a hole cannot be told from the "
+                f"outside: only {on_border.sum():,} unit(s) are on it, and then "
+                f"{self._listed(hidden) if hidden.any() else 'the state'} would have perimeter² "
+                f"< 4π·area, which no shape has. {_REMEDY}"
+            )
+
+    def _border_is_short(self) -> bool:
+        return bool(shape_score(self.border.sum(), self.area.sum()) < _LEAST)
+
+    def _check_scale(self, c: Floats) -> None:
+        if not len(known := c[np.isfinite(c)]):
+            raise InputError(f"Every unit's area is 0. {_REMEDY}")
+        typical = float(np.median(known))
+        too_large = typical > 1000 or (
+            len(known) >= _ENOUGH_UNITS and known.min() > _ROUNDEST_AT_MOST
+        )
+        if too_large or _too_small(c):
+            raise InputError(
+                "The areas and lengths are in different units: perimeter²/(4π·area) is "
+                f"{typical:.3g} for the median unit, but it is at least 1 for any shape, and "
+                f"about 2 for a precinct. {_REMEDY}"
+            )
+
+    def _listed(self, which: Any) -> str:
+        ids = [self.ids[unit] for unit in np.flatnonzero(which)]
+        return f"{len(ids):,} unit(s) ({first_few(ids)})"
+
+
+def _too_small(c: Floats) -> bool:
+    """Whether c is lower than missing borders explain: a square with one side has 0.08."""
+    known = c[np.isfinite(c)]
+    return len(known) > 0 and bool(np.median(known) < 0.05)
+
+
+def shape_score(perimeter: Any, area: Any) -> Floats:
+    """c, the inverse of the Polsby–Popper score."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.where(area > 0, perimeter**2 / (4 * np.pi * area), np.inf), float)

@@ -1,0 +1,189 @@
+"""Islands, which lie apart from the rest of the map, and strays, apart from their district."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.errors import InputError, first_few
+from treesampler.core.kernel import Floats, Ints
+from treesampler.models.redistricting.graph.units import Units, pieces
+from treesampler.models.redistricting.inspection.distances import (
+    by_geometry,
+    by_steps,
+    polygons_of,
+    shortest_edges,
+)
+
+NO_EDGES: Ints = np.zeros((0, 2), np.int64)
+_LISTED = 20
+
+LINKED_CAVEAT = (
+    "The graph was read off the observed plan: edges were added to connect its districts. The "
+    "test takes that graph as given, and says nothing of how those districts were chosen."
+)
+
+
+def island_edges(units: Units) -> tuple[Ints, str] | None:
+    """The edges that connect the map and a sentence on them; None if it has no geometry."""
+    n = len(units.ids)
+    if not (piece := pieces(n, units.edges)).any():
+        return NO_EDGES, ""
+    if (distance := by_geometry(units)) is None:
+        return None
+    edges = shortest_edges(distance, np.arange(n), piece)
+    return edges, (
+        f"The map's {piece.max() + 1:,} pieces were joined by the {len(edges):,} shortest "
+        f"edge(s), measured {distance.in_words}: {_pairs(units, edges)}."
+    )
+
+
+def islands_obstacle(units: Units, people: Floats | None, has_geometry: bool) -> Iterator[str]:
+    piece = pieces(len(units.ids), units.edges)
+    if not piece.any():
+        return
+    sizes = np.bincount(piece)
+    islands = [
+        f"[{first_few(units.named(np.flatnonzero(piece == i)), 3)}]"
+        + ("" if people is None else f" with {people[piece == i].sum():,.0f} people")
+        for i in np.argsort(-sizes, kind="stable")[1:9]
+    ]
+    remedy = (
+        "Pass --connect-islands to join each to the nearest land, or name the pairs to join"
+        if has_geometry
+        else "It has no polygons or coordinates for --connect-islands, so name the pairs to join"
+    )
+    yield (
+        f"The graph is in {len(sizes):,} pieces. Apart from the largest, they include the units "
+        f"{'; '.join(islands)}. {remedy} (--extra-edges FILE)."
+    )
+
+
+def district_pieces(units: Units, edges: Ints) -> Ints:
+    """The piece of its district that each unit is in."""
+    return pieces(len(units.ids), edges[units.plan[edges[:, 0]] == units.plan[edges[:, 1]]])
+
+
+def find_strays(units: Units, piece: Ints, people: Floats | None) -> Any:
+    """Which units lie outside the piece of their district with the most people, or most units."""
+    first = np.unique(piece, return_index=True)[1]
+    district = units.plan[first]
+    order = np.lexsort((-np.bincount(piece), -np.bincount(piece, people), district))
+    main = order[np.unique(district[order], return_index=True)[1]]
+    return ~np.isin(piece, main)
+
+
+def strays_obstacle(
+    units: Units, edges: Ints, people: Floats | None, skipped: Collection[int]
+) -> Iterator[str]:
+    strays = find_strays(units, district_pieces(units, edges), people)
+    broken = [d for d in np.unique(units.plan[strays]).tolist() if d not in skipped]
+    sentences = []
+    for district in broken[:_LISTED]:
+        apart = np.flatnonzero(strays & (units.plan == district))
+        held = "" if people is None else f" ({people[apart].sum():,.0f} people)"
+        sentences.append(
+            f"District {units.districts[district]} is not connected: {len(apart):,} unit(s) lie "
+            f"apart from the rest of it: {first_few(units.named(apart))}{held}."
+        )
+    if len(broken) > _LISTED:
+        sentences.append(f"Nor are {len(broken) - _LISTED:,} more districts.")
+    if sentences:
+        yield " ".join(sentences) + (
+            " Pass --strays link to add the shortest edges that connect them, or --strays move "
+            "to give them to a neighbouring district; or correct the plan."
+        )
+
+
+def stray_edges(units: Units, people: Floats | None) -> tuple[Ints, str]:
+    """The shortest edges that connect every district, and a sentence on them."""
+    piece = district_pieces(units, units.edges)
+    broken = np.unique(units.plan[find_strays(units, piece, people)]).tolist()
+    if not broken:
+        return NO_EDGES, ""
+    distance = by_geometry(units) or by_steps(units)
+    members = (np.flatnonzero(units.plan == district) for district in broken)
+    edges = np.vstack([shortest_edges(distance, m, piece[m]) for m in members])
+    names = first_few([units.districts[district] for district in broken], _LISTED)
+    return edges, (
+        f"The district(s) {names} were connected by the {len(edges):,} shortest edge(s), measured "
+        f"{distance.in_words}: {_pairs(units, edges)}. The plan is unchanged."
+    )
+
+
+def move_strays(units: Units, people: Floats | None) -> bool:
+    """Give each stray piece to the district whose main piece shares the most border with it.
+
+    Return whether any unit moved.
+    """
+    original, piece = units.plan.copy(), district_pieces(units, units.edges)
+    strays, k = find_strays(units, piece, people), len(units.districts)
+    arcs = np.vstack([units.edges, units.edges[:, ::-1]])
+    try:
+        lengths = np.tile(units.measures().lengths, 2)
+    except InputError:
+        lengths = np.ones(len(arcs))
+    while (leaving := strays[arcs[:, 0]] & ~strays[arcs[:, 1]]).any():
+        offers = piece[arcs[leaving, 0]] * k + units.plan[arcs[leaving, 1]]
+        offers, which = np.unique(offers, return_inverse=True)
+        order = np.lexsort((-np.bincount(which, lengths[leaving]), offers // k))
+        best = offers[order[np.unique(offers[order] // k, return_index=True)[1]]]
+        taker = np.full(piece.max() + 1, -1)
+        taker[best // k] = best % k
+        moving = taker[piece] >= 0
+        units.plan[moving], strays[moving] = taker[piece[moving]], False
+    if len(moved := np.flatnonzero(units.plan != original)):
+        held = "" if people is None else f" with {people[moved].sum():,.0f} people"
+        names = units.districts
+        moves = [
+            f"{units.ids[u]} from {names[original[u]]} to {names[units.plan[u]]}" for u in moved
+        ]
+        units.changes.append(
+            f"Stray units were moved to a neighbouring district: {first_few(moves, _LISTED)}."
+        )
+        units.caveats.append(
+            f"The plan tested is not the plan given: {len(moved):,} stray unit(s){held} were "
+            "moved to other districts."
+        )
+    return len(moved) > 0
+
+
+def bridge_warnings(units: Units) -> Iterator[str]:
+    """Name the districts that are connected only because a unit is in several parts."""
+    if (shapes := polygons_of(units)) is None:
+        return
+    import shapely
+
+    if not (divided := shapely.get_num_geometries(shapes) > 1).any():
+        return
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    first = np.searchsorted(owner, np.arange(len(shapes) + 1))
+    inner = units.edges[units.plan[units.edges[:, 0]] == units.plan[units.edges[:, 1]]]
+    simple = ~divided[inner].any(axis=1)
+    links = [first[inner[simple]]]
+    for u, v in inner[~simple].tolist():
+        ours, theirs = parts[first[u] : first[u + 1]], parts[first[v] : first[v + 1]]
+        # Neighbours can be apart by a rounding error, or by the length of an edge that was added.
+        reach = shapely.distance(shapes[u], shapes[v]) + 1e-4 * np.sqrt(shapes[u].area)
+        near = shapely.STRtree(theirs).query(ours, predicate="dwithin", distance=reach)
+        links.append(near.T + first[[u, v]])
+    piece = pieces(len(parts), np.vstack(links))
+    reached = np.unique(np.column_stack([piece, owner]), axis=0)
+    size = np.bincount(reached[:, 0])
+    largest = np.zeros(len(units.districts), np.int64)
+    np.maximum.at(largest, units.plan[owner], size[piece])
+    spanning = np.bincount(reached[size[reached[:, 0]] > 1, 1], minlength=len(shapes)) > 1
+    bridged = [
+        f"{units.districts[d]} (by {first_few(units.named(np.flatnonzero(bridges)), 3)})"
+        for d in np.flatnonzero(largest < np.bincount(units.plan))
+        if (bridges := spanning & (units.plan == d)).any()
+    ]
+    if bridged:
+        yield (
+            f"Only a unit in two or more parts connects the district(s) {first_few(bridged)}. "
+            "Such a unit counts as connected, in the samples too."
+        )
+
+
+def _pairs(units: Units, edges: Ints) -> str:
+    return first_few(["{} to {}".format(*units.named(edge)) for edge in edges], _LISTED)

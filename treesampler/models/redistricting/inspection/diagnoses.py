@@ -1,0 +1,113 @@
+"""Likely causes of data that no rule would explain well: odd labels, seats, shares, lost votes."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from treesampler.core.kernel import Floats
+from treesampler.models.redistricting.graph.units import Units
+
+#: Labels that other programs give to a unit with no district.
+_PLACEHOLDERS = {"", "-1", "99", "999", "9999", "-999", "na", "n/a", "unassigned", "water", "z"}
+#: A district with less than this share of a usual one's people is no real district.
+_TINY = 0.25
+_MOST_SEATS = 12
+
+
+def odd_districts(units: Units, people: Floats) -> dict[int, str]:
+    """By district, a sentence on each that is far too small to be meant as one."""
+    totals, sizes = np.bincount(units.plan, people), np.bincount(units.plan)
+    # The district of the median person, so that many small ones do not lower the standard.
+    ordered = np.sort(totals)
+    usual = ordered[np.searchsorted(ordered.cumsum(), totals.sum() / 2)]
+    real = [
+        name for name, total in zip(units.districts, totals, strict=True) if total >= _TINY * usual
+    ]
+    found = {}
+    for district in np.flatnonzero(totals < _TINY * usual).tolist():
+        name = units.districts[district]
+        held = f"{sizes[district]:,} unit(s) and {totals[district]:,.0f} people"
+        if name.lower().lstrip("0") in _PLACEHOLDERS or not totals[district]:
+            remedy = "Assign them" if totals[district] else f"Pass --unassigned {name}"
+            found[district] = (
+                f"District {name} looks like a label for unassigned units: it has {held}. {remedy}."
+            )
+        elif meant := _meant(name, real):
+            found[district] = (
+                f"District {name!r} looks like a misspelling of {meant!r}: it has only {held}. "
+                "Correct the label."
+            )
+        elif totals[district] < usual / (2 * _MOST_SEATS) or sizes[district] == 1:
+            found[district] = (
+                f"District {name} looks like a mistaken label: it has only {held}, where a usual "
+                f"one has {usual:,.0f} people. Correct the label."
+            )
+    return found
+
+
+def _meant(name: str, names: Sequence[str]) -> str | None:
+    """The label that ``name`` is a slip for. One number is no slip for another."""
+    if name.isdecimal():
+        return None
+    plain = {"".join(filter(str.isalnum, other.casefold())): other for other in names}
+    near = difflib.get_close_matches("".join(filter(str.isalnum, name.casefold())), plain, 1, 0.7)
+    return plain[near[0]] if near else None
+
+
+def multi_member(units: Units, people: Floats) -> Iterator[str]:
+    """A sentence, if the districts' populations are near whole multiples of one seat's."""
+    totals = np.bincount(units.plan, people)
+    if not totals.min() > 0:
+        return
+    for fewest in (1, 2, 3):
+        seats = np.rint(totals / totals.min() * fewest)
+        seats = np.maximum(np.rint(totals / totals.sum() * seats.sum()), 1)
+        off = np.abs(totals / seats / (totals.sum() / seats.sum()) - 1).max()
+        if seats.min() < seats.max() <= _MOST_SEATS and off <= 0.1 / fewest**2:
+            deviations = 100 * (totals / totals.mean() - 1)
+            worst = int(np.abs(deviations).argmax())
+            yield (
+                f"District {units.districts[worst]} is {deviations[worst]:+.4g} % from the mean "
+                "population. The plan looks multi-member: its districts' populations fit "
+                f"{seats.min():.0f} to {seats.max():.0f} seats each, {seats.sum():.0f} in all. "
+                "The test needs districts of equal population, and a wider tolerance would not "
+                "be the plan's rule. Test the units of districts with equally many seats on "
+                "their own."
+            )
+            return
+
+
+def shares_as_votes(
+    names: Sequence[str], votes: Sequence[Floats], people: Floats | None
+) -> tuple[bool, str] | None:
+    """Whether it is sure that two columns hold shares, and a sentence; None if they do not."""
+    both = votes[0] + votes[1]
+    # Where the sum is the population, shares are also counts.
+    if not both.any() or (people is not None and np.allclose(both, people, rtol=1e-3)):
+        return None
+    fractional = bool((np.concatenate(votes) % 1).any())
+    usual, most = np.quantile(both[both > 0], 0.1), both.max()
+    shares = fractional and usual >= 0.75 and most <= 1.011
+    percents = usual >= (75 if fractional else 90) and most <= 101.1
+    alike = people is not None and np.ptp(people) == 0
+    if not (shares or percents) or (alike and not fractional):
+        return None
+    return fractional, (
+        f"The columns {names[0]!r} and {names[1]!r} {'hold' if fractional else 'may hold'} "
+        f"{'shares' if shares else 'percentages'}, not votes: they add up to about "
+        f"{1 if shares else 100} in every unit. A district's share would then weigh all its units "
+        "alike. Give --votes the counts."
+    )
+
+
+def unmatched_warnings(units: Units, name: str) -> Iterator[str]:
+    """How much of a column that the test uses was in joined rows that match no unit."""
+    terms = units.attributes.terms(name)
+    for join in units.attributes.joins:
+        if lost := sum(join["unmatched"].get(term, 0) for term in terms):
+            share = lost / (lost + units.numbers(name).sum())
+            yield (
+                f"Rows of {join['file']} that match no unit hold {lost:,.10g} of {name}, or "
+                f"{100 * share:.2g} % of it. The test does not count them."
+            )
