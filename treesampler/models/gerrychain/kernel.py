@@ -17,6 +17,8 @@ import numpy as np
 
 from treesampler.core.errors import import_extra
 from treesampler.core.kernel import Floats, Kernel, Statistic
+from treesampler.models.gerrychain.introspection import gerrychain_name
+from treesampler.models.gerrychain.proposals import cannot_refill_a_district
 
 _MOVES_BETWEEN_BUILDS = 128
 
@@ -61,6 +63,7 @@ class GerryChainKernel(Kernel):
         self._graph, self._kind = graph_of(partition), type(partition)
         self._updaters: Mapping[str, Any] = dict(partition.updaters)
         self._proposal, self._constraints, self._accept = proposal, constraints, accept
+        self._keeps_districts = cannot_refill_a_district(proposal)
         self._local = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -76,8 +79,12 @@ class GerryChainKernel(Kernel):
             graph = gerrychain.Graph.from_networkx(self._graph.copy())
             self._local.graph = gerrychain.Partition(graph, dict.fromkeys(self._graph, 0)).graph
         assignment = dict(enumerate(state))
-        return _settled(
-            self._kind(self._local.graph, assignment, self._updaters, use_default_updaters=False)
+        updaters = {
+            name: updater if gerrychain_name(updater) else _CopyingUpdater(updater)
+            for name, updater in self._updaters.items()
+        }
+        return settled(
+            self._kind(self._local.graph, assignment, updaters, use_default_updaters=False)
         )
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
@@ -97,7 +104,9 @@ class GerryChainKernel(Kernel):
             here = self._live(cursor)
             proposed = self._proposal(here, rng=cursor.rng)
             # Unlike in GerryChain's own loop, a refused proposal is a step, and is not retried.
-            if not (flips := _flips(here, proposed)):
+            if not (flips := flips_between(here, proposed)):
+                continue
+            if self._keeps_districts and empties_a_district(here, proposed, flips):
                 continue
             if not all(constraint(proposed) for constraint in self._constraints):
                 continue
@@ -105,7 +114,7 @@ class GerryChainKernel(Kernel):
                 continue
             moved += 1
             cursor.moves.append(flips)
-            cursor.partition = _settled(here.flip(flips))
+            cursor.partition = settled(here.flip(flips))
             if len(cursor.moves) == _MOVES_BETWEEN_BUILDS:
                 cursor.built_at, cursor.moves = state_of(cursor.partition), []
                 cursor.partition = None
@@ -131,7 +140,7 @@ class GerryChainKernel(Kernel):
         if cursor.partition is None:
             partition = self.partition(cursor.built_at)
             for flips in cursor.moves:
-                partition = _settled(partition.flip(flips))
+                partition = settled(partition.flip(flips))
             cursor.partition = partition
         return cursor.partition
 
@@ -147,7 +156,29 @@ class OfPartition:
         return self.function(self.kernel.partition(state))
 
 
-def _settled(partition: Any) -> Any:
+class _CopyingUpdater:
+    """A user's updater, which may return a buffer that it fills again for the next proposal."""
+
+    def __init__(self, updater: Callable[[Any], Any]) -> None:
+        self.__wrapped__ = updater
+
+    def __call__(self, partition: Any) -> Any:
+        return _copied(self.__wrapped__(partition))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "__wrapped__"), name)
+
+
+def _copied(value: Any) -> Any:
+    """Sets stay as they are: a copy may iterate in another order, and so change a seeded path."""
+    if isinstance(value, np.ndarray):
+        return value.copy(order="K")
+    if type(value) is dict:
+        return {key: _copied(item) for key, item in value.items()}
+    return type(value)(map(_copied, value)) if type(value) in (list, tuple) else value
+
+
+def settled(partition: Any) -> Any:
     """Run every updater while the parent is there, then let the chain of parents go."""
     for name in partition.updaters:
         partition[name]
@@ -155,9 +186,15 @@ def _settled(partition: Any) -> Any:
     return partition
 
 
-def _flips(here: Any, proposed: Any) -> dict[int, Any]:
+def flips_between(here: Any, proposed: Any) -> dict[int, Any]:
+    """The new district of each node that a proposal moves."""
     if proposed is here:
         return {}
     old, new = here.assignment.mapping, proposed.assignment.mapping
     nodes = proposed.flips if proposed.parent is here else new
     return {node: new[node] for node in sorted(nodes) if new[node] != old[node]}
+
+
+def empties_a_district(here: Any, proposed: Any, flips: Mapping[int, Any]) -> bool:
+    """Whether the proposal leaves a district with no node."""
+    return not all(proposed.parts.get(here.assignment.mapping[node]) for node in flips)

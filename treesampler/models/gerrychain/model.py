@@ -7,6 +7,7 @@ from treesampler.core import checks
 from treesampler.core.errors import InputError, import_extra
 from treesampler.core.kernel import Statistic
 from treesampler.core.problem import Details, Problem
+from treesampler.models.gerrychain.constraints import PathCheck, listed, refuse_known
 from treesampler.models.gerrychain.kernel import GerryChainKernel, OfPartition, graph_of, state_of
 from treesampler.models.gerrychain.proposals import check_proposal
 from treesampler.models.redistricting.model import redistricting
@@ -40,7 +41,9 @@ def gerrychain_problem(
     ----------
     proposal, constraints, accept
         As for GerryChain's ``MarkovChain``. They must take all their randomness from ``rng``, and
-        hold no ``Partition``, which cannot be sent to a worker.
+        hold no ``Partition``, which cannot be sent to a worker. A constraint must depend on the
+        plan alone. GerryChain's own that do not are refused, and so is any that shows a dependence
+        on earlier plans along a short throwaway path.
     statistic
         A function of a ``Partition``, or a dict of them.
     reversible
@@ -61,14 +64,14 @@ def gerrychain_problem(
             "If they do, say so with reversible=True; ts.check_kernel can test it."
         )
     rules = [constraints] if callable(constraints) else list(constraints)
-    kernel, observed = GerryChainKernel(partition, proposal, rules, accept), state_of(partition)
-    start = kernel.partition(observed)
     for rule in rules:
         checks.function(rule, "Each constraint")
-        if not rule(start):
-            raise InputError(
-                f"The partition breaks the constraint {getattr(rule, '__name__', rule)}."
-            )
+    given = statistic if isinstance(statistic, Mapping) else {"statistic": statistic}
+    for name, function in given.items():
+        checks.function(function, f"statistic {name!r}")
+    refuse_known([*rules, proposal, accept])
+    kernel, observed = GerryChainKernel(partition, proposal, rules, accept), state_of(partition)
+    PathCheck(kernel, proposal, listed(rules), accept, given).run(observed)
     null, caveats = "the stationary law of the given GerryChain proposal and constraints", []
     if known:
         null = "the spanning-tree law on the plans that meet the given GerryChain constraints"
@@ -76,9 +79,6 @@ def gerrychain_problem(
             "GerryChain's reversible_recom does not label new districts at random, so the "
             "statistics and constraints must not depend on the districts' labels."
         )
-    given = statistic if isinstance(statistic, Mapping) else {"statistic": statistic}
-    for name, function in given.items():
-        checks.function(function, f"statistic {name!r}")
     statistics = {name: OfPartition(kernel, function) for name, function in given.items()}
     details = Details(subject="plan", null=null, caveats=tuple(caveats))
     return Problem(observed, kernel, statistics, alternative, _details=details)

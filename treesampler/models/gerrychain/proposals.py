@@ -1,14 +1,10 @@
 """Which of GerryChain's proposals can give a valid test."""
 
 import functools
-import inspect
-import sys
-import types
-from collections.abc import Iterator
 from typing import Any
 
 from treesampler.core.errors import InputError
-from treesampler.core.fingerprint import names_in
+from treesampler.models.gerrychain.introspection import gerrychain_name, reached
 
 _NO_WAY_BACK = "it gives no account of the chance of the move back"
 _NOT_REVERSIBLE = {
@@ -23,8 +19,8 @@ _NOT_REVERSIBLE = {
 
 def check_proposal(proposal: Any, accept: Any) -> bool:
     """Refuse a proposal that is known not to be reversible; say whether it is known to be."""
-    used = {_gerrychain_name(function) for function in _reached(proposal, set())}
-    if accept is not None and _gerrychain_name(accept) is None:
+    used = {gerrychain_name(function) for function in reached(proposal)}
+    if accept is not None and gerrychain_name(accept) is None:
         used.discard("propose_random_flip")  # The user's own acceptance may be that correction.
     for name, reason in _NOT_REVERSIBLE.items():
         if name in used:
@@ -40,30 +36,10 @@ def check_proposal(proposal: Any, accept: Any) -> bool:
             "reversible_recom is not reversible with repeat_until_valid=True: a retry is not "
             "counted as a step, which changes the law."
         )
-    plain = accept is None or _gerrychain_name(accept) == "always_accept"
-    return plain and _gerrychain_name(proposal) == "reversible_recom"
+    plain = accept is None or gerrychain_name(accept) == "always_accept"
+    return plain and gerrychain_name(proposal) == "reversible_recom"
 
 
-def _gerrychain_name(function: Any) -> str | None:
-    ours = str(getattr(function, "__module__", "")).startswith("gerrychain.")
-    return getattr(function, "__name__", None) if ours else None
-
-
-def _reached(function: Any, seen: set[int]) -> Iterator[Any]:
-    """A function, and those that it wraps or names."""
-    if not callable(function) or id(function) in seen:
-        return
-    seen.add(id(function))
-    yield function
-    inner: list[Any] = []
-    if isinstance(function, functools.partial):
-        inner = [function.func]
-    elif inspect.isfunction(function) and _gerrychain_name(function) is None:
-        found = inspect.getclosurevars(function)
-        names = names_in(function.__code__)
-        inner = [*found.nonlocals.values(), *(function.__globals__.get(name) for name in names)]
-        modules = [value.__name__ for value in inner if isinstance(value, types.ModuleType)]
-        if any(module.partition(".")[0] == "gerrychain" for module in modules):
-            inner += [vars(sys.modules["gerrychain.proposals"]).get(name) for name in names]
-    for other in inner:
-        yield from _reached(other, seen)
+def cannot_refill_a_district(proposal: Any) -> bool:
+    """Whether it draws from the districts that a partition has, so that an empty one is lost."""
+    return "propose_any_node_flip" in map(gerrychain_name, reached(proposal))
