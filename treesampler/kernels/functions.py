@@ -27,13 +27,13 @@ class StepKernel(Kernel):
         return self._back if backward else self._step
 
 
-def is_jitted(function: object) -> bool:
+def _is_jitted(function: object) -> bool:
     """Whether Numba compiles this function; asked without importing Numba."""
     return type(function).__module__ == "numba.core.registry"
 
 
 def _from_steps(step: Step, back: Step | None) -> Kernel:
-    if is_jitted(step) and is_jitted(back or step):
+    if _is_jitted(step) and _is_jitted(back or step):
         from treesampler.kernels.jitted import JittedKernel
 
         return JittedKernel(step, back)

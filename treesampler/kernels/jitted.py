@@ -8,12 +8,12 @@ from typing import Any, cast
 import numba
 import numpy as np
 from numba import types
+from numba.extending import is_jitted
 
-from treesampler.core.kernel import Floats, Statistic, Step
-from treesampler.kernels.functions import StepKernel, is_jitted
+from treesampler.core.kernel import Floats, Kernel, Statistic, Step
 
 
-class JittedKernel(StepKernel):
+class JittedKernel(Kernel):
     """Its loops are compiled once in each process, since Numba cannot cache a closure.
 
     Numba would round a variable that is first ``int64`` and then ``uint64`` to a float. So a state
@@ -21,6 +21,11 @@ class JittedKernel(StepKernel):
     """
 
     _bundle_steps = 4096
+
+    def __init__(self, step: Step, back: Step | None) -> None:
+        self._step = step
+        self._back = back or step
+        self.reversible = back is None
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         return _as(_type_after(self._step, state), self._step(state, rng))
@@ -65,6 +70,9 @@ class JittedKernel(StepKernel):
     ) -> None:
         walk = _loop(self._stepper(backward), tuple(statistics), None)
         cursor.state = _as(_type_of(cursor.state), walk(cursor.state, cursor.rng, steps, out))
+
+    def _stepper(self, backward: bool) -> Step:
+        return self._back if backward else self._step
 
     def _settled(self, state: Any, backward: bool) -> bool:
         return bool(_type_after(self._stepper(backward), state) == _type_of(state))

@@ -1,6 +1,7 @@
 """The perturbed estimator: a strict local minimum of loss(θ; x) + tilt·θ, where tilt is σW."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,9 +9,7 @@ from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats
 from treesampler.core.streams import stream
-
-if TYPE_CHECKING:
-    from treesampler.models.acss.model import ParametricModel
+from treesampler.models.acss.parametric import ParametricModel
 
 #: Squared distances, in standard errors: where Newton's method needs no line search, and where
 #: it has converged.
@@ -25,15 +24,21 @@ def drawn_tilt(seed: int, sigma: float, d: int) -> Floats:
     return stream(seed, "acss perturbation").normal(0, sigma / np.sqrt(d), d)
 
 
-def starting_point(model: "ParametricModel", x: Floats) -> Floats:
+def _call(function: Callable[..., Any], *arrays: Floats) -> Floats:
+    """A user's function may work in its arguments, and may return a buffer that it reuses."""
+    return np.array(function(*map(np.array, arrays)), float)
+
+
+def starting_point(model: ParametricModel, x: Floats) -> Floats:
     """Where the search begins for this data."""
-    return np.atleast_1d(np.array(model.start(x) if callable(model.start) else model.start, float))
+    start = _call(model.start, x) if callable(model.start) else np.array(model.start, float)
+    return np.atleast_1d(start)
 
 
-def derivatives(model: "ParametricModel", theta: Floats, x: Floats) -> tuple[Floats, Floats]:
+def derivatives(model: ParametricModel, theta: Floats, x: Floats) -> tuple[Floats, Floats]:
     """The gradient and the Hessian; with one parameter, a model may give them as numbers."""
-    gradient = np.atleast_1d(np.asarray(model.gradient(theta, x), float))
-    return gradient, np.atleast_2d(np.asarray(model.hessian(theta, x), float))
+    gradient = np.atleast_1d(_call(model.gradient, theta, x))
+    return gradient, np.atleast_2d(_call(model.hessian, theta, x))
 
 
 def cholesky(hessian: Floats) -> Floats | None:
@@ -45,7 +50,7 @@ def cholesky(hessian: Floats) -> Floats | None:
     return factor if np.isfinite(factor).all() else None
 
 
-def estimate(model: "ParametricModel", x: Floats, tilt: Floats) -> Floats | None:
+def estimate(model: ParametricModel, x: Floats, tilt: Floats) -> Floats | None:
     """θ̂, or ``None`` if the search ends at no strict second-order stationary point.
 
     This is damped Newton, and a function of its arguments alone. SciPy's methods stop by the size
@@ -75,12 +80,12 @@ def estimate(model: "ParametricModel", x: Floats, tilt: Floats) -> Floats | None
     return None
 
 
-def _objective(model: "ParametricModel", theta: Floats, x: Floats, tilt: Floats) -> float:
+def _objective(model: ParametricModel, theta: Floats, x: Floats, tilt: Floats) -> float:
     return _loss(model, theta, x) + float(tilt @ theta)
 
 
-def _loss(model: "ParametricModel", theta: Floats, x: Floats) -> float:
-    return float(np.asarray(model.loss(theta, x)).item())
+def _loss(model: ParametricModel, theta: Floats, x: Floats) -> float:
+    return float(_call(model.loss, theta, x).item())
 
 
 def _descent(gradient: Floats, hessian: Floats) -> tuple[Any, bool]:
@@ -94,12 +99,12 @@ def _descent(gradient: Floats, hessian: Floats) -> tuple[Any, bool]:
     return -vectors @ (gradient @ vectors / sizes), False
 
 
-def check_shapes(model: "ParametricModel", x: Floats) -> int:
+def check_shapes(model: ParametricModel, x: Floats) -> int:
     """Refuse a model that cannot be evaluated at its start. Return d."""
     theta = checks.numbers_in(starting_point(model, x), "start")
     if theta.ndim != 1 or not len(theta):
         raise InputError(f"start must be a vector of parameters, not of shape {theta.shape}.")
-    loss, d = np.asarray(model.loss(theta, x), float), len(theta)
+    loss, d = _call(model.loss, theta, x), len(theta)
     if loss.size != 1:
         raise InputError("loss must return one number: the sum over the observations.")
     if not np.isfinite(loss):
@@ -111,7 +116,7 @@ def check_shapes(model: "ParametricModel", x: Floats) -> int:
     return d
 
 
-def check_derivatives(model: "ParametricModel", theta: Floats, x: Floats) -> None:
+def check_derivatives(model: ParametricModel, theta: Floats, x: Floats) -> None:
     """Compare with finite differences, since a slip here would change the null law unseen."""
     gradient, hessian = derivatives(model, theta, x)
     with np.errstate(all="ignore"):

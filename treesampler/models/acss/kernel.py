@@ -6,7 +6,7 @@ and the Hessian of the loss at θ̂. The proposal cancels f; the rest is called 
 
 import math
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.compiled import CompiledKernel
 from treesampler.kernels.jit import Bits, below, inlined, new_bits, uniform
 from treesampler.models.acss.estimator import SAME, cholesky, derivatives, estimate
-
-if TYPE_CHECKING:
-    from treesampler.models.acss.model import ParametricModel
+from treesampler.models.acss.parametric import ParametricModel
 
 
 class RedrawKernel(CompiledKernel):
@@ -28,7 +26,7 @@ class RedrawKernel(CompiledKernel):
     #: An L after which each observation has changed about twice, found on simulated data.
     suggested_steps: int = 1
     #: Steps for measuring one choice of s.
-    _pilot_steps: int = 4000
+    pilot_steps: int = 4000
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
@@ -64,10 +62,10 @@ class Position(NamedTuple):
 class GeneralKernel(RedrawKernel):
     """The chain of a user's model, which calls the model's Python functions at each step."""
 
-    _pilot_steps = 300
+    pilot_steps = 300
 
     def __init__(
-        self, model: "ParametricModel", theta: Floats, sigma: float, shape: tuple[int, ...]
+        self, model: ParametricModel, theta: Floats, sigma: float, shape: tuple[int, ...]
     ) -> None:
         super().__init__(shape)
         self.model = model
@@ -75,7 +73,7 @@ class GeneralKernel(RedrawKernel):
         self.tightness = len(theta) / (2 * sigma**2)
 
     def simulate(self, rng: np.random.Generator) -> Floats:
-        return self._copied(self.model.sample(self.theta, rng), "The model's sample")
+        return self._copied(self.model.sample(self.theta.copy(), rng), "The model's sample")
 
     def log_weight(self, x: Floats, floor: float = -math.inf) -> float:
         """A weight at or below ``floor`` is given as 0, which saves finding I(x)."""
@@ -98,7 +96,7 @@ class GeneralKernel(RedrawKernel):
         weight = self.log_weight(x) if self.redraw else 0.0
         return Position(x, np.array([weight]), np.zeros(1, np.int64), rng)
 
-    def _run(self, cursor: Position, steps: int, codes: Ints, out: Floats) -> int:
+    def run(self, cursor: Position, steps: int, codes: Ints, out: Floats) -> int:
         return sum(self._step(cursor) for _ in range(steps * out.shape[1])) if self.redraw else 0
 
     def _step(self, cursor: Position) -> bool:

@@ -12,7 +12,7 @@ from scipy import special
 from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.jit import inlined, loop, uniform
 from treesampler.models.acss.kernel import RedrawKernel, Sums, accept, apply, choose_rows, new_sums
-from treesampler.models.acss.model import ParametricModel
+from treesampler.models.acss.parametric import ParametricModel
 from treesampler.models.acss.statistics import score
 
 
@@ -77,7 +77,7 @@ class LogisticKernel(RedrawKernel):
     def _sums(self, x: Floats) -> Ints:
         return x.astype(np.int64) @ self.fit.design
 
-    def _run(self, cursor: Sums, steps: int, codes: Ints, out: Floats) -> int:
+    def run(self, cursor: Sums, steps: int, codes: Ints, out: Floats) -> int:
         return _walk(self.fit, cursor, steps, codes, out)
 
 

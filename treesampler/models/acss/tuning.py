@@ -17,13 +17,13 @@ def tune(kernel: RedrawKernel, redraw: int | None, rng: np.random.Generator) -> 
     # Simulated data has a gradient of about √n, which the chain must first work off.
     kernel.redraw = redraw or 1
     cursor = kernel.begin(state, rng)
-    kernel.advance(cursor, kernel._pilot_steps // 2 + 20 * math.isqrt(n), False)
+    kernel.advance(cursor, kernel.pilot_steps // 2 + 20 * math.isqrt(n), False)
     state, best, best_rate = kernel.current(cursor), kernel.redraw, 0.0
     for size in [redraw] if redraw else [2**power for power in range(n.bit_length())]:
         kernel.redraw = size
         cursor = kernel.begin(state, rng)
-        kernel.advance(cursor, kernel._pilot_steps, False)
-        rate = cursor.changed[0] / kernel._pilot_steps
+        kernel.advance(cursor, kernel.pilot_steps, False)
+        rate = cursor.changed[0] / kernel.pilot_steps
         if rate < best_rate:
             break
         if rate > best_rate:

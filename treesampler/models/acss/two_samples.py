@@ -87,7 +87,7 @@ class TwoSampleKernel(RedrawKernel):
         x = self._copied(state)
         return new_sums(x, _sums(self.target, x), self.redraw, rng)
 
-    def _run(self, cursor: Sums, steps: int, codes: Ints, out: Floats) -> int:
+    def run(self, cursor: Sums, steps: int, codes: Ints, out: Floats) -> int:
         return _walk(self.target, cursor, steps, codes, out)
 
 

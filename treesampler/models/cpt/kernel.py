@@ -55,7 +55,7 @@ class PermutationKernel(CompiledKernel):
     def current(self, cursor: Arrangement) -> Floats:
         return cursor.x.copy()
 
-    def _run(self, cursor: Arrangement, steps: int, codes: Ints, out: Floats) -> int:
+    def run(self, cursor: Arrangement, steps: int, codes: Ints, out: Floats) -> int:
         return _walk(self.densities, self.contrasts, cursor, steps, codes, out)
 
 
@@ -74,7 +74,7 @@ class RandomisationKernel(CompiledKernel):
     def current(self, cursor: Cursor) -> Floats:
         return np.array(cursor.state)
 
-    def _run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
+    def run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
         for sample in range(out.shape[1]):
             for _ in range(steps):
                 cursor.state = self._checked(self.sample(cursor.rng), "The law's sample")
