@@ -23,6 +23,11 @@ class GaussianLaw:
         One number for each row, or one for all. They may depend on Z, but not on the X and Y
         that are tested.
 
+    Attributes
+    ----------
+    fitted_on
+        How many rows `fit` used, or ``None`` if the law was given.
+
     Examples
     --------
     >>> GaussianLaw(mean=[0.0, 1.0, 4.0], sd=2).mean
@@ -32,6 +37,7 @@ class GaussianLaw:
     def __init__(self, mean: npt.ArrayLike, sd: npt.ArrayLike) -> None:
         self.mean = column(mean, "mean")
         self.sd = column(sd, "sd")
+        self.fitted_on: int | None = None
         for row in np.flatnonzero(self.sd <= 0)[:1]:
             raise InputError(f"sd must be positive; it is {self.sd[row]:g} at position {row}.")
 
@@ -42,8 +48,8 @@ class GaussianLaw:
         Parameters
         ----------
         x_unlabeled, z_unlabeled
-            Other observations of X and Z. The law is then taken as known, so they should far
-            outnumber the rows that are tested.
+            Other observations of X and Z. The test takes the fit for the true law, so it is only
+            approximate, and these rows should far outnumber those that are tested.
         z
             The covariates of the rows that are tested, in the same columns.
 
@@ -77,9 +83,19 @@ class GaussianLaw:
         sd = np.linalg.norm(x - design(known) @ coefficients) / np.sqrt(len(x) - rank)
         if sd <= 1e-13 * np.abs(x).max():
             raise InputError("x_unlabeled is a linear function of z_unlabeled, with no noise.")
-        return cls(design(wanted) @ coefficients, sd)
+        law = cls(design(wanted) @ coefficients, sd)
+        law.fitted_on = len(x)
+        return law
 
-    def _sample(self, rng: np.random.Generator) -> Floats:
+
+@dataclass(frozen=True, eq=False)
+class GaussianSampler:
+    """Draws all rows from a `GaussianLaw`."""
+
+    mean: Floats
+    sd: Floats
+
+    def __call__(self, rng: np.random.Generator) -> Floats:
         return self.mean + self.sd * rng.standard_normal(len(self.mean))
 
 
@@ -121,12 +137,23 @@ class ConditionalLaw:
 
 
 @dataclass(frozen=True, eq=False)
-class _ScipySampler:
+class ScipySampler:
+    """Draws all rows from a frozen SciPy distribution."""
+
     distribution: Any
     rows: int
 
     def __call__(self, rng: np.random.Generator) -> Any:
         return self.distribution.rvs(size=self.rows, random_state=rng)
+
+    @property
+    def identity(self) -> Any:
+        """A frozen distribution also holds NumPy's global random state, which is never used."""
+        from scipy import stats
+
+        law = self.distribution
+        stock = type(getattr(stats, str(law.dist.name), None)) is type(law.dist)
+        return (law.dist.name, law.args, sorted(law.kwds.items())) if stock else law
 
 
 def law_for_rows(law: Any, rows: int) -> GaussianLaw | ConditionalLaw:
@@ -151,7 +178,7 @@ def law_for_rows(law: Any, rows: int) -> GaussianLaw | ConditionalLaw:
         return law_for_rows(GaussianLaw(mean, law.std()), rows)
     return ConditionalLaw(
         law.logpmf if hasattr(law, "logpmf") else law.logpdf,
-        _ScipySampler(law, rows),
+        ScipySampler(law, rows),
         mean=mean if np.isfinite(mean).all() else None,
     )
 

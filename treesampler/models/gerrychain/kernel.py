@@ -72,6 +72,12 @@ class GerryChainKernel(Kernel):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _local=threading.local())
 
+    @property
+    def definition(self) -> tuple[Any, ...]:
+        """All that fixes the chain: the graph, the class of partition, and the user's functions."""
+        functions = self._updaters, self._proposal, self._constraints, self._accept
+        return self._graph, self._kind, *functions
+
     def partition(self, state: Sequence[Any]) -> Any:
         """A state as a new ``Partition``, with the user's updaters."""
         if not hasattr(self._local, "graph"):  # GerryChain writes to a graph as it works.
