@@ -113,7 +113,7 @@ def test_a_nan_density_is_an_error_and_not_a_rejection():
 def test_the_autoregressive_chain_has_its_transition_law():
     kernel, rng = ts.autoregressive(0.8), np.random.default_rng(0)
     out = np.empty((1, 5000))
-    kernel._fan(2.0, rng, 3, False, [float], out)
+    kernel.trace_spokes(2.0, rng, 3, False, [float], out)
     assert (
         stats.kstest(out[0], stats.norm(2 * 0.8**3, math.sqrt(1 - 0.8**6)).cdf).pvalue > laws.ALARM
     )

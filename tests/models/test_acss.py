@@ -99,7 +99,7 @@ def test_the_result_says_that_it_is_approximate_and_how_to_repeat_it():
     first, second = np.random.default_rng(14).normal(size=(2, 30))
     problem = ts.behrens_fisher(first, second)
     result = run(problem)
-    assert not problem._details.exact
+    assert not result.exact
     assert "only asymptotically" in result.caveats[0]
     seed = int(re.search(r"seed=(\d+)", result.caveats[1])[1])
     assert run(ts.behrens_fisher(first, second, seed=seed)) == result
@@ -109,7 +109,7 @@ def test_an_outcome_that_is_rare_for_this_sigma_gets_a_warning():
     z = np.linspace(-1, 1, 100)
     with pytest.warns(ts.TreesamplerWarning, match="smaller sigma"):
         run(ts.logistic_regression(np.arange(100) % 25 == 12, z, sigma=2, seed=3))
-    assert not ts.logistic_regression(np.arange(100) % 2, z, seed=3)._details.warnings
+    assert not ts.logistic_regression(np.arange(100) % 2, z, seed=3).model.warnings
 
 
 @pytest.mark.filterwarnings("ignore:The chain hardly moves")

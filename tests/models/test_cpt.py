@@ -13,7 +13,7 @@ from statsmodels.regression.mixed_linear_model import VCSpec
 
 import treesampler as ts
 from tests import laws
-from treesampler.models.cpt.model import STATISTICS, default_steps
+from treesampler.models.cpt.model import STATISTICS
 
 X = np.array([-1.0, 0.2, 0.9, 1.6, 2.5])
 MEAN = np.array([0.0, 1.5, 0.4, 1.0, 2.0])
@@ -232,7 +232,7 @@ def test_a_table_that_is_too_large_is_refused_before_it_is_built():
         ts.conditional_independence(x, x, stats.laplace(x))
     assert time.process_time() - started < 5
     fresh = ts.conditional_independence(x, x, stats.laplace(x), test="randomisation")
-    assert default_steps(fresh) == 1
+    assert fresh.model.steps == 1
 
 
 @pytest.mark.parametrize(

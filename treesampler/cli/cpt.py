@@ -1,6 +1,7 @@
 """Test whether X and Y are independent given Z, for a known law of X given Z."""
 
 import argparse
+import dataclasses
 
 from treesampler.cli.options import add_test_arguments
 from treesampler.core.errors import InputError
@@ -23,11 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, method_of, test
+    from treesampler.cli.testing import check_flags, test
     from treesampler.io.tables.arrays import read_columns
-    from treesampler.io.text import warn
     from treesampler.models.cpt.laws import GaussianLaw
-    from treesampler.models.cpt.model import conditional_independence, default_steps
+    from treesampler.models.cpt.model import conditional_independence
 
     files = [arguments.file, *filter(None, [arguments.unlabeled])]
     check_flags(arguments, files)
@@ -44,11 +44,6 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.unlabeled:
         other = read_columns(arguments.unlabeled, [arguments.x, *arguments.z])
         law = GaussianLaw.fit(other[:, 0], other[:, 1:], z)
-        if len(other) <= len(data):
-            warn(
-                f"The law of X given Z is fitted on only {len(other):,} rows. The test takes it "
-                f"as known, so give many more than the study's {len(data):,}, and other ones."
-            )
     else:
         law = GaussianLaw(data[:, -2], data[:, -1])
     problem = conditional_independence(
@@ -60,4 +55,6 @@ def run(arguments: argparse.Namespace) -> None:
         statistic=arguments.statistic or "residual-correlation",
         alternative=arguments.alternative,
     )
-    test(problem, method_of(arguments, default_steps(problem), samples=999), arguments, files)
+    read = f"X is {arguments.x}, Y is {arguments.y}, and Z is {', '.join(arguments.z) or 'empty'}."
+    model = dataclasses.replace(problem.model, read=(*problem.model.read, read))
+    test(dataclasses.replace(problem, model=model), arguments, files)

@@ -16,9 +16,11 @@ import numpy.typing as npt
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Ints, Kernel, Statistic, checked_kernel
+from treesampler.core.kernel import Floats, Ints, Kernel, Statistic, checked_kernel, copy_state
 from treesampler.core.streams import chosen_seed, stream
-from treesampler.diagnostics.sketch import Sketch, Sketcher
+from treesampler.diagnostics import memory
+from treesampler.diagnostics.sketch import Sketch, Sketcher, identify
+from treesampler.diagnostics.threads import OneAtATime
 from treesampler.engine.batches import compute_each
 
 #: A right kernel fails with at most this probability.
@@ -40,7 +42,7 @@ class KernelCheck:
     pvalue
         A conservative p-value for the identity.
     finding
-        The outcome in words.
+        The outcome in words. It also says if the step returns an array that it reuses.
     seed
         The seed that repeats the check.
     """
@@ -89,7 +91,8 @@ def check_kernel(
         The kernel to check.
     draws, weights
         The null: a function ``draws(rng)`` that samples it exactly; or a list of independent
-        draws from it; or, with ``weights``, a list of all its states.
+        draws from it; or, with ``weights``, a list of all its states. Each is of the kind
+        that `Problem` takes; a chain with auxiliary variables draws them itself.
     statistic
         Functions of the state to examine too. Numbers and arrays are examined without them.
     trials
@@ -109,16 +112,18 @@ def check_kernel(
     seed, sketcher = chosen_seed(seed), Sketcher(statistic)
     draw, n = _source(draws, weights, checks.count(trials, "trials", MIN_DRAWS, 10**7))
     trial = functools.partial(_trial, kernel, draw, sketcher, seed)
-    done = compute_each(trial, n, "trials", workers, progress)
-    if not _repeats(kernel, draw, sketcher, seed):
-        finding = (
-            "The kernel FAILS: one state and one seed gave two results. A step must take all its "
-            "randomness from rng, and keep nothing between calls."
-        )
-        return KernelCheck(False, 0.0, finding, seed)
+    starts = [
+        _start(kernel, draw, index, stream(seed, "start", index)) for index in range(_REPEATS)
+    ]
+    if fault := memory.fault(kernel, starts, seed):
+        return KernelCheck(False, 0.0, f"The kernel FAILS: {fault}", seed)
+    reuses = memory.reuses_memory(kernel, starts, seed)
+    watched = kernel, statistic, draws if callable(draws) else None
+    each = OneAtATime(trial, watched, writes=reuses or kernel.holds_gil())
+    done = compute_each(each, n, "trials", workers, progress)
     if weights is not None and not callable(draws):
         possible = np.flatnonzero(np.asarray(weights))
-        known = {sketcher(draws[int(i)]).identity for i in possible}
+        known = {identify(draws[int(i)]) for i in possible}
         for stray in (s for one in done for s in one.sketches if s.identity not in known):
             finding = f"The kernel FAILS: it reached {stray.text}, which has no weight in the null."
             return KernelCheck(False, 0.0, finding, seed)
@@ -135,7 +140,7 @@ def check_kernel(
             f"The kernel FAILS (p ≤ {pvalue:.2g}): {worst}, where the two should be about equal. "
             f"Do not trust its p-values. Look for {causes}."
         )
-    return KernelCheck(pvalue > FALSE_ALARM, pvalue, finding, seed)
+    return KernelCheck(pvalue > FALSE_ALARM, pvalue, finding + f" {memory.REUSE}" * reuses, seed)
 
 
 def _source(
@@ -171,26 +176,22 @@ def _trial(
 ) -> _Trial:
     rng = stream(seed, "trial", index)
     forward = bool(rng.random() < 0.5)
-    cursor = kernel.begin(draw(index, rng), rng)
-    sketches = [sketcher(kernel.current(cursor))]
+    cursor = kernel.begin(_start(kernel, draw, index, rng), rng)
+    sketches = [sketcher(kernel.drop_auxiliary(kernel.current(cursor)))]
     for steps in np.diff([0, *_HORIZONS]).tolist():
-        kernel.advance(cursor, steps, not forward)
-        sketches.append(sketcher(kernel.current(cursor)))
+        memory.advance(kernel, cursor, steps, not forward)
+        sketches.append(sketcher(kernel.drop_auxiliary(kernel.current(cursor))))
     return _Trial(forward, sketches)
 
 
-def _repeats(
-    kernel: Kernel, draw: Callable[[int, np.random.Generator], Any], sketcher: Sketcher, seed: int
-) -> bool:
-    """Whether a few trials come out the same twice."""
-    states = [draw(index, stream(seed, "repeat", index)) for index in range(_REPEATS)]
-    for index in range(_REPEATS):
-        first, second = (
-            _trial(kernel, lambda i, _: states[i], sketcher, seed, index).sketches for _ in range(2)
-        )
-        if any(a.identity != b.identity for a, b in zip(first, second, strict=True)):
-            return False
-    return True
+def _start(
+    kernel: Kernel,
+    draw: Callable[[int, np.random.Generator], Any],
+    index: int,
+    rng: np.random.Generator,
+) -> Any:
+    """An exact draw of the chain's whole state, which no later draw can overwrite."""
+    return copy_state(kernel.draw_auxiliary(copy_state(draw(index, rng)), rng))
 
 
 def _compare(trials: list[_Trial], names: list[str]) -> tuple[float, str]:

@@ -13,6 +13,7 @@ from treesampler.core.kernel import Floats
 from treesampler.core.method import Method
 from treesampler.core.problem import Problem
 from treesampler.core.streams import chosen_seed, derived_seed, stream
+from treesampler.diagnostics.threads import OneAtATime
 from treesampler.engine.batches import compute_each
 from treesampler.engine.walker import walk_alone
 from treesampler.engine.work import plan_test
@@ -74,7 +75,7 @@ def rejection_rate(
     checks.function(make_problem, "make_problem")
     runs, alpha = checks.count(runs, "runs", maximum=MAX_RUNS), checks.real(alpha, "alpha", 0, 1)
     seed = chosen_seed(seed)
-    one_run = functools.partial(_one_run, make_problem, method, seed)
+    one_run = OneAtATime(functools.partial(_one_run, make_problem, method, seed), make_problem)
     pvalues, statistics = np.array(compute_each(one_run, runs, "runs", workers, progress)).T
     hits = int((pvalues <= alpha).sum())
     low = float(betaincinv(hits, runs - hits + 1, 0.025)) if hits else 0.0

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.fingerprint import fingerprint
-from treesampler.core.kernel import Floats, Statistic
+from treesampler.core.kernel import Floats, Statistic, copy_state
 from treesampler.core.streams import stream
 
 _FEATURES = 6
@@ -35,9 +35,8 @@ class Sketcher:
             read = _projections(len(numbers)) @ numbers
         else:
             read = np.concatenate([numbers, np.zeros(_FEATURES - len(numbers))])
-        features = [float(statistic(state)) for statistic in self._statistics.values()]
-        # By value where it can be, so that a list, a tuple and an array of ints are one state.
-        identity = fingerprint(numbers + 0.0 if len(numbers) else state)
+        features = [float(statistic(copy_state(state))) for statistic in self._statistics.values()]
+        identity = _identity(state, numbers)
         text = reprlib.repr(state.tolist() if hasattr(state, "tolist") else state)
         return Sketch(identity, text, np.nan_to_num([*features, *read]).tolist(), len(numbers))
 
@@ -48,6 +47,16 @@ class Sketcher:
         else:
             read = ["x"] if example.size == 1 else [f"x[{i}]" for i in range(example.size)]
         return [*self._statistics, *read]
+
+
+def identify(state: Any) -> str:
+    """Text that is the same for equal states."""
+    return _identity(state, _numbers(state))
+
+
+def _identity(state: Any, numbers: Floats) -> str:
+    """By value where it can be, so that a list, a tuple and an array of ints are one state."""
+    return fingerprint(numbers + 0.0 if len(numbers) else state)
 
 
 def _numbers(state: Any) -> Floats:

@@ -8,34 +8,58 @@ import numpy as np
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Kernel, checked_kernel
+from treesampler.core.kernel import Kernel, checked_kernel, copy_state
 
 
-class _Composition(Kernel):
+class _Combination(Kernel):
+    """Its parts work on one state, so they must agree on its auxiliary variables."""
+
     def __init__(self, parts: Sequence[Kernel]) -> None:
         self._parts = parts
+
+    def draw_auxiliary(self, observed: Any, rng: np.random.Generator) -> Any:
+        return self._parts[0].draw_auxiliary(observed, rng)
+
+    def drop_auxiliary(self, state: Any) -> Any:
+        return self._parts[0].drop_auxiliary(state)
+
+    def auxiliary_hooks(self) -> tuple[Any, Any]:
+        return _auxiliary_hooks(self._parts[0])
+
+
+class _Composition(_Combination):
+    def __init__(self, parts: Sequence[Kernel]) -> None:
+        super().__init__(parts)
         # Only a sweep that reads the same both ways is its own reversal.
         self.reversible = all(
             part.reversible and part is mirror
             for part, mirror in zip(parts, reversed(parts), strict=True)
         )
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "compose", 1, list(self._parts), self.reversible
+
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         for part in self._parts:
-            state = part.step(state, rng)
+            state = _kept(part.step(state, rng))
         return state
 
     def back(self, state: Any, rng: np.random.Generator) -> Any:
         for part in reversed(self._parts):
-            state = part.back(state, rng)
+            state = _kept(part.back(state, rng))
         return state
 
 
-class _Mixture(Kernel):
+class _Mixture(_Combination):
     def __init__(self, parts: Sequence[Kernel], weights: Sequence[float]) -> None:
-        self._parts = parts
+        super().__init__(parts)
         self._bounds = (np.cumsum(weights) / sum(weights)).tolist()[:-1]
         self.reversible = all(part.reversible for part in parts)
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "mixture", 1, list(self._parts), self._bounds
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         return self._parts[bisect.bisect(self._bounds, rng.random())].step(state, rng)
@@ -44,10 +68,31 @@ class _Mixture(Kernel):
         return self._parts[bisect.bisect(self._bounds, rng.random())].back(state, rng)
 
 
+def _kept(state: Any) -> Any:
+    """A part's result may lie in a buffer that the next part writes to while it reads the state."""
+    if state is None:
+        raise InputError("The step returned None; it must return the new state.")
+    return copy_state(state)
+
+
+def _auxiliary_hooks(kernel: Kernel) -> tuple[Any, Any]:
+    if isinstance(kernel, _Combination):
+        return kernel.auxiliary_hooks()
+    return type(kernel).draw_auxiliary, type(kernel).drop_auxiliary
+
+
 def _checked(kernels: Sequence[Kernel]) -> list[Kernel]:
     if not kernels:
         raise InputError("Give at least one kernel.")
-    return [checked_kernel(kernel) for kernel in kernels]
+    parts = [checked_kernel(kernel) for kernel in kernels]
+    for part in parts:
+        if _auxiliary_hooks(part) != _auxiliary_hooks(parts[0]):
+            raise InputError(
+                f"{type(parts[0]).__name__} and {type(part).__name__} cannot be combined: their "
+                "states do not hold the same auxiliary variables. Kernels can share such a state "
+                "only if they inherit draw_auxiliary and drop_auxiliary from one class."
+            )
+    return parts
 
 
 def compose(*kernels: Kernel) -> Kernel:

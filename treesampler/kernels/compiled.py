@@ -39,7 +39,7 @@ class CompiledKernel(Kernel):
         raise NotImplementedError
 
     def _evaluate(self, statistic: Statistic, cursor: Any) -> Any:
-        return statistic(self.current(cursor))
+        return statistic(self.drop_auxiliary(self.current(cursor)))
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         cursor = self.begin(state, rng)
@@ -96,7 +96,8 @@ class Builtin:
 
     def __call__(self, state: Any) -> float:
         out = np.empty((1, 1))
-        cursor = self.kernel.begin(state, stream(0, "no step is taken"))
+        rng = stream(0, "no step is taken")
+        cursor = self.kernel.begin(self.kernel.draw_auxiliary(state, rng), rng)
         self.kernel.run(cursor, 0, np.array([self.code], np.int64), out)
         return float(out[0, 0])
 

@@ -18,24 +18,28 @@ class _Autoregressive(ScalarKernel):
     def __init__(self, rho: float) -> None:
         self._rho = rho
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "autoregressive", 1, self._rho
+
     def _checked(self, state: Any) -> float:
         return checks.real(state, "A state of the autoregressive chain")
 
     def _states(
-        self, state: Any, rng: np.random.Generator, steps: int, n: int, backward: bool, fan: bool
+        self, state: Any, rng: np.random.Generator, steps: int, n: int, backward: bool, spokes: bool
     ) -> list[Any]:
         out = np.empty(n)
-        _walk(self._rho, state, rng, steps, fan, out)
+        _walk(self._rho, state, rng, steps, spokes, out)
         return list(out.tolist())
 
 
 @loop
 def _walk(
-    rho: float, start: float, rng: np.random.Generator, steps: int, fan: bool, out: Floats
+    rho: float, start: float, rng: np.random.Generator, steps: int, spokes: bool, out: Floats
 ) -> None:
     state, noise = start, math.sqrt(1 - rho * rho)
     for sample in range(len(out)):
-        if fan:
+        if spokes:
             state = start
         for _ in range(steps):
             state = rho * state + noise * rng.standard_normal()

@@ -27,6 +27,10 @@ class FiniteChain(ScalarKernel):
         reversal = flow.T + np.diag(~self._possible)
         self._rows = (_sparse(matrix), _sparse(matrix if self.reversible else reversal))
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "finite chain", 1, self._rows, self._possible, self._first
+
     def _checked(self, state: Any) -> int:
         last = self._first + len(self._possible) - 1
         number = checks.count(state, "A state of this chain", self._first, last)
@@ -35,10 +39,10 @@ class FiniteChain(ScalarKernel):
         return number
 
     def _states(
-        self, state: Any, rng: np.random.Generator, steps: int, n: int, backward: bool, fan: bool
+        self, state: Any, rng: np.random.Generator, steps: int, n: int, backward: bool, spokes: bool
     ) -> list[Any]:
         out = np.empty(n, np.int64)
-        _walk(*self._rows[backward], state - self._first, rng, steps, fan, out)
+        _walk(*self._rows[backward], state - self._first, rng, steps, spokes, out)
         return list((out + self._first).tolist())
 
 
@@ -58,12 +62,12 @@ def _walk(
     start: int,
     rng: np.random.Generator,
     steps: int,
-    fan: bool,
+    spokes: bool,
     out: Ints,
 ) -> None:
     state = start
     for sample in range(len(out)):
-        if fan:
+        if spokes:
             state = start
         for _ in range(steps):
             draw = rng.random()

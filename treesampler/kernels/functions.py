@@ -17,6 +17,10 @@ class StepKernel(Kernel):
         self._back = back or step
         self.reversible = back is None
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "steps", 1, self._step, self._back, self.reversible
+
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         return self._step(state, rng)
 
@@ -82,6 +86,10 @@ class _Independent(Kernel):
 
     def __init__(self, draw: Callable[[np.random.Generator], Any]) -> None:
         self._draw = draw
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "independent", 1, self._draw
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         return self._draw(rng)

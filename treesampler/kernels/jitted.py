@@ -20,12 +20,16 @@ class JittedKernel(Kernel):
     keeps its exact type in Python, and enters a loop only once a step leaves that type as it is.
     """
 
-    _bundle_steps = 4096
+    spoke_steps = 4096
 
     def __init__(self, step: Step, back: Step | None) -> None:
         self._step = step
         self._back = back or step
         self.reversible = back is None
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "Numba steps", 1, self._step, self._back, self.reversible
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         return _as(_type_after(self._step, state), self._step(state, rng))
@@ -48,7 +52,7 @@ class JittedKernel(Kernel):
         else:
             super().trace(cursor, steps, backward, statistics, out)
 
-    def _fan(
+    def trace_spokes(
         self,
         state: Any,
         rng: np.random.Generator,
@@ -63,7 +67,7 @@ class JittedKernel(Kernel):
         if renew and all(map(is_jitted, statistics)) and self._settled(state, backward):
             _loop(self._stepper(backward), tuple(statistics), renew)(state, rng, steps, out)
         else:
-            super()._fan(state, rng, steps, backward, statistics, out)
+            super().trace_spokes(state, rng, steps, backward, statistics, out)
 
     def _walk(
         self, cursor: Any, steps: int, backward: bool, statistics: Sequence[Statistic], out: Floats

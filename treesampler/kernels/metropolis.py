@@ -1,6 +1,5 @@
 """Metropolis–Hastings."""
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Cursor, Kernel, Step
+from treesampler.core.kernel import Kernel, Step, copy_state
 
 
 class _MetropolisHastings(Kernel):
@@ -25,8 +24,12 @@ class _MetropolisHastings(Kernel):
         self._propose = propose
         self._log_proposal = log_proposal
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "Metropolis-Hastings", 1, self._log_density, self._propose, self._log_proposal
+
     def step(self, state: Any, rng: np.random.Generator) -> Any:
-        cursor = Cursor(state, rng)
+        cursor = self.begin(state, rng)
         self.advance(cursor, 1, False)
         return cursor.state
 
@@ -37,8 +40,9 @@ class _MetropolisHastings(Kernel):
             raise InputError(f"log_density is {here} at the chain's state; it must be finite.")
         accepted = 0
         for _ in range(steps):
-            # A copy, since a proposal made in place could not be rejected.
-            proposed = self._propose(copy.deepcopy(state), rng)
+            # A proposal made in place could not be rejected, and one in a buffer of the user's
+            # would be overwritten by the next.
+            proposed = copy_state(self._propose(copy_state(state), rng))
             there = float(self._log_density(proposed))
             log_ratio = there - here
             if log_q is not None and there > -math.inf:
@@ -53,7 +57,7 @@ class _MetropolisHastings(Kernel):
         cursor.state = state
         return accepted
 
-    def _holds_gil(self) -> bool:
+    def holds_gil(self) -> bool:
         return True
 
 
@@ -71,7 +75,8 @@ def metropolis_hastings(
     log_density
         log f up to a constant; ``-inf`` outside the support.
     propose
-        ``propose(state, rng)`` returns a proposal, and may change ``state`` in place.
+        ``propose(state, rng)`` returns a proposal, and may change ``state`` in place or return
+        a buffer that it reuses.
     symmetric, log_proposal
         Exactly one is needed, since symmetry is never assumed: ``symmetric=True`` if
         q(x, y) = q(y, x); else ``log_proposal(x, y)``, the log density of proposing y from x.

@@ -12,7 +12,7 @@ from treesampler.core.kernel import Cursor, Floats, Kernel, Statistic
 class ScalarKernel(Kernel):
     """A subclass gives `_checked` and `_states`."""
 
-    _bundle_steps = 2**14
+    spoke_steps = 2**14
 
     @abstractmethod
     def _checked(self, state: Any) -> Any:
@@ -20,9 +20,9 @@ class ScalarKernel(Kernel):
 
     @abstractmethod
     def _states(
-        self, state: Any, rng: np.random.Generator, steps: int, n: int, backward: bool, fan: bool
+        self, state: Any, rng: np.random.Generator, steps: int, n: int, backward: bool, spokes: bool
     ) -> list[Any]:
-        """``n`` states ``steps`` apart on a path from ``state``; or, if ``fan``, on spokes."""
+        """``n`` states ``steps`` apart on a path from ``state``, or on spokes from it."""
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         return self._states(self._checked(state), rng, 1, 1, False, False)[0]
@@ -43,7 +43,7 @@ class ScalarKernel(Kernel):
         cursor.state = states[-1]
         _measure(states, statistics, out)
 
-    def _fan(
+    def trace_spokes(
         self,
         state: Any,
         rng: np.random.Generator,

@@ -62,8 +62,8 @@ def logistic_regression(
     >>> age, dose = rng.normal(size=(2, 200))
     >>> ill = rng.logistic(size=200) < age + dose
     >>> problem = ts.logistic_regression(ill, age, extra=dose, seed=1)
-    >>> ts.run(problem, ts.parallel(99, problem.kernel.suggested_steps), seed=1).pvalue
-    0.01
+    >>> ts.run(problem, seed=1).pvalue
+    0.001
     """
     x = column(outcome, "outcome")
     for row in np.flatnonzero((x != 0) & (x != 1))[:1]:
@@ -104,6 +104,8 @@ def logistic_regression(
         meanings=statistics.LOGISTIC,
         family="a logistic regression on the covariates",
         hint="The covariates separate the outcomes, or nearly do, or one outcome is very rare.",
+        read=f"{n:,} outcomes, of which {int(x.sum()):,} are 1, for a model with {d} "
+        f"parameter{'s' * (d > 1)}.",
         warnings=tuple(
             f"The columns that {name} tests are combinations of the covariates, so p = 1."
             for name, item in chosen.items()
@@ -175,4 +177,5 @@ def behrens_fisher(
         meanings=statistics.TWO_SAMPLES,
         family="two normal laws with the same mean",
         hint="A sample is constant, or too small for this sigma.",
+        read=f"Two samples, of {sizes[0]:,} and {sizes[1]:,} observations.",
     )

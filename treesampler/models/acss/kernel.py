@@ -31,6 +31,15 @@ class RedrawKernel(CompiledKernel):
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
 
+    @property
+    @abstractmethod
+    def identity(self) -> tuple[Any, ...]:
+        """All that fixes the chain and its statistics, for a store.
+
+        It holds the estimate and not the inputs, since a checkpoint suits only the estimate that
+        it was made with, and another machine's linear algebra may find a slightly different one.
+        """
+
     @abstractmethod
     def simulate(self, rng: np.random.Generator) -> Floats:
         """A data set from f(·; θ̂)."""
@@ -71,6 +80,12 @@ class GeneralKernel(RedrawKernel):
         self.model = model
         self.theta = theta
         self.tightness = len(theta) / (2 * sigma**2)
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        model = self.model
+        functions = model.loss, model.gradient, model.hessian, model.sample, model.start
+        return "acss", 1, functions, model.convex, self.theta, self.tightness, self.redraw
 
     def simulate(self, rng: np.random.Generator) -> Floats:
         return self._copied(self.model.sample(self.theta.copy(), rng), "The model's sample")
@@ -114,7 +129,7 @@ class GeneralKernel(RedrawKernel):
         cursor.changed[0] += changed
         return True
 
-    def _holds_gil(self) -> bool:
+    def holds_gil(self) -> bool:
         return True
 
 

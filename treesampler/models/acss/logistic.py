@@ -64,6 +64,10 @@ class LogisticKernel(RedrawKernel):
             np.cumsum([0] + [part.shape[1] for part in directions]),
         )
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "logistic regression", 1, tuple(self.fit), self.redraw
+
     def simulate(self, rng: np.random.Generator) -> Floats:
         return (rng.random(self.shape) < self.fit.chances).astype(float)
 

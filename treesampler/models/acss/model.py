@@ -10,7 +10,8 @@ import numpy.typing as npt
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Statistic
-from treesampler.core.problem import Details, Problem
+from treesampler.core.model import Model
+from treesampler.core.problem import Problem
 from treesampler.core.streams import chosen_seed, stream
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
 from treesampler.models.acss import estimator
@@ -19,6 +20,11 @@ from treesampler.models.acss.parametric import ParametricModel
 from treesampler.models.acss.tuning import tune
 
 __all__ = ["ParametricModel", "acss", "assemble", "checked_settings"]
+
+REFERENCE = (
+    "Barber and Janson (2022). Testing goodness-of-fit and conditional independence with "
+    "approximate co-sufficient sampling."
+)
 
 
 def acss(
@@ -34,7 +40,7 @@ def acss(
     """Test the fit of a parametric model by approximate co-sufficient sampling.
 
     The p-value is valid only in the limit of many observations. ``problem.kernel.suggested_steps``
-    is an L that suits the chain.
+    is an L that suits the chain, and `run` uses it if it is given no method.
 
     Parameters
     ----------
@@ -96,6 +102,7 @@ def acss(
         meanings={},
         family="the given parametric model",
         hint="Try another start, a penalty, or a smaller sigma.",
+        read=f"{len(x):,} observations, for a model with {d} parameter{'s' * (d > 1)}.",
     )
 
 
@@ -124,6 +131,7 @@ def assemble(
     meanings: Mapping[str, tuple[str, str]],
     family: str,
     hint: str,
+    read: str,
     warnings: tuple[str, ...] = (),
 ) -> Problem:
     """Tune the chain, or leave it standing if there is no θ̂, and so no ``hessian`` there."""
@@ -143,22 +151,27 @@ def assemble(
             f"so the data admits no move, and p = 1. {hint}",
         )
     codes = list(meanings)
-    return Problem(
-        x,
-        kernel,
-        {n: s if callable(s) else Builtin(kernel, codes.index(s)) for n, s in chosen.items()},
-        tails,
-        _details=Details(
-            subject="data set",
-            null=f"the law of the data under {family}, given a perturbed estimate",
-            caveats=(
-                "Approximate co-sufficient sampling is valid only asymptotically: with few "
-                "observations for each parameter, or a large sigma, the p-value can be too small.",
-                f"The estimate was perturbed with sigma={settings.sigma:.6g} and "
-                f"seed={settings.seed}. To repeat the test, give the model this seed.",
-            ),
-            warnings=warnings,
-            meanings={name: meanings[s] for name, s in chosen.items() if isinstance(s, str)},
-            exact=False,
+    statistics = {
+        name: item if callable(item) else Builtin(kernel, codes.index(item), name=item)
+        for name, item in chosen.items()
+    }
+    model = Model(
+        f"the law of the data under {family}, given a perturbed estimate",
+        subject="data set",
+        inexact="Approximate co-sufficient sampling is valid only asymptotically: with few "
+        "observations for each parameter, or a large sigma, the p-value can be too small.",
+        caveats=(
+            f"The estimate was perturbed with sigma={settings.sigma:.6g} and "
+            f"seed={settings.seed}. To repeat the test, give the model this seed.",
         ),
+        warnings=warnings,
+        meanings={name: meanings[s] for name, s in chosen.items() if isinstance(s, str)},
+        advice="Raise the steps. A larger sigma moves faster, but holds the level less well.",
+        read=(read,),
+        facts={"observations": len(x), **settings._replace(redraw=kernel.redraw)._asdict()},
+        references=(REFERENCE,),
+        samples=999,
+        steps=kernel.suggested_steps,
+        identity=kernel.identity,
     )
+    return Problem(x, kernel, statistics, tails, model=model)

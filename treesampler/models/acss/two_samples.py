@@ -76,6 +76,10 @@ class TwoSampleKernel(RedrawKernel):
         # Σe² stays near n, and no normal draw has e² above 150, so the sums cannot overflow.
         self.target = Target(fit, sizes, 3 / (2 * sigma**2), 2.0**54 / sum(sizes))
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "Behrens-Fisher", 1, tuple(self.target.fit), self.target[1:], self.redraw
+
     def simulate(self, rng: np.random.Generator) -> Floats:
         return rng.normal(self.target.fit.mean, np.repeat(self.target.fit.sds, self.target.sizes))
 

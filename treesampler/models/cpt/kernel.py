@@ -85,7 +85,7 @@ class RandomisationKernel(CompiledKernel):
         x, rows = np.array(values, float), self.contrasts.centres.shape[1]
         return x if x.shape == (rows,) and np.isfinite(x).all() else column(x, name, rows)
 
-    def _holds_gil(self) -> bool:
+    def holds_gil(self) -> bool:
         return True
 
 

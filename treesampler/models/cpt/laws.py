@@ -98,6 +98,10 @@ class GaussianSampler:
     def __call__(self, rng: np.random.Generator) -> Floats:
         return self.mean + self.sd * rng.standard_normal(len(self.mean))
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "normal", self.mean, self.sd
+
 
 @dataclass(frozen=True, eq=False)
 class ConditionalLaw:

@@ -11,14 +11,15 @@ from treesampler.core import checks
 from treesampler.core.checks import column, columns
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats
-from treesampler.core.problem import Details, Problem
+from treesampler.core.model import Model
+from treesampler.core.problem import Problem
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
 from treesampler.models.cpt.columns import per_row
 from treesampler.models.cpt.kernel import Densities, PermutationKernel, RandomisationKernel
-from treesampler.models.cpt.laws import ConditionalLaw, GaussianLaw, law_for_rows, log_densities
+from treesampler.models.cpt.laws import ConditionalLaw, GaussianLaw, GaussianSampler, ScipySampler, law_for_rows, log_densities
 from treesampler.models.cpt.statistics import STATISTICS, Contrasts, contrasts_of
 
-__all__ = ["STATISTICS", "TESTS", "conditional_independence", "default_steps"]
+__all__ = ["STATISTICS", "TESTS", "conditional_independence"]
 
 #: Each test's null law.
 TESTS = {
@@ -29,6 +30,20 @@ CAVEAT = (
     "The p-value is exact only if the given law of X given Z is the true one, and the rows are "
     "independent. An error in that law can make X and Y look dependent."
 )
+INDEPENDENT_ROWS = "The rows must be independent, and those of the fit must be other ones."
+FITTED = (
+    "The law of X given Z was fitted on {:,} other rows, as normal with a linear mean, and the test "
+    "takes that fit for the truth. The chance of a false rejection can exceed the level by as much "
+    "as the total variation distance between the fitted and the true law of all of X."
+)
+#: Each test's default L: the authors' 50 for permutations, where a step visits every row.
+STEPS = {"permutation": 50, "randomisation": 1}
+REFERENCES = {
+    "permutation": "Berrett, Wang, Barber and Samworth (2020). The conditional permutation test "
+    "for independence while controlling for confounders.",
+    "randomisation": "Candès, Fan, Janson and Lv (2018). Panning for gold: model-X knockoffs for "
+    "high dimensional controlled variable selection.",
+}
 #: 200 MB of log densities, which every worker holds.
 MAX_TABLE = 25_000_000
 
@@ -51,7 +66,7 @@ def conditional_independence(
         One number for each row. Rows are matched by position, also in pandas objects.
     law
         The law of X given Z in each row: a `GaussianLaw`, a `ConditionalLaw`, or a frozen SciPy
-        distribution.
+        distribution. If it comes from `GaussianLaw.fit`, the result says that it is not exact.
     z
         The covariates. The null needs only ``law``; ``residual-correlation`` also uses these.
     test
@@ -73,44 +88,56 @@ def conditional_independence(
     >>> x = z + rng.normal(size=100)
     >>> y = z + x + rng.normal(size=100)
     >>> problem = ts.conditional_independence(x, y, ts.GaussianLaw(mean=z, sd=1), z=z)
-    >>> ts.run(problem, ts.parallel(samples=99, steps=50), seed=1).pvalue
-    0.01
+    >>> ts.run(problem, seed=1).pvalue
+    0.001
     """
     checks.choice(test, "test", TESTS)
     chosen = chosen_statistics(statistic, STATISTICS)
     x = column(x, "x")
     y = column(y, "y", len(x))
+    fitted_on = law.fitted_on if isinstance(law, GaussianLaw) else None
     law = law_for_rows(law, len(x))
     mean = None if law.mean is None else per_row(law.mean, "mean", len(x))
-    contrasts = contrasts_of(y, None if z is None else columns(z, "z", len(x)), mean)
+    covariates = None if z is None else columns(z, "z", len(x))
+    contrasts = contrasts_of(y, covariates, mean)
     kernel = _kernel(test, law, x, contrasts)
     ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
-    codes = {name: list(STATISTICS).index(item) for name, item in ours.items()}
-    flat = [name for name, code in codes.items() if not contrasts.responses[code].any()]
-    return Problem(
-        x,
-        kernel,
-        {n: item if callable(item) else Builtin(kernel, codes[n]) for n, item in chosen.items()},
-        chosen_tails(chosen, {}, alternative),
-        _details=Details(
-            subject="data set",
-            null=TESTS[test],
-            caveats=(CAVEAT,),
-            warnings=tuple(_doubts(x, law, kernel, flat)),
-            meanings={name: STATISTICS[item] for name, item in ours.items()},
-        ),
+    builtin = {n: Builtin(kernel, list(STATISTICS).index(s), name=s) for n, s in ours.items()}
+    flat = [name for name, one in builtin.items() if not contrasts.responses[one.code].any()]
+    width = 0 if covariates is None else covariates.shape[1]
+    model = Model(
+        TESTS[test],
+        subject="data set",
+        inexact=FITTED.format(fitted_on) if fitted_on else "",
+        caveats=(INDEPENDENT_ROWS if fitted_on else CAVEAT,),
+        warnings=(*_doubts(x, law, kernel, flat), *_too_few(fitted_on, len(x))),
+        meanings={name: STATISTICS[item] for name, item in ours.items()},
+        advice="Where Z all but fixes X, few rows can swap their values; try the randomisation "
+        "test." * (test == "permutation"),
+        read=(f"{len(x):,} rows, with {width} covariate{'s' * (width != 1)}.",),
+        facts={"rows": len(x), "covariates": width, "test": test, "fitted_on": fitted_on},
+        references=(REFERENCES[test],),
+        samples=999,
+        steps=STEPS[test],
+        identity=("conditional independence", 1, test, _law_identity(kernel), y, covariates, mean),
     )
+    statistics = {name: item if callable(item) else builtin[name] for name, item in chosen.items()}
+    return Problem(x, kernel, statistics, chosen_tails(chosen, {}, alternative), model=model)
 
 
-def default_steps(problem: Problem) -> int:
-    """L: the authors' 50 for permutations, where a step visits every row, and 1 for fresh draws.
+def _law_identity(kernel: PermutationKernel | RandomisationKernel) -> Any:
+    if isinstance(kernel, PermutationKernel):
+        return tuple(kernel.densities)
+    sample = kernel.sample
+    return sample.identity if isinstance(sample, GaussianSampler | ScipySampler) else sample
 
-    Examples
-    --------
-    >>> default_steps(conditional_independence([1, 2, 3], [2, 1, 4], GaussianLaw(0, 1)))
-    50
-    """
-    return 1 if isinstance(problem.kernel, RandomisationKernel) else 50
+
+def _too_few(fitted_on: int | None, rows: int) -> Iterator[str]:
+    if fitted_on and fitted_on <= rows:
+        yield (
+            f"The law of X given Z is fitted on only {fitted_on:,} rows. The test takes it "
+            f"as known, so give many more than the study's {rows:,}, and other ones."
+        )
 
 
 def _kernel(
@@ -118,7 +145,7 @@ def _kernel(
 ) -> PermutationKernel | RandomisationKernel:
     if isinstance(law, GaussianLaw):
         if test == "randomisation":
-            return RandomisationKernel(law._sample, contrasts)
+            return RandomisationKernel(GaussianSampler(law.mean, law.sd), contrasts)
         normal = np.column_stack([law.mean, 1 / law.sd])
         return PermutationKernel(Densities(normal, np.empty(0), np.empty((0, 0))), contrasts)
     for row in np.flatnonzero(np.isinf(log_densities(law, x)))[:1]:

@@ -4,6 +4,7 @@ Only such constraints mark out one set of plans in which the tested plan is like
 """
 
 import copy
+import numbers
 import random
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -43,6 +44,8 @@ _INVALID = {
         "an UpperBound on the number of split counties.",
     ),
 }
+#: A plan within this share of a limit lies at its edge.
+_EDGE = 0.1
 #: The throwaway path ends after this many proposals, or this many moves.
 _PROPOSALS, _MOVES = 500, 25
 #: How many of each constraint's refusals are examined. Each costs a new partition.
@@ -74,6 +77,26 @@ def refuse_known(functions: Sequence[Any]) -> None:
                 f"GerryChain's {name_of(function).lstrip('_')} gives no valid test: "
                 + _INVALID[str(name)]
             )
+
+
+def describe(constraints: Sequence[Any], partition: Any) -> tuple[list[str], list[str]]:
+    """Each of GerryChain's one-sided limits beside the plan's own value, and warnings of them."""
+    lines, warnings = [], []
+    for one in constraints:
+        side = {"UpperBound": "at most", "LowerBound": "at least"}.get(type(one).__name__)
+        if side and gerrychain_name(one):
+            name, value, limit = name_of(one.value_fn), one.value_fn(partition), one.bound
+            if not (isinstance(value, numbers.Real) and isinstance(limit, numbers.Real)):
+                continue
+            value, limit = float(value), float(limit)
+            lines.append(f"{name} must be {side} {limit:,.6g}, and the plan has {value:,.6g}.")
+            if abs(value - limit) <= _EDGE * abs(limit):
+                warnings.append(
+                    f"The plan lies at the edge of the limit on {name} ({value:,.6g}, against "
+                    f"{side} {limit:,.6g}). If that limit was set by looking at the plan, the "
+                    "p-value can be much too small."
+                )
+    return lines, warnings
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ class GerryChainKernel(Kernel):
                     out[row, sample] = statistic(self.current(cursor))
         return moved
 
-    def _holds_gil(self) -> bool:
+    def holds_gil(self) -> bool:
         return True
 
     def _live(self, cursor: _Cursor) -> Any:
@@ -157,6 +157,10 @@ class OfPartition:
 
     kernel: GerryChainKernel
     function: Statistic
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "of a partition", self.function
 
     def __call__(self, state: Any) -> Any:
         return self.function(self.kernel.partition(state))

@@ -6,11 +6,25 @@ from typing import Any
 from treesampler.core import checks
 from treesampler.core.errors import InputError, import_extra
 from treesampler.core.kernel import Statistic
-from treesampler.core.problem import Details, Problem
-from treesampler.models.gerrychain.constraints import PathCheck, listed, refuse_known
+from treesampler.core.model import Model
+from treesampler.core.problem import Problem
+from treesampler.models.gerrychain.constraints import PathCheck, describe, listed, refuse_known
 from treesampler.models.gerrychain.kernel import GerryChainKernel, OfPartition, graph_of, state_of
 from treesampler.models.gerrychain.proposals import check_proposal
 from treesampler.models.redistricting.model import redistricting
+
+LIMITS = (
+    "The p-value is exact only if each constraint depends on the plan alone, and its limit was "
+    "chosen without looking at the tested plan. A limit such as twice the plan's own value is not."
+)
+BALANCE = "That the proposal and its acceptance obey detailed balance was declared, not proved."
+LABELS = (
+    "GerryChain's reversible_recom does not label new districts at random, so the statistics and "
+    "constraints must not depend on the districts' labels."
+)
+RECOM = (
+    "Cannon, Duchin, Randall and Rule (2022). Spanning tree methods for sampling graph partitions."
+)
 
 
 def from_partition(partition: Any, **options: Any) -> Problem:
@@ -72,16 +86,25 @@ def gerrychain_problem(
     refuse_known([*rules, proposal, accept])
     kernel, observed = GerryChainKernel(partition, proposal, rules, accept), state_of(partition)
     PathCheck(kernel, proposal, listed(rules), accept, given).run(observed)
-    null, caveats = "the stationary law of the given GerryChain proposal and constraints", []
-    if known:
-        null = "the spanning-tree law on the plans that meet the given GerryChain constraints"
-        caveats.append(
-            "GerryChain's reversible_recom does not label new districts at random, so the "
-            "statistics and constraints must not depend on the districts' labels."
-        )
+    limits, warnings = describe(listed(rules), kernel.partition(observed))
+    units, districts = len(observed), len(set(observed))
+    model = Model(
+        "the spanning-tree law on the plans that meet the given GerryChain constraints"
+        if known
+        else "the stationary law of the given GerryChain proposal and constraints",
+        subject="plan",
+        caveats=(LABELS if known else BALANCE, *[LIMITS] * bool(rules)),
+        warnings=warnings,
+        advice="Raise the steps, or use from_partition, whose chains are compiled.",
+        read=(f"{units:,} nodes in {districts:,} districts.", *limits),
+        facts={"units": units, "districts": districts},
+        references=(RECOM,) * known,
+        samples=999,
+        steps=100,
+        identity=("gerrychain", 1, *kernel.definition),
+    )
     statistics = {name: OfPartition(kernel, function) for name, function in given.items()}
-    details = Details(subject="plan", null=null, caveats=tuple(caveats))
-    return Problem(observed, kernel, statistics, alternative, _details=details)
+    return Problem(observed, kernel, statistics, alternative, model=model)
 
 
 def _checked(partition: Any) -> Any:
