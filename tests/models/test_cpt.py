@@ -13,6 +13,7 @@ from statsmodels.regression.mixed_linear_model import VCSpec
 
 import treesampler as ts
 from tests import laws
+from treesampler.core.fingerprint import fingerprint
 from treesampler.models.cpt.model import STATISTICS
 
 X = np.array([-1.0, 0.2, 0.9, 1.6, 2.5])
@@ -272,3 +273,29 @@ def test_bad_input_is_refused_with_its_cause(change, message):
 def test_a_gaussian_law_that_is_not_one_is_refused(make, message):
     with pytest.raises(ts.InputError, match=message):
         make()
+
+
+def test_a_fitted_law_is_not_called_exact_and_a_given_one_is():
+    x, y, z = confounded(np.random.default_rng(11), n=540)
+    fitted = ts.GaussianLaw.fit(x[40:], z[40:], z[:40])
+    given = ts.GaussianLaw(fitted.mean, fitted.sd)
+    first, second = (
+        ts.run(ts.conditional_independence(x[:40], y[:40], law), seed=1) for law in (fitted, given)
+    )
+    assert (first.exact, second.exact) == (False, True)
+    assert "fitted on 500 other rows" in first.caveats[0]
+    assert (first.pvalue, first.n_samples, first.steps) == (second.pvalue, 999, 50)
+
+
+@pytest.mark.parametrize("test", ["permutation", "randomisation"])
+def test_a_store_knows_a_problem_by_its_data_and_law(test):
+    def identity(y=MEAN, law=None, z=None):
+        law = law or stats.laplace(MEAN)
+        return fingerprint(ts.conditional_independence(X, y, law, z=z, test=test).model.identity)
+
+    first = identity()
+    stats.norm.rvs()  # A frozen distribution holds the global random state, which this changes.
+    assert identity() == first
+    laws_of_x = stats.laplace(MEAN, 2), ts.GaussianLaw(MEAN, 1), ts.GaussianLaw(MEAN, 2)
+    others = [identity(y=SD), identity(z=SD), *(identity(law=law) for law in laws_of_x)]
+    assert len({first, *others}) == 6

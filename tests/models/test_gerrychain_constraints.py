@@ -184,3 +184,10 @@ def test_an_updater_may_return_a_buffer_that_it_reuses(monkeypatch):
     )
     assert np.array_equal(first.null_distribution, second.null_distribution)
     assert set(first.null_distribution) == {7, 8, 9}
+
+
+def test_a_limit_is_given_beside_the_plans_value_and_one_at_the_edge_is_warned_of():
+    loose, tight = (problem_of(stock.UpperBound(cut_edges, limit)).model for limit in (9, 4))
+    assert "cut_edges must be at most 9, and the plan has 4." in loose.read
+    assert not loose.warnings
+    assert "edge of the limit on cut_edges" in tight.warnings[0]

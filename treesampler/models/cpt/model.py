@@ -16,7 +16,14 @@ from treesampler.core.problem import Problem
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
 from treesampler.models.cpt.columns import per_row
 from treesampler.models.cpt.kernel import Densities, PermutationKernel, RandomisationKernel
-from treesampler.models.cpt.laws import ConditionalLaw, GaussianLaw, GaussianSampler, ScipySampler, law_for_rows, log_densities
+from treesampler.models.cpt.laws import (
+    ConditionalLaw,
+    GaussianLaw,
+    GaussianSampler,
+    ScipySampler,
+    law_for_rows,
+    log_densities,
+)
 from treesampler.models.cpt.statistics import STATISTICS, Contrasts, contrasts_of
 
 __all__ = ["STATISTICS", "TESTS", "conditional_independence"]
@@ -32,9 +39,9 @@ CAVEAT = (
 )
 INDEPENDENT_ROWS = "The rows must be independent, and those of the fit must be other ones."
 FITTED = (
-    "The law of X given Z was fitted on {:,} other rows, as normal with a linear mean, and the test "
-    "takes that fit for the truth. The chance of a false rejection can exceed the level by as much "
-    "as the total variation distance between the fitted and the true law of all of X."
+    "The law of X given Z was fitted on {:,} other rows, as normal with a linear mean, and the "
+    "test takes that fit for the truth. The chance of a false rejection can exceed the level by "
+    "up to the total variation distance between the fitted and the true law of all of X."
 )
 #: Each test's default L: the authors' 50 for permutations, where a step visits every row.
 STEPS = {"permutation": 50, "randomisation": 1}
