@@ -69,18 +69,15 @@ def test_the_number_of_tasks_is_bounded():
     "method", [ts.parallel(7, 5), ts.split_star(15, 3, arms=4), ts.serial(20, 2)]
 )
 def test_spokes_arms_and_branches_run_side_by_side(method):
-    running, most = set(), []
-
     def step(x, rng):
-        running.add(threading.get_ident())
+        started = time.perf_counter()
         time.sleep(0.005)
-        most.append(len(running))
-        running.discard(threading.get_ident())
-        return x
+        return started, time.perf_counter()
 
-    delayed = ts.compile(ts.Problem(0, ts.reversible(step), float), method, seed=1)
-    delayed.compute(scheduler="threads", num_workers=2)
-    assert max(most) == 2
+    problem = ts.Problem((0, 0), ts.reversible(step), {"from": min, "to": max})
+    result = ts.compile(problem, method, seed=1).compute(scheduler="threads", num_workers=2)
+    starts, ends = (sorted(result[name].null_distribution) for name in result)
+    assert any(later < end for later, end in zip(starts[1:], ends, strict=False))
 
 
 @pytest.mark.parametrize("fuse", [True, False])

@@ -5,7 +5,6 @@ import functools
 import io
 import os
 import warnings
-from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import jinja2
@@ -76,11 +75,11 @@ def write_report(result: Any, path: str | os.PathLike[str]) -> None:
     if command and "--seed" not in command:
         command += f" --seed {held.seed}"
     sources = [_PAPER, _SOURCES.get(name, _TREE_SOURCE), *held.model.references, _RHAT_SOURCE]
-    page = _template().render(
+    page = template("report.html").render(
         result=held,
         claims=claims,
         wording=wording,
-        images={key: _image(figure) for key, figure in plot(result).items()},
+        images={key: image_source(figure) for key, figure in plot(result).items()},
         command=command,
         how=_METHODS.get(name, _TREE_METHOD + _TREE_GUARANTEE * claims.exact(held)),
         references=list(dict.fromkeys(sources)),
@@ -89,15 +88,17 @@ def write_report(result: Any, path: str | os.PathLike[str]) -> None:
 
 
 @functools.cache
-def _template() -> jinja2.Template:
-    file = resources.files("treesampler.report") / "templates" / "report.html"
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=jinja2.PackageLoader("treesampler.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
     )
-    return environment.from_string(file.read_text(encoding="utf-8"))
+    return environment.get_template(name)
 
 
-def _image(figure: "Figure") -> str:
+def image_source(figure: "Figure") -> str:
     """A figure as the source of an ``img``, in which nothing can run."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():

@@ -1,0 +1,100 @@
+"""R-hat and the effective sample size against ArviZ, and the interval against the true tail."""
+
+import math
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import stats
+
+import treesampler as ts
+from treesampler.core.result import contents
+from treesampler.engine.walker import walk_alone
+from treesampler.engine.work import plan_test
+from treesampler.report.text import as_json, as_text
+
+
+def run(rho, method, statistic=float, observed=1.0, seed=1, **more):
+    problem = ts.Problem(observed, ts.autoregressive(rho), statistic, **more)
+    return walk_alone(plan_test(problem, method, seed))
+
+
+def record(result):
+    held = contents(result)
+    return np.insert(result.null_distribution, held.slot, result.statistic)
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.8, 0.995, -0.5])
+@pytest.mark.parametrize("statistic", [float, round, lambda x: x > 0.5], ids=range(3))
+def test_rhat_and_ess_are_arvizs(rho, statistic):
+    arviz = pytest.importorskip("arviz")
+    result = run(rho, ts.split_star(8 * 501 - 1, 1, arms=8), statistic)
+    arms = record(result).reshape(8, 501)
+    assert result.rhat == pytest.approx(float(arviz.rhat(arms, method="rank")), rel=1e-9)
+    assert result.ess == pytest.approx(float(arviz.ess(arms, method="bulk")), rel=0.01)
+
+
+def test_uneven_arms_a_thinned_record_and_a_users_tree_are_split_at_their_branches():
+    # A state that never changes sign, and takes one at random on leaving 0, marks each arm.
+    kernel = ts.with_reversal(lambda x, rng: x or rng.normal(), lambda x, rng: 0.0)
+    graph = nx.DiGraph()
+    graph.add_nodes_from([("hub", {"marked": False}), ("a", {"marked": True, "copies": 5})])
+    graph.add_nodes_from(["b"], marked=True)
+    graph.add_edges_from([("hub", "a", {"length": 30}), ("hub", "b", {"length": 41})])
+    for method in (
+        ts.split_star(204, 1, arms=6),
+        ts.MarkedTree(graph),
+        ts.split_star(1_000_007, 1, 6),
+    ):
+        result = walk_alone(plan_test(ts.Problem(0.0, kernel, float), method, 1))
+        chains = contents(result).agreement("statistic").chains
+        assert len(chains) == 6
+        assert chains.size <= 100_006
+        assert (chains == chains[:, :1]).all()
+        assert as_json(result)["results"]["statistic"]["rhat"] == "inf"
+
+
+def test_branches_that_disagree_are_warned_of_and_get_one_digit_and_no_interval():
+    problem = ts.Problem(1.0, ts.autoregressive(0.9999), float, model=ts.Model(advice="Try Z."))
+    with pytest.warns(ts.TreesamplerWarning, match="finding is local: it is valid.*Try Z"):
+        result = ts.run(problem, ts.split_star(9999, 1), seed=1)
+    assert result.rhat > 1.3
+    assert (result.interval, result.standard_error) == (None, None)
+    assert 0.1 < result.pvalue < 0.9
+    assert f" {math.ceil(10 * result.pvalue) / 10}  greater" in as_text(result)
+
+
+def test_no_result_says_that_a_chain_has_mixed_and_spokes_give_no_verdict():
+    agreeing, spokes = run(0.3, ts.split_star(9999, 1)), run(0.9999, ts.parallel(999, 1))
+    assert agreeing.interval[0] < agreeing.pvalue < agreeing.interval[1]
+    assert (math.isnan(spokes.rhat), spokes.interval) == (True, None)
+    assert "too few long branches" in as_text(spokes)
+    assert not any(word in as_text(agreeing) for word in ("mixed", "converge"))
+
+
+@pytest.mark.parametrize(
+    ("rho", "method", "observed", "alternative"),
+    [
+        (0.0, ts.split_star(999, 1), 1.0, "greater"),
+        (0.8, ts.split_star(9999, 1), -2.0, "two-sided"),
+        (0.88, ts.split_star(9999, 1), 3.0, "greater"),  # At the limit of R-hat, in a rare tail.
+        (0.8, ts.split_star(9999, 1), 7.0, "greater"),  # Only X0's neighbours are as extreme.
+        (0.9, ts.serial(3999, 1), 1.5, "less"),
+    ],
+)
+def test_the_interval_covers_the_pvalue_of_an_endless_run(rho, method, observed, alternative):
+    """It fails a true coverage of 95 % once in 1,000 sets of seeds."""
+    tails = {"greater": stats.norm.sf(observed), "less": stats.norm.cdf(observed)}
+    truth = tails.get(alternative, 2 * min(tails.values()))
+    results = [
+        run(rho, method, float, observed, seed, alternative=alternative) for seed in range(150)
+    ]
+    intervals = np.array([one.interval for one in results if one.interval])
+    assert len(intervals) > 40
+    covered = np.sum((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
+    assert stats.binom.cdf(covered, len(intervals), 0.95) > 0.001
+    if truth > 0.01:  # Nor is it needlessly wide.
+        spread = np.std([one.pvalue for one in results])
+        assert np.median(np.diff(intervals)) < 1.4 * 2 * 1.96 * spread
+        errors = [one.standard_error for one in results if one.interval]
+        assert np.median(errors) == pytest.approx(spread, rel=0.25)

@@ -1,0 +1,79 @@
+"""Every form of a result states one null, one verdict on exactness, and all the caveats."""
+
+import html
+import json
+
+import numpy as np
+import pytest
+
+import treesampler as ts
+from treesampler.report.text import as_json, as_text
+
+pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
+NORMAL = ts.autoregressive(0.5)
+
+
+def outputs(result, folder):
+    ts.write_report(result, folder / "report.html")
+    pages = [(folder / "report.html").read_text(encoding="utf-8"), result._repr_html_()]
+    printed = json.dumps(as_json(result), allow_nan=False, ensure_ascii=False)
+    return [" ".join(one.split()) for one in (*map(html.unescape, pages), as_text(result), printed)]
+
+
+def test_the_outlier_test_states_its_own_null_everywhere(tmp_path):
+    problem = ts.Problem(5.0, NORMAL, float, model=ts.Model(asymptotic={"statistic": 0.1}))
+    result = ts.run(problem, ts.outlier(99, 2, paths=8, epsilon=0.02, alpha=0.2), seed=1)
+    assert result.null.startswith("that the observed state is not an (0.02, 0.2)-outlier")
+    assert result.asymptotic_pvalue is None
+    for output in outputs(result, tmp_path):
+        assert result.null in output
+        assert "drawn from the null" not in output
+
+
+def test_an_inexact_result_promises_nothing_anywhere(tmp_path):
+    model = ts.Model(inexact="It can be much too small.", warnings=["The data look odd."])
+    problem = ts.Problem(2.0, ts.autoregressive(0.9999), float, model=model)
+    result = ts.run(problem, ts.split_star(999, 1), seed=1)
+    assert (result.exact, as_json(result)["exact"]) == (False, False)
+    assert len(result.caveats) == 3
+    for output in outputs(result, tmp_path):
+        assert all(caveat in output for caveat in result.caveats)
+        assert not any(claim in output for claim in ("valid", "exchangeable", "at most"))
+
+
+@pytest.mark.parametrize(("seed", "word"), [(None, "drawn"), (4, "given")])
+def test_a_result_says_whether_its_seed_was_drawn(seed, word, tmp_path):
+    ts.run(ts.Problem(1.0, NORMAL, float), ts.serial(9, 1), seed=seed).save(tmp_path / "result")
+    result = ts.load(tmp_path / "result")
+    assert (result.exact, as_json(result)["seed_drawn"]) == (True, seed is None)
+    assert f"seed {result.seed} ({word})" in as_text(result)
+
+
+def large(kind, base):
+    kernel = ts.independent(lambda rng: int(rng.integers(10)))
+    return ts.run(ts.Problem(10, kernel, lambda x: kind(base + x)), ts.serial(99, 1), seed=1)
+
+
+@pytest.mark.parametrize("kind", [int, np.int64, np.uint64])
+def test_integers_do_not_tie_with_their_neighbours(kind):
+    result = large(kind, 10**15)
+    assert (result.pvalue, result.caveats) == (0.01, ())
+
+
+@pytest.mark.parametrize(("kind", "base"), [(float, 10**15), (np.float32, 10**6), (int, 10**18)])
+def test_whole_numbers_that_do_tie_are_warned_of(kind, base):
+    with pytest.warns(ts.TreesamplerWarning, match="neighbouring whole numbers tie"):
+        assert large(kind, base).pvalue == 1
+
+
+@pytest.mark.parametrize(
+    ("known", "cause"), [({}, "null holds fixed"), ({"sum": "Every order has one sum."}, "one sum")]
+)
+def test_a_statistic_that_never_varies_is_warned_of_with_its_cause(known, cause):
+    shuffle = ts.independent(lambda rng: rng.permutation([0.1, 0.2, 0.3]))
+    statistics = {"sum": np.sum, "first": lambda x: x[0]}
+    problem = ts.Problem([0.1, 0.2, 0.3], shuffle, statistics, model=ts.Model(constant=known))
+    with pytest.warns(ts.TreesamplerWarning, match=f"'sum' is the same at every sample.*{cause}"):
+        result = ts.run(problem, ts.serial(49, 1), seed=1)
+    # The other is the least possible, so its p is 1 too; but it varies.
+    assert (len(result.caveats), result["first"].pvalue, result["first"].caveats) == (1, 1, ())

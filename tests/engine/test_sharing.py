@@ -1,0 +1,76 @@
+"""Code that reuses an array gives the same bits as code that makes a new one."""
+
+import time
+
+import numpy as np
+import pytest
+
+import treesampler as ts
+
+pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
+BUFFER = np.zeros(2)
+
+
+def steps(new):
+    """Three correct steps, which write into ``new()``."""
+
+    def autoregression(x, rng):
+        out = np.add(0.8 * x, 0.6 * rng.normal(size=2), out=new())
+        time.sleep(1e-6)  # Lets another thread in.
+        return out
+
+    def metropolis(x, rng):
+        proposal = np.add(x, rng.normal(size=2), out=new())
+        return proposal if rng.exponential() > (proposal @ proposal - x @ x) / 2 else x
+
+    def nested(state, rng):
+        state["x"] = metropolis(state["x"], rng)[:]
+        return state
+
+    return {"autoregression": autoregression, "metropolis": metropolis, "nested": nested}
+
+
+def problem(name, new):
+    def total(state):
+        scratch = np.multiply(state["x"] if name == "nested" else state, 2, out=new())
+        time.sleep(1e-6)
+        return scratch.sum()
+
+    observed = {"x": np.ones(2)} if name == "nested" else np.ones(2)
+    return ts.Problem(observed, ts.reversible(steps(new)[name]), total)
+
+
+@pytest.mark.parametrize("name", ["autoregression", "metropolis", "nested"])
+@pytest.mark.parametrize("method", [ts.split_star(59, 3, arms=6), ts.parallel(19, 4)])
+@pytest.mark.parametrize("fuse", [True, False])
+def test_a_reused_array_changes_no_bit_on_any_thread(name, method, fuse):
+    expected = ts.run(problem(name, lambda: np.empty(2)), method, seed=1)
+    delayed = ts.compile(problem(name, lambda: BUFFER), method, seed=1, fuse=fuse)
+    assert delayed.compute(scheduler="threads", num_workers=4) == expected
+
+
+def test_samples_are_not_the_reused_array():
+    fresh, reused = (
+        ts.sample(np.ones(2), problem("metropolis", new).kernel, ts.parallel(9, 3), seed=1)
+        for new in (lambda: np.empty(2), lambda: BUFFER)
+    )
+    assert np.array_equal(fresh, reused)
+    assert not any(np.shares_memory(state, BUFFER) for state in reused)
+
+
+def test_a_statistic_that_changes_only_other_states_than_the_observed_one_is_refused():
+    def least(x):
+        x.sort()
+        return x[0]
+
+    kernel = ts.reversible(lambda x, rng: rng.permutation(x))
+    with pytest.raises(ts.InputError, match="changes the state"):
+        ts.run(ts.Problem(np.arange(20), kernel, least), ts.serial(9, 1), seed=1)
+
+
+def test_a_statistic_may_run_a_test_of_its_own():
+    def inner(x):
+        return ts.run(problem("metropolis", lambda: BUFFER), ts.serial(3, 1), seed=1).pvalue + x
+
+    outer = ts.Problem(0.0, ts.independent(lambda rng: rng.normal()), inner)
+    assert ts.run(outer, ts.serial(3, 1), seed=1).n_samples == 3
