@@ -2,13 +2,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-slow test-recipes lint benchmarks
 
 demo: $(VENV)/has-package
 	$(VENV)/bin/treesampler demo --report demo-report.html
 
 test: $(VENV)/has-dev
 	$(VENV)/bin/pytest -q -n 2 --dist loadfile
+
+test-slow: $(VENV)/has-dev
+	$(VENV)/bin/pytest -q -n 2 --dist loadfile -m "slow and not recipes"
+
+# SLURM, and several hosts in network namespaces. These need root, and skip without it.
+test-recipes: $(VENV)/has-dev
+	$(VENV)/bin/pytest -q -rs -m recipes
 
 lint: $(VENV)/has-dev
 	$(VENV)/bin/ruff check .

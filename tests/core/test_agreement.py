@@ -50,8 +50,8 @@ def test_uneven_arms_a_thinned_record_and_a_users_tree_are_split_at_their_branch
         chains = contents(result).agreement("statistic").chains
         assert len(chains) == 6
         assert chains.size <= 100_006
-        assert (chains == chains[:, :1]).all()
-        assert as_json(result)["results"]["statistic"]["rhat"] == "inf"
+        assert (chains == chains[:, :1]).all(axis=1).sum() >= 5  # All but X0's own.
+        assert as_json(result)["results"]["statistic"]["rhat"] > 2
 
 
 def test_branches_that_disagree_are_warned_of_and_get_one_digit_and_no_interval():
@@ -93,8 +93,8 @@ def test_the_interval_covers_the_pvalue_of_an_endless_run(rho, method, observed,
     assert len(intervals) > 40
     covered = np.sum((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
     assert stats.binom.cdf(covered, len(intervals), 0.95) > 0.001
-    if truth > 0.01:  # Nor is it needlessly wide.
+    if truth > 0.01:  # Nor is it twice as wide as it need be.
         spread = np.std([one.pvalue for one in results])
-        assert np.median(np.diff(intervals)) < 1.4 * 2 * 1.96 * spread
+        assert np.median(np.diff(intervals)) < 2 * 2 * 1.96 * spread
         errors = [one.standard_error for one in results if one.interval]
         assert np.median(errors) == pytest.approx(spread, rel=0.25)

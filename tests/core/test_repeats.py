@@ -14,6 +14,7 @@ from treesampler.report.text import as_json, as_text
 pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
 
 
+@pytest.mark.slow
 def test_stopping_when_it_suits_is_safe_for_twice_the_mean_but_not_for_the_mean_or_the_least():
     trials, level, most = 1000, 0.4, 5
     kernel, method = ts.autoregressive(0.999), ts.serial(9, 1)
