@@ -1,15 +1,22 @@
+import dataclasses
 import errno
 import json
 import os
 import pickle
+import shutil
+import threading
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import treesampler as ts
 from tests.clusters import slow_problem, steps_in
 from treesampler.engine import layout
+from treesampler.service.request import Request
+from treesampler.service.run import run_here
 from treesampler.service.status import read_store
+from treesampler.service.store import stores_under
 
 METHOD = ts.split_star(399, 1, arms=4)
 
@@ -139,3 +146,57 @@ def test_a_status_and_a_result_are_read_without_unpickling(problem, store, monke
     assert read_store(store)[1] == expected
     (store / "result.zip").unlink()
     assert read_store(store)[0].progress == 1
+
+
+def test_two_unseeded_runs_on_one_new_store_become_one_job(problem, store, log):
+    first, second, other = (
+        Request(one, METHOD, None, store) for one in (problem, problem, slow_problem(log, 1e-9))
+    )
+    first.graph(None)
+    assert first.seed != second.seed
+    with pytest.raises(ts.StoreError, match="belongs to a job with another kernel"):
+        run_here(other, None, True, False)
+    assert run_here(second, None, True, False) == ts.run(problem, METHOD, seed=first.seed)
+
+
+def test_runs_that_start_together_all_get_the_same_result(store):
+    problem, gate = ts.Problem(1.0, ts.autoregressive(0.5), float), threading.Barrier(6)
+
+    def run(_):
+        gate.wait()
+        return ts.run(problem, METHOD, store=store)
+
+    with ThreadPoolExecutor(6) as pool:
+        assert list(pool.map(run, range(6))) == [ts.load(store)] * 6
+
+
+def test_a_run_with_no_method_takes_the_models(problem, store):
+    with pytest.raises(ts.InputError, match="no default size"):
+        ts.run(problem, store=store)
+    sized = dataclasses.replace(problem, model=ts.Model(samples=399, steps=1, arms=4))
+    assert ts.run(sized, store=store) == ts.run(problem, METHOD, store=store)
+
+
+def test_the_stores_under_a_folder_are_found_and_nothing_else(problem, tmp_path):
+    places = [str(tmp_path / name) for name in ("a [1]", "year/map/b")]
+    for place in places:
+        ts.run(problem, METHOD, store=place, repeats=2)
+    (tmp_path / "year/manifest.json").write_text('{"name": "a web page"}')
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "loop").symlink_to(tmp_path)
+    assert stores_under(tmp_path) == places
+    assert stores_under(places[0]) == places[:1]
+    assert stores_under(tmp_path / "empty") == []
+    with pytest.raises(ts.StoreError, match="There is no folder"):
+        stores_under(tmp_path / "missing")
+
+
+def test_a_process_can_tell_whether_it_sees_the_jobs_store(problem, store):
+    request = Request(problem, METHOD, 1, store)
+    request.graph(None)
+    assert request.store.trouble() is None
+    shutil.rmtree(store)
+    assert request.store.trouble() == "it does not see the files there"
+    assert not store.exists()
+    ts.run(problem, METHOD, seed=2, store=store)
+    assert request.store.trouble() == "it sees another job there"

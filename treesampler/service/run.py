@@ -3,22 +3,26 @@
 import os
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 from treesampler.core.errors import TreesamplerWarning
 from treesampler.core.method import Method
 from treesampler.core.problem import Problem
-from treesampler.core.result import Result
+from treesampler.core.result import Result, run_warnings
 from treesampler.engine.execute import chosen_client, execute_on
 from treesampler.service.request import Request
+from treesampler.service.store import StoreTakenError
 
 
 def run(
     problem: Problem,
-    method: Method,
+    method: Method | None = None,
     *,
     seed: int | None = None,
     workers: int | None = None,
     store: str | os.PathLike[str] | None = None,
+    repeats: int | None = None,
+    keep: int | None = None,
     fuse: bool = True,
     progress: bool = True,
 ) -> Result:
@@ -26,6 +30,8 @@ def run(
 
     Parameters
     ----------
+    method
+        By default, the split-star that the problem's model names, as on the command line.
     seed
         The same seed gives the same bits wherever and however the test runs. By default it is the
         store's, or else one is drawn; the result reports it.
@@ -35,6 +41,12 @@ def run(
     store
         A folder or fsspec URL for checkpoints and the result. The same call then resumes, or
         returns the stored result.
+    repeats
+        Run this many independent tests, and report twice their mean p-value, which stays valid if
+        more are asked for after looking. A store keeps those that it has, and never reports fewer.
+    keep
+        Have the result hold at most this many evenly spaced sampled states; with ``repeats``, of
+        the first.
     fuse
         As in `compile`.
     progress
@@ -47,20 +59,32 @@ def run(
     >>> ts.run(problem, ts.split_star(samples=9999, steps=20), seed=1).pvalue < 0.02
     True
     """
-    return run_here(Request(problem, method, seed, store), workers, fuse, progress)
+    request = Request(problem, method, seed, store, repeats=repeats, keep=keep)
+    return run_here(request, workers, fuse, progress)
 
 
 def run_here(
     request: Request, workers: int | None, fuse: bool, progress: bool, name: str = ""
 ) -> Result:
     """Run a request, with no job on any scheduler to outlive this process."""
-    warn_of(request.problem._details.warnings)
+    warn_of(request.warnings)
     result = request.stored_result()
     if result is None:
         with chosen_client(workers) as client:
-            graph, done = request.graph(client, name, fuse)
-            result = execute_on(client, graph, progress, done)
-    warn_of(result._run_warnings())
+            result = _compute(client, request, fuse, progress, name)
+    warn_of(run_warnings(result))
+    return result
+
+
+def _compute(client: Any, request: Request, fuse: bool, progress: bool, name: str) -> Result:
+    try:
+        graph, done = request.graph(client, name, fuse)
+    except StoreTakenError:
+        # Join the run that came first, with its seed, or be refused if it is another job.
+        first, request = request, request.again()
+        warn_of(message for message in request.warnings if message not in first.warnings)
+        return request.stored_result() or _compute(client, request, fuse, progress, name)
+    result: Result = execute_on(client, graph, progress, done)
     return result
 
 

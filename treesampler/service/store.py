@@ -2,40 +2,45 @@
 
 ::
 
-    manifest.json        which job this is; written first and never changed
-    checkpoints/N        SHA-256 of the rest; a line of JSON; a pickle of sequence N's progress
-    result.zip           as `Result.save` writes it
-
-Only `Store.recall` unpickles, and only workers that resume a job call it.
+    manifest.json              which job this is; written first and never changed
+    checkpoints/N              sequence N of the single test, which is also the repeat 0
+    result.zip                 as `Result.save` writes it; with repeats, of the most that finished
+    repeats.json               how many repeats were last asked for, if any were
+    repeats/R/checkpoints/N    from the repeat 1 on
+    repeats/R/result.zip       the single test that is the repeat R
 """
 
 import contextlib
+import functools
 import hashlib
 import json
 import os
-import pickle
 import uuid
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
-import cloudpickle
-import fsspec
-from fsspec.implementations.local import LocalFileSystem
-
-from treesampler.core import format1, result_file
+from treesampler.core import result_file
 from treesampler.core.errors import InputError, StoreError, first_few
-from treesampler.core.files import PARTIAL, write_atomically
-from treesampler.core.result import Result
-from treesampler.core.tally import Tally
-from treesampler.engine.tasks import Progress
+from treesampler.core.files import PARTIAL
+from treesampler.core.repeats import checked_repeats
+from treesampler.core.result import Result, contents
+from treesampler.engine.work import Work
+from treesampler.service.checkpoints import CheckpointFiles, StoredCheckpoints
+from treesampler.service.folder import ClosedFolderError, Folder
 
 FORMAT_VERSION = 2
-_MANIFEST, _RESULT, _CHECKPOINTS = "manifest.json", result_file.NAME_IN_STORE, "checkpoints"
-_MAX_MANIFEST_BYTES = 2**20
-_DIGEST_BYTES = 32
+#: How long a running job waits for a store on a server to come back.
+OUTAGE_SECONDS = 600.0
+#: How many folders deep `stores_under` looks.
+MAX_DEPTH = 4
+_MANIFEST, _RESULT, _REPEATS = "manifest.json", result_file.NAME_IN_STORE, "repeats.json"
+_FORMAT = "treesampler-store"
+_MAX_JSON_BYTES = 2**20
+
+
+class StoreTakenError(StoreError):
+    """Another run wrote its manifest to a new store first."""
 
 
 @dataclass(frozen=True)
@@ -47,11 +52,19 @@ class Manifest:
     fingerprint: dict[str, str]
     #: The timing by which the work was cut, so that a resumed job is cut in the same places.
     pace: list[float] | None
+    #: Of one repeat.
     total_steps: int
     versions: dict[str, str]
-    #: The digest of those cuts.
+    #: The digest of the cuts of the first repeat.
     layout: str
     format_version: int = FORMAT_VERSION
+    # Format 1 has none of the rest.
+    seed_drawn: bool | None = None
+    #: The hashes again, with a user's functions hashed by their text, not their bytecode.
+    by_source: dict[str, str] | None = None
+    #: The length and the hash of a trial path, which show whether the random streams have changed.
+    trial_steps: int = 0
+    trial: str | None = None
 
     @property
     def job(self) -> str:
@@ -62,41 +75,31 @@ class Manifest:
 class Store:
     """A folder, or an fsspec URL. It is pickled to the workers, which write to it."""
 
-    def __init__(self, location: str | os.PathLike[str]) -> None:
-        text = os.fspath(location)
-        self._root: str
-        try:
-            if not text or "\0" in text:
-                raise ValueError("it is empty or has a null character")
-            # Only a URL goes to fsspec, which would read "::" in a folder's name as a chain.
-            url = text if "://" in text else None
-            self._fs, self._root = (
-                fsspec.core.url_to_fs(url)
-                if url
-                else (LocalFileSystem(), os.path.abspath(os.path.expanduser(text)))
-            )
-        except (ValueError, ImportError, OSError) as error:
-            raise StoreError(f"Cannot use the store {text!r}: {error}") from error
-        self.local = isinstance(self._fs, LocalFileSystem)
-        self.location: str = self._root if self.local else text
-        self._job = self._layout = ""
-        self._format = FORMAT_VERSION
+    def __init__(self, location: str | os.PathLike[str], patience: float = 0.0) -> None:
+        self._folder = Folder(location, patience)
+        self.location = self._folder.location
+        self._served: Manifest | None = None
 
     def serve(self, manifest: Manifest) -> None:
-        """From now on, heed only checkpoints written for this job and this layout."""
-        self._job, self._layout = manifest.job, manifest.layout
-        self._format = manifest.format_version
+        """From now on, heed only what was written for this job."""
+        self._served = manifest
+
+    def patient(self) -> "Store":
+        """The same store for a running job, which waits through an outage."""
+        store = Store(self.location, OUTAGE_SECONDS)
+        store.serve(self._manifest)
+        return store
 
     def manifest(self) -> Manifest | None:
         """The manifest, or None if the store is new. Any other content is refused."""
-        with self._explained("read"):
-            if not self._fs.exists(self._path(_MANIFEST)):
-                self._refuse_strangers()
+        data = self._folder.read(_MANIFEST, _MAX_JSON_BYTES)
+        if data is None:
+            if self._is_new():
                 return None
-            data = self._fs.cat_file(self._path(_MANIFEST), 0, _MAX_MANIFEST_BYTES)
+            data = self._folder.read(_MANIFEST, _MAX_JSON_BYTES) or b""
         try:
             fields = json.loads(data)
-            if fields.pop("format") != "treesampler-store":
+            if fields.pop("format") != _FORMAT:
                 raise ValueError("another program wrote it")
             if (version := fields.pop("format_version")) > FORMAT_VERSION:
                 raise StoreError(
@@ -114,156 +117,170 @@ class Store:
 
     def create(self, manifest: Manifest) -> None:
         fields = asdict(manifest)
-        header = {"format": "treesampler-store", "format_version": fields.pop("format_version")}
+        header = {"format": _FORMAT, "format_version": fields.pop("format_version")}
         text = json.dumps({**header, **fields, "checksum": _checksum(fields)}, indent=1)
-        self._write(_MANIFEST, text.encode())
+        if not self._folder.create(_MANIFEST, text.encode()):
+            raise StoreTakenError(f"Another job has just started on the store {self.location}.")
+
+    def repeats(self) -> int | None:
+        """How many repeats were last asked for."""
+        with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
+            data = self._folder.read(_REPEATS, _MAX_JSON_BYTES)
+            return checked_repeats(json.loads(data or b"")["repeats"])
+        return None
+
+    def ask_for(self, repeats: int) -> None:
+        """Note the number of repeats, and keep a finished single test as the first of them."""
+        last = self.last_result()
+        if last is not None and contents(last).repeats is None:
+            self._folder.write(_result_of(0), self._folder.read(_RESULT) or b"")
+        self._folder.write(_REPEATS, json.dumps({"repeats": repeats}).encode())
+
+    def last_result(self) -> Result | None:
+        """The latest result; None if there is none, or it is damaged and must be made again."""
+        return self._result(_RESULT)
 
     def result(self) -> Result | None:
-        """The result; None if there is none, or it is damaged and must be made again."""
-        data = self._read(_RESULT)
-        try:
-            return None if data is None else result_file.from_bytes(data, self._path(_RESULT))
-        except result_file.NewerFormatError:
-            raise
-        except InputError:
-            return None
+        """The result, unless more repeats have been asked for since."""
+        last = self.last_result()
+        return last if last is None or _repeats_in(last) >= (self.repeats() or 0) else None
+
+    def result_of(self, repeat: int) -> Result | None:
+        return self._result(_result_of(repeat))
+
+    def total_steps(self) -> int:
+        return self._manifest.total_steps * (self.repeats() or 1)
 
     def steps_done(self) -> int:
-        """The steps that the checkpoints hold."""
-        names = self._names(_CHECKPOINTS)
-        found = (self._checkpoint(int(name)) for name in names if name.isdecimal())
-        return sum(checkpoint[0]["steps"] for checkpoint in found if checkpoint)
+        """The steps that the checkpoints and the finished repeats hold."""
+        started = self._folder.entries("repeats")
+        return sum(
+            self._manifest.total_steps
+            if _RESULT in self._folder.entries(f"repeats/{repeat}")
+            else self.checkpoint_files(repeat, None).steps_done()
+            for repeat in range(self.repeats() or 1)
+            if not repeat or str(repeat) in started
+        )
+
+    def checkpoint_files(self, repeat: int, layout: str | None) -> CheckpointFiles:
+        manifest = self._manifest
+        old = manifest.layout if manifest.format_version == 1 and not repeat else None
+        return CheckpointFiles(self._folder, _checkpoints_of(repeat), manifest.job, layout, old)
+
+    def checkpoints(self, work: Work, layout: str, repeat: int | None) -> StoredCheckpoints:
+        """For the tasks of one repeat, or of the single test if that is None."""
+        finish = functools.partial(self.finish, repeat=repeat)
+        return StoredCheckpoints(self.checkpoint_files(repeat or 0, layout), work, finish)
+
+    def finish(self, result: Result, repeat: int | None = None) -> None:
+        """Write the result of a repeat, or of the whole job."""
+        # A worker may see another folder by the same name.
+        if (manifest := self.manifest()) is None or manifest.job != self._manifest.job:
+            raise StoreError(f"The store {self.location} no longer holds this job's manifest.")
+        if repeat is not None:
+            self._folder.write(_result_of(repeat), result_file.to_bytes(result))
+        elif (last := self.last_result()) is None or _repeats_in(last) < _repeats_in(result):
+            self._folder.write(_RESULT, result_file.to_bytes(result))
 
     def sweep(self) -> None:
         """Remove what killed writers left half written. A live one writes its file again."""
-        for folder in ("", _CHECKPOINTS):
-            for name in self._names(folder):
+        repeats = [f"repeats/{name}" for name in self._folder.entries("repeats")]
+        for folder in ("", "checkpoints", *repeats, *(f"{one}/checkpoints" for one in repeats)):
+            for name in self._folder.entries(folder):
                 if name.endswith(PARTIAL):
-                    with contextlib.suppress(OSError):
-                        self._fs.rm_file(self._path(f"{folder}/{name}"))
+                    with contextlib.suppress(StoreError):
+                        self._folder.remove(f"{folder}/{name}")
 
     @contextlib.contextmanager
     def beacon(self) -> Iterator[str]:
         """A new file, there for a while, by which another process can tell that it is here too."""
         name = f".{uuid.uuid4().hex}.beacon"
-        self._write(name, b"")
+        self._folder.write(name, b"")
         try:
             yield name
         finally:
-            with self._explained("write to"):
-                self._fs.rm_file(self._path(name))
+            self._folder.remove(name)
 
     def probe(self, beacon: str) -> str | None:
-        """Why this process cannot work with the store, if it cannot."""
+        """Why this process cannot work with the store that has this file, if it cannot."""
         try:
-            if self._read(beacon) is None:
+            if self._folder.read(beacon) is None:
                 return "it does not see the files there"
             with self.beacon():
                 return None
         except StoreError as error:
             return str(error)
 
-    def recall(self, sequence: int, position: int) -> Progress | None:
-        checkpoint = self._checkpoint(sequence)
-        if checkpoint is None or checkpoint[0]["turn"] < position:
+    def trouble(self) -> str | None:
+        """Why this process cannot work on the job's store, if it cannot."""
+        try:
+            if self._folder.read(_MANIFEST) and (manifest := self.manifest()):
+                same = manifest.job == self._manifest.job
+                return self.probe(_MANIFEST) if same else "it sees another job there"
+        except StoreError as error:
+            return str(error)
+        return "it does not see the files there"
+
+    @property
+    def _manifest(self) -> Manifest:
+        assert self._served is not None, "serve() comes first"
+        return self._served
+
+    def _result(self, name: str) -> Result | None:
+        if (data := self._folder.read(name)) is None:
             return None
         try:
-            old = self._format == 1
-            progress: Progress = (_load_format1 if old else pickle.loads)(checkpoint[1])
-        except Exception:
-            return None  # Whole, but its classes have moved since; walking again is always right.
-        return progress
-
-    def keep(self, sequence: int, progress: Progress) -> None:
-        header = json.dumps({"turn": progress.position, "steps": progress.steps})
-        try:
-            body = header.encode() + b"\n" + cloudpickle.dumps(progress)
-        except Exception as error:
-            raise StoreError(
-                f"The chain's state cannot be pickled for a checkpoint: {error}"
-            ) from error
-        self._write(f"{_CHECKPOINTS}/{sequence}", self._digest(sequence, body) + body)
-
-    def finish(self, result: Result) -> None:
-        # Two jobs can start on one new store at once, and a late worker may see another folder.
-        if (manifest := self.manifest()) is None or manifest.job != self._job:
-            raise StoreError(f"The store {self.location} no longer holds this job's manifest.")
-        self._write(_RESULT, result_file.to_bytes(result))
-
-    def _checkpoint(self, sequence: int) -> tuple[dict[str, int], bytes] | None:
-        data = self._read(f"{_CHECKPOINTS}/{sequence}") or b""
-        digest, body = data[:_DIGEST_BYTES], data[_DIGEST_BYTES:]
-        if digest != self._digest(sequence, body):
+            return result_file.from_bytes(data, f"{self.location}/{name}")
+        except result_file.NewerFormatError:
+            raise
+        except InputError:
             return None
-        header, _, pickled = body.partition(b"\n")
-        return json.loads(header), pickled
 
-    def _digest(self, sequence: int, body: bytes) -> bytes:
-        return hashlib.sha256(f"{self._job}/{self._layout}/{sequence}/".encode() + body).digest()
-
-    def _refuse_strangers(self) -> None:
-        if self._fs.isfile(self._root):
+    def _is_new(self) -> bool:
+        """False if another run has just written a manifest."""
+        if self._folder.is_file():
             raise StoreError(f"The store {self.location} is a file; a store is a folder.")
-        if others := [name for name in self._names("") if not name.startswith(".")]:
+        names = [name for name in self._folder.entries() if not name.startswith(".")]
+        if names and _MANIFEST not in names:
             raise StoreError(
-                f"{self.location} is not a store, and is not empty: it holds {first_few(others)}. "
+                f"{self.location} is not a store, and is not empty: it holds {first_few(names)}. "
                 "It is left untouched; choose a new folder."
             )
+        return not names
 
-    def _path(self, name: str) -> str:
-        return f"{self._root}/{name.lstrip('/')}"
 
-    def _names(self, folder: str) -> list[str]:
-        with self._explained("read"), contextlib.suppress(FileNotFoundError):
-            self._fs.invalidate_cache()
-            paths = self._fs.ls(self._path(folder).rstrip("/"), detail=False)
-            return [path.rstrip("/").rpartition("/")[2] for path in paths]
-        return []
+def stores_under(location: str | os.PathLike[str]) -> list[str]:
+    """The stores at or below a folder or URL, to a depth of `MAX_DEPTH`."""
+    folder = Folder(location)
+    if not folder.is_folder():
+        raise StoreError(f"There is no folder {folder.location}.")
 
-    def _read(self, name: str) -> bytes | None:
-        with self._explained("read"), contextlib.suppress(FileNotFoundError):
-            return bytes(self._fs.cat_file(self._path(name)))
-        return None
+    def search(path: str, depth: int) -> Iterator[str]:
+        entries = folder.entries(path)
+        start = folder.read(f"{path}/{_MANIFEST}", 100) if entries.get(_MANIFEST) is False else b""
+        if _FORMAT.encode() in (start or b""):
+            yield folder.location.rstrip("/") + path
+            return
+        for name, is_folder in sorted(entries.items()):
+            if is_folder and depth and not name.startswith("."):
+                # Other people's folders may be closed to us.
+                with contextlib.suppress(ClosedFolderError):
+                    yield from search(f"{path}/{name}", depth - 1)
 
-    def _write(self, name: str, data: bytes) -> None:
-        with self._explained("write to"):
-            try:
-                self._replace(self._path(name), data)
-            except FileNotFoundError:  # Swept away by another run of the same job.
-                self._replace(self._path(name), data)
+    return list(search("", MAX_DEPTH))
 
-    def _replace(self, path: str, data: bytes) -> None:
-        folder = path.rpartition("/")[0]
-        self._fs.makedirs(folder, exist_ok=True)
-        if self.local:
-            write_atomically(Path(path), data)
-        else:
-            partial = f"{folder}/.{uuid.uuid4().hex}{PARTIAL}"
-            self._fs.pipe_file(partial, data)
-            self._fs.mv(partial, path)
 
-    @contextlib.contextmanager
-    def _explained(self, verb: str) -> Iterator[None]:
-        try:
-            yield
-        except StoreError:
-            raise
-        except Exception as error:  # Each of fsspec's backends has errors of its own.
-            reason = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
-            raise StoreError(
-                f"Cannot {verb} the store {self.location}: {reason}. What it holds is whole; "
-                "once that is mended, run the job again to resume it."
-            ) from error
+def _result_of(repeat: int) -> str:
+    return f"repeats/{repeat}/{_RESULT}"
+
+
+def _checkpoints_of(repeat: int) -> str:
+    return f"repeats/{repeat}/checkpoints" if repeat else "checkpoints"
+
+
+def _repeats_in(result: Result) -> int:
+    return contents(result).repeats or 0
 
 
 def _checksum(fields: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
-
-
-def _load_format1(data: bytes) -> Progress:
-    own = ("treesampler.engine.tasks.Progress", "treesampler.core.tally.Tally")
-    old = format1.loads(data, dict.fromkeys(own, SimpleNamespace))
-    tally = Tally.empty(old.tally.extreme.shape[1])
-    vars(tally).update(vars(old.tally))
-    position = old.turn if hasattr(old, "turn") else old.position
-    return Progress(position, old.steps, tally, old.cursor, old.states, old.started)

@@ -94,4 +94,6 @@ def spread(x):
 
 
 def exponential_law(rate):
-    return ts.ConditionalLaw(lambda x: -rate * x, lambda rng: rng.exponential(1 / rate), mean=1 / rate)
+    return ts.ConditionalLaw(
+        lambda x: -rate * x, lambda rng: rng.exponential(1 / rate), mean=1 / rate
+    )

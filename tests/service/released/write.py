@@ -15,6 +15,7 @@ import io
 import json
 import sys
 import tempfile
+import threading
 import zipfile
 from pathlib import Path
 from unittest import mock
@@ -24,7 +25,8 @@ from tests.service.released import inputs
 from tests.service.released.cases import CASES, LONG
 from treesampler.engine.timing import Timing
 from treesampler.service import request
-from treesampler.service.store import Store
+from treesampler.service.checkpoints import StoredCheckpoints
+from treesampler.service.folder import Folder
 
 
 def slow_timing(work):
@@ -35,14 +37,21 @@ def slow_timing(work):
 @contextlib.contextmanager
 def watched():
     """By a checkpoint's path in its store, each version that is written, with its progress."""
-    written, keep = collections.defaultdict(list), Store.keep
+    written, last = collections.defaultdict(list), threading.local()
+    keep, write = StoredCheckpoints.keep, Folder.write
 
-    def spy(store, sequence, progress):
-        keep(store, sequence, progress)
-        name = f"checkpoints/{sequence}"
-        written[name].append((Path(store.location, name).read_bytes(), progress))
+    def writing(folder, name, data):
+        write(folder, name, data)
+        last.file = name, data
 
-    with mock.patch.object(Store, "keep", spy):
+    def keeping(checkpoints, sequence, progress):
+        keep(checkpoints, sequence, progress)
+        written[last.file[0]].append((last.file[1], progress))
+
+    with (
+        mock.patch.object(Folder, "write", writing),
+        mock.patch.object(StoredCheckpoints, "keep", keeping),
+    ):
         yield written
 
 
@@ -55,6 +64,10 @@ def pinned_files(name):
         "finished/result.zip": Path("store/result.zip").read_bytes(),
         "unfinished/manifest.json": manifest,
     }
+    for extra in Path("store").glob("repeats.json"):
+        files |= {
+            f"{which}/repeats.json": extra.read_bytes() for which in ("finished", "unfinished")
+        }
     left, cut, mid_path = {}, 0, 0
     for path in sorted(written, key=lambda path: (len(path), path)):
         versions = written[path]

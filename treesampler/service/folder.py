@@ -1,0 +1,199 @@
+"""The files under a folder or an fsspec URL, each of which is written whole or not at all."""
+
+import contextlib
+import errno
+import os
+import random
+import time
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from treesampler.core.errors import InputError, StoreError, import_extra
+from treesampler.core.files import PARTIAL, write_atomically
+from treesampler.engine.stopping import stop_if_unwanted
+
+T = TypeVar("T")
+
+#: These write an object in one step and have no folders. Making one would create a bucket.
+_OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "abfss", "az"}
+#: What a server's 500, 502 and 503 become, and the errors of HTTP clients that are no OSError.
+_PASSING_NUMBERS = {errno.EIO, errno.EBUSY, getattr(errno, "EREMOTEIO", errno.EIO)}
+_PASSING_CLASSES = {
+    "ConnectionError", "TimeoutError", "HTTPClientError", "IncompleteReadError",
+    "ClientConnectionError", "ClientPayloadError",
+}  # fmt: skip
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
+_MOST_SWEEPS = 32
+
+
+class ClosedFolderError(StoreError):
+    """This user may not read or write there."""
+
+
+class Folder:
+    """Pickled as its location alone, so that each process uses its own credentials.
+
+    Parameters
+    ----------
+    patience
+        For how many seconds an error that may pass is met by trying again.
+    """
+
+    def __init__(self, location: str | os.PathLike[str], patience: float = 0.0) -> None:
+        text = os.fspath(location)
+        self._protocol = text.partition("://")[0] if "://" in text else None
+        self._patience = patience
+        self._root: str
+        try:
+            if not text or "\0" in text:
+                raise ValueError("it is empty or has a null character")
+            if self._protocol in ("s3", "s3a"):
+                import_extra("s3fs", "s3", "A store on S3")
+            # Only a URL goes to fsspec, which would read "::" in a folder's name as a chain.
+            if self._protocol is None:
+                self._fs, root = LocalFileSystem(), os.path.abspath(os.path.expanduser(text))
+            elif self._protocol in _OBJECT_STORES:
+                self._fs, root = fsspec.core.url_to_fs(text, use_listings_cache=False)
+                if not root.strip("/"):
+                    raise ValueError("it names no bucket")
+            else:
+                self._fs, root = fsspec.core.url_to_fs(text)
+        except (InputError, ValueError, ImportError, OSError) as error:
+            raise StoreError(f"Cannot use the store {text!r}: {error}") from error
+        self._root = root.rstrip("/")
+        self.local = isinstance(self._fs, LocalFileSystem)
+        self.location: str = root if self.local else text.rstrip("/")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Folder, (self.location, self._patience)
+
+    def is_folder(self) -> bool:
+        return bool(self.entries() or self._attempt("read", lambda: self._fs.isdir(self._root)))
+
+    def is_file(self) -> bool:
+        """Whether a file stands where this folder should be."""
+        return bool(self._attempt("read", lambda: self._fs.isfile(self._root)))
+
+    def entries(self, folder: str = "") -> dict[str, bool]:
+        """By name, whether each thing in a folder is a folder. A missing folder is empty."""
+
+        def listing() -> dict[str, bool]:
+            path = self._path(folder).rstrip("/") or "/"
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+                return {
+                    entry["name"].rstrip("/").rpartition("/")[2]: entry["type"] == "directory"
+                    for entry in self._fs.ls(path, detail=True)
+                    # A console marks an empty folder of a bucket by an object of the same name.
+                    if entry["name"].strip("/") != path.strip("/")
+                }
+            return {}
+
+        return self._attempt("read", listing)
+
+    def read(self, name: str, limit: int | None = None) -> bytes | None:
+        """A file, or its first ``limit`` bytes; None if there is none."""
+
+        def content() -> bytes | None:
+            path = self._path(name)
+            with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+                if limit is not None and self._fs.size(path) > limit:
+                    return bytes(self._fs.cat_file(path, start=0, end=limit))
+                return bytes(self._fs.cat_file(path))
+            return None
+
+        return self._attempt("read", content)
+
+    def write(self, name: str, data: bytes) -> None:
+        self._put(self._replace, name, data)
+
+    def create(self, name: str, data: bytes) -> bool:
+        """Write a file unless there is one, and return whether it now holds ``data``."""
+        try:
+            self._put(self._create, name, data)
+        except StoreError:
+            # Servers refuse a second writer in several ways.
+            if self.read(name) is None:
+                raise
+        return self.read(name) == data
+
+    def remove(self, name: str) -> None:
+        def removal() -> None:
+            with contextlib.suppress(FileNotFoundError):
+                self._fs.rm_file(self._path(name))
+
+        self._attempt("write to", removal)
+
+    def _path(self, name: str) -> str:
+        return f"{self._root}/{name.lstrip('/')}"
+
+    def _put(self, put: Callable[[str, bytes], None], name: str, data: bytes) -> None:
+        def writing() -> None:
+            path = self._path(name)
+            if self._protocol not in _OBJECT_STORES:
+                self._fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+                # Each other run of the job, as it starts, may sweep the partial file away.
+                for _ in range(_MOST_SWEEPS):
+                    with contextlib.suppress(FileNotFoundError):
+                        return put(path, data)
+            return put(path, data)
+
+        self._attempt("write to", writing)
+
+    def _replace(self, path: str, data: bytes) -> None:
+        if self.local:
+            write_atomically(path, data)
+        elif self._protocol in _OBJECT_STORES:
+            self._fs.pipe_file(path, data)
+        else:
+            partial = _partial_beside(path)
+            self._fs.pipe_file(partial, data)
+            self._fs.mv(partial, path)
+
+    def _create(self, path: str, data: bytes) -> None:
+        if not self.local:
+            if not self._fs.exists(path):
+                self._fs.pipe_file(path, data, mode="create")
+            return
+        partial = Path(_partial_beside(path))
+        write_atomically(partial, data)
+        try:
+            os.link(partial, path)
+        except (FileExistsError, FileNotFoundError):
+            raise
+        except OSError:  # This file system has no hard links.
+            if not os.path.exists(path):
+                partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _attempt(self, verb: str, action: Callable[[], T]) -> T:
+        deadline, pause = time.monotonic() + self._patience, _FIRST_PAUSE
+        while True:
+            try:
+                self._fs.invalidate_cache()
+                return action()
+            except Exception as error:  # Each of fsspec's backends has errors of its own.
+                if self.local or not _may_pass(error) or time.monotonic() >= deadline:
+                    reason = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+                    raise (ClosedFolderError if isinstance(error, PermissionError) else StoreError)(
+                        f"Cannot {verb} the store {self.location}: {reason}. What it holds is "
+                        "whole; once that is mended, run the job again to resume it."
+                    ) from error
+            stop_if_unwanted()
+            # Workers that failed together must not all come back together.
+            time.sleep(pause * random.SystemRandom().uniform(0.5, 1))
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+def _partial_beside(path: str) -> str:
+    return f"{path.rpartition('/')[0]}/.{uuid.uuid4().hex}{PARTIAL}"
+
+
+def _may_pass(error: Exception) -> bool:
+    classes = {kind.__name__ for kind in type(error).__mro__}
+    return getattr(error, "errno", None) in _PASSING_NUMBERS or bool(classes & _PASSING_CLASSES)

@@ -1,0 +1,121 @@
+"""What makes two jobs one, and whether other versions of the libraries can go on with a job."""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Mapping
+from importlib import metadata
+
+import numpy as np
+
+from treesampler.core import format1
+from treesampler.core.fingerprint import fingerprint
+from treesampler.core.method import Method, identity_of
+from treesampler.core.problem import Problem, alternatives, named_statistics
+from treesampler.core.streams import stream
+from treesampler.core.version import library_versions
+from treesampler.engine.timing import Timing
+from treesampler.engine.work import Work
+
+#: The parts of an identity that hold a user's objects, and so may depend on a library's version.
+PROBLEM_PARTS = {
+    "data": "observed state",
+    "kernel": "kernel (its code, data or constraints)",
+    "statistics": "statistic or alternative",
+}
+_PARTS = PROBLEM_PARTS | {"method": "method", "keep": "number of states to keep"}
+_LIBRARIES = {
+    "python": "Python", "numpy": "NumPy", "scipy": "SciPy", "numba": "Numba",
+    "networkx": "NetworkX", "pandas": "pandas", "gerrychain": "GerryChain",
+}  # fmt: skip
+#: A trial path takes at most this long, this many steps, and this share of the job's steps.
+_TRIAL_SECONDS, _TRIAL_STEPS, _TRIAL_SHARE = 0.05, 1024, 200
+
+
+def identify(
+    problem: Problem, method: Method, keep: int | None = None, by_source: bool = False
+) -> dict[str, str]:
+    """Hashes of all that decides a result, but for the seed and the number of repeats."""
+    of = functools.partial(fingerprint, by_source=by_source)
+    declared, statistics = problem.model.identity, named_statistics(problem)
+    return {
+        "data": of(problem.observed),
+        "kernel": of(problem.kernel if declared is None else ("model", declared)),
+        "statistics": of((statistics, alternatives(problem)), kernel=problem.kernel),
+        "method": of(identity_of(method)),
+    } | _kept(keep)
+
+
+def identify_in_format1(problem: Problem, method: Method, keep: int | None) -> dict[str, str]:
+    return {
+        "data": format1.fingerprint(problem.observed),
+        "kernel": format1.fingerprint(problem.kernel),
+        "statistics": format1.fingerprint((named_statistics(problem), alternatives(problem))),
+        "method": format1.fingerprint(identity_of(method)),
+    } | _kept(keep)
+
+
+def _kept(keep: int | None) -> dict[str, str]:
+    return {} if keep is None else {"keep": str(keep)}
+
+
+def differing_parts(ours: Mapping[str, str], theirs: Mapping[str, str]) -> list[str]:
+    return [part for part in _PARTS if ours.get(part) != theirs.get(part)]
+
+
+def in_words(parts: list[str], seed: int | None, their_seed: int) -> str | None:
+    """The first way in which two jobs differ, given the parts that do. No seed matches any."""
+    if parts:
+        return f"another {_PARTS[parts[0]]}"
+    return None if seed in (None, their_seed) else f"the seed {their_seed}"
+
+
+def difference(
+    ours: Mapping[str, str], seed: int | None, theirs: Mapping[str, str], their_seed: int
+) -> str | None:
+    """In words, the first way in which two jobs differ."""
+    return in_words(differing_parts(ours, theirs), seed, their_seed)
+
+
+@functools.cache
+def installed_versions() -> dict[str, str]:
+    versions = dict(library_versions())
+    for name in _LIBRARIES.keys() - versions.keys():
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return dict(sorted(versions.items()))
+
+
+def other_versions(then: Mapping[str, str]) -> str:
+    """The libraries that can change a chain and whose version has changed, in words."""
+    now = installed_versions()
+
+    def differs(name: str) -> bool:
+        figures = 2 if name == "python" else None
+        return then[name].split(".")[:figures] != now[name].split(".")[:figures]
+
+    return " and ".join(
+        f"{words} {then[name]} (here it is {now[name]})"
+        for name, words in _LIBRARIES.items()
+        if name in then and name in now and differs(name)
+    )
+
+
+def trial_steps(work: Work, timing: Timing | None) -> int:
+    """How long a trial path this job can afford. It is 0 for a slow step or an untimed one."""
+    if timing is None:
+        return 0
+    affordable = int(_TRIAL_SECONDS / (timing.step + timing.sample))
+    return min(affordable, _TRIAL_STEPS, work.total_steps // _TRIAL_SHARE)
+
+
+def trial(work: Work, steps: int) -> str | None:
+    """A hash of a short path from X0, and of its stream's next draw. No sample uses that stream."""
+    rng, values = stream(work.seed, "trial path"), np.empty((len(work.statistics), steps))
+    try:
+        work.kernel.trace(work.kernel.begin(work.observed, rng), 1, False, work.statistics, values)
+    except Exception:
+        return None  # If the real walk meets this error too, it reports it.
+    # Rounded, since another processor may round a statistic's last bits otherwise.
+    text = " ".join(f"{value:.6e}" for value in values.round(9).flat)
+    return hashlib.sha256(f"{text} {rng.bit_generator.random_raw()}".encode()).hexdigest()
