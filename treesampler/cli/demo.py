@@ -13,21 +13,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, method_of, result_of, show_detached
+    from treesampler.cli.testing import check_flags, result_of, show_detached
     from treesampler.core.result import Result
     from treesampler.models.redistricting.demo import DESCRIPTION, demo_problems
     from treesampler.report.text import as_json, as_text
 
     check_flags(arguments, [])
-    method = method_of(arguments, steps=2000)
     note("drawing the maps; the first run also compiles the chain.")
-    problems = demo_problems(arguments.statistic, arguments.alternative)
+    problems = demo_problems("flip", arguments.statistic, arguments.alternative)
     results, jobs = {}, {}
     for name, problem in problems.items():
         own = copy.copy(arguments)
         own.name = arguments.name and f"{arguments.name}-{name}"
         own.store = arguments.store and f"{arguments.store}/{name}"
-        outcome = result_of(problem, method, own, [])
+        outcome = result_of(problem, own, [])
         if isinstance(outcome, Result):
             results[name], arguments.seed = outcome, outcome.seed
         else:

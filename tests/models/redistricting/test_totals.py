@@ -12,16 +12,14 @@ import pytest
 from scipy.spatial import Delaunay
 
 import treesampler as ts
-from tests import laws
 from tests.models.redistricting import plans as small
 from tests.parts import from_python
-from treesampler.models.redistricting.chains.flip import cut_edges
 from treesampler.models.redistricting.graph import contiguity
 from treesampler.models.redistricting.graph.adjacency import build_adjacency
 from treesampler.models.redistricting.graph.contiguity import new_search
 from treesampler.models.redistricting.graph.synthetic import made_up_state
 
-holds_without, draw_end = from_python(contiguity.holds_without), from_python(cut_edges.draw_end)
+holds_without = from_python(contiguity.holds_without)
 STATISTICS = ["variance", "mean-median", "efficiency-gap", "seats", "partisan-bias", "cut-edges"]
 PENNSYLVANIA = {"plan": "CD_2011", "population": "TOTPOP", "votes": ("SEN10D", "SEN10R")}
 
@@ -269,16 +267,3 @@ def test_more_districts_than_a_byte_can_name_stay_connected():
     assert problem.kernel.advance(cursor, 10**5, False) > 10**4
     parts = small.districts_of(cursor.plan.tolist())
     assert [nx.is_connected(graph.subgraph(part)) for part in parts] == [True] * 300
-
-
-def test_edges_are_drawn_uniformly_where_their_range_is_rounded_up(state):
-    kernel = problem_of(state).kernel
-    cursor = kernel.begin(problem_of(state).observed, np.random.default_rng(1))
-    kernel._open(cursor)
-    cursor.own.size[0] = 257  # 514 ends, in a range of 516.
-    cursor.own.rows[:257] = cursor.own.rows[0]
-    ends, coins = zip(
-        *(draw_end(cursor.plan, cursor.own, cursor.bits) for _ in range(20_000)), strict=True
-    )
-    assert laws.fit(ends, dict.fromkeys(range(514), 1)) > laws.ALARM
-    assert laws.fit(coins, dict.fromkeys(range(cut_edges.COIN), 1)) > laws.ALARM

@@ -1,7 +1,8 @@
 """The demo's two maps of a made-up state."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,40 +20,60 @@ DESCRIPTION = (
 )
 
 
-def demo_problems(statistic: Statistics | None, alternative: str | None) -> dict[str, Problem]:
-    """The same two maps every time, under the same rules."""
-    graph = made_up_state(_UNITS, _DISTRICTS)
+class _Recipe(NamedTuple):
+    compactness: Mapping[str, float]
+    #: The steps to the neutral map, and in each of the short walks that lead to the other.
+    neutral_steps: int
+    climbing_steps: int
+    #: The test's default M and L.
+    samples: int
+    steps: int
 
-    def problem_of(statistic: Statistics | None) -> Problem:
-        return redistricting(
+
+_RECIPES = {"flip": _Recipe({"l1": 45}, 10**7, 400, 9999, 2000)}
+
+
+def demo_problems(
+    chain: str, statistic: Statistics | None, alternative: str | None
+) -> dict[str, Problem]:
+    """The same two maps every time, drawn by the chain that then tests them."""
+    graph, recipe = made_up_state(_UNITS, _DISTRICTS), _RECIPES[chain]
+
+    def problem_of(plan: Any, statistic: Statistics | None) -> Problem:
+        problem = redistricting(
             graph,
-            plan="start",
+            plan=plan if isinstance(plan, str) else dict(enumerate(plan.tolist())),
             population="people",
             votes=("A", "B"),
             statistic=statistic,
             alternative=alternative,
-            compactness={"l1": 45},
+            chain=chain,
+            compactness=recipe.compactness,
         )
+        model = dataclasses.replace(problem.model, samples=recipe.samples, steps=recipe.steps)
+        return dataclasses.replace(problem, model=model)
 
-    aim, tested = problem_of("mean-median"), problem_of(statistic)
+    aim, rng = problem_of("start", "mean-median"), stream(0, "demo")
     assert isinstance(aim.statistic, dict)
-    rng = stream(0, "demo")
-    cursor = aim.kernel.begin(aim.observed, rng)
-    aim.kernel.advance(cursor, 10**7, False)
-    neutral = aim.kernel.current(cursor)
-    gerrymandered = _climb(aim.kernel, neutral, aim.statistic["mean-median"], rng)
+    kernel = aim.kernel
+    cursor = kernel.begin(kernel.draw_auxiliary(aim.observed, rng), rng)
+    kernel.advance(cursor, recipe.neutral_steps, False)
+    neutral = kernel.current(cursor)
+    biased = _climb(kernel, neutral, aim.statistic["mean-median"], recipe.climbing_steps, rng)
     return {
-        "gerrymandered": dataclasses.replace(tested, observed=gerrymandered),
-        "neutral": dataclasses.replace(tested, observed=neutral),
+        "gerrymandered": problem_of(kernel.drop_auxiliary(biased), statistic),
+        "neutral": problem_of(kernel.drop_auxiliary(neutral), statistic),
     }
 
 
-def _climb(kernel: Kernel, plan: Any, statistic: Statistic, rng: np.random.Generator) -> Any:
+def _climb(
+    kernel: Kernel, state: Any, statistic: Statistic, steps: int, rng: np.random.Generator
+) -> Any:
     """Take short walks among valid plans, and keep those that raise the statistic."""
     best, value = -np.inf, np.empty((1, 1))
     for _ in range(2000):
-        cursor = kernel.begin(plan, rng)
-        kernel.trace(cursor, 400, False, [statistic], value)
+        cursor = kernel.begin(state, rng)
+        kernel.trace(cursor, steps, False, [statistic], value)
         if value[0, 0] > best:
-            best, plan = value[0, 0], kernel.current(cursor)
-    return plan
+            best, state = value[0, 0], kernel.current(cursor)
+    return state

@@ -45,7 +45,7 @@ def _kernel(name: str, kernel: PlanKernel, **more: Any) -> Any:
             group_floor=floor,
         ),
         _elections=space.statistics.elections,
-        _columns=space.columns,
+        _columns=dict(sorted(space.columns.items(), key=lambda column: column[1])),
         _units=space.units,
         _districts=space.districts,
         **more,

@@ -1,15 +1,14 @@
 """The redistricting problem."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from treesampler.core import checks
-from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Statistic
-from treesampler.core.problem import Details, Problem, View
+from treesampler.core.kernel import Statistic
+from treesampler.core.model import Model
+from treesampler.core.problem import Problem
 from treesampler.kernels.compiled import Statistics, chosen_statistics
 from treesampler.models.redistricting.chains.catalogue import CHAINS, DEFAULT_BOUND, chain_options
 from treesampler.models.redistricting.chains.kernel import (
@@ -19,19 +18,25 @@ from treesampler.models.redistricting.chains.kernel import (
     PlanStatistic,
     StepsWithin,
 )
-from treesampler.models.redistricting.graph.units import Units
+from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
 from treesampler.models.redistricting.null import caveats_of, null_in_words
-from treesampler.models.redistricting.rules.columns import VOTES
 from treesampler.models.redistricting.rules.population import DEFAULT_TOLERANCE
 from treesampler.models.redistricting.rules.valid_plans import ValidPlans
 from treesampler.models.redistricting.statistics.catalogue import (
     DEFAULT_MARGIN,
     STATISTICS,
     settings_for,
+    why_constant,
 )
 from treesampler.models.redistricting.statistics.values import KINDS, TIE_TOLERANCE
-
-_BOX_PLOT_SAMPLES = 500
+from treesampler.models.redistricting.summary import (
+    districts_table,
+    facts_of,
+    figures_of,
+    limits_table,
+    shapes_of,
+    what_was_read,
+)
 
 
 def redistricting(
@@ -58,6 +63,9 @@ def redistricting(
     penalties: Sequence[tuple[Any, ...]] | Mapping[str, float] = (),
     group: tuple[str, str, float] | None = None,
     competitive_margin: float = DEFAULT_MARGIN,
+    connect_islands: bool = False,
+    strays: str | None = None,
+    unassigned: Sequence[Any] = (),
 ) -> Problem:
     """Test a districting plan against all the plans that meet the same rules.
 
@@ -118,6 +126,13 @@ def redistricting(
         ``(group, total, share)`` for ``"group-districts"``; by default, those of ``group_floor``.
     competitive_margin
         For ``"competitive-districts"``, how far from ½ a competitive district's share may be.
+    connect_islands
+        Join the map's pieces by the shortest edges, which depend on its geometry alone.
+    strays
+        For a district that is not connected: ``"link"`` adds the shortest edges that connect it,
+        and ``"move"`` gives its stray units to a neighbouring district. The result says so.
+    unassigned
+        Labels that mean no district, such as 0. Their units must have no people and no votes.
 
     Examples
     --------
@@ -133,7 +148,7 @@ def redistricting(
     True
     """
     checks.choice(chain, "chain", CHAINS)
-    elections = _elections(votes)
+    elections = elections_of(votes)
     default = "mean-median" if elections else "cut-edges"
     chosen = chosen_statistics(default if statistic is None else statistic, STATISTICS)
     options = {
@@ -147,29 +162,28 @@ def redistricting(
         "no_holes": no_holes,
         "group_floor": group_floor,
         "penalties": penalties,
+        "connect_islands": connect_islands,
+        "strays": strays,
+        "unassigned": unassigned,
     }
-    units = Units(graph, plan, [population, *(name for pair in elections for name in pair)])
-    valid = ValidPlans(units, population, options, elections)
+    check = PlanCheck(graph, plan, population, elections, options)
+    units, valid = check.units, check.valid_plans()
     built_in = [item for item in chosen.values() if isinstance(item, str)]
     settings = settings_for(built_in, valid, len(elections), group, competitive_margin)
     for name in totals:
         valid.columns.add(name)
     own_options = chain_options(chain, valid, bound, county_weight)
-    if obstacles := valid.obstacles():
-        raise InputError(obstacles[0])
+    check.refuse_obstacles()
     names = valid.columns.places, units.ids, units.districts
     kernel = CHAINS[chain](PlanSpace(valid.graph, valid.rules, settings, *names), own_options)
-    observed = units.plan.astype(np.uint16)
-    functions, tails, meanings = _statistics(kernel, chosen, elections)
-    views, arrays = _pictures(graph, valid, bool(elections))
+    statistics = _statistics(kernel, valid, chosen, elections)
+    tails = {name: one.tail for name, one in statistics.items()}
     return Problem(
-        observed,
+        units.plan.astype(np.uint16),
         kernel,
-        functions,
+        {name: one.function for name, one in statistics.items()},
         tails if alternative is None else alternative,
-        _details=_details(valid, kernel, meanings, elections),
-        _views=views,
-        _arrays=arrays,
+        model=_model(graph, valid, chain, kernel, statistics, elections),
     )
 
 
@@ -179,73 +193,72 @@ def default_size(chain: str, samples: int | None) -> tuple[int, int]:
     return StepsWithin(total, usual)(samples or usual), usual
 
 
-def _elections(votes: Sequence[Any]) -> list[tuple[str, str]]:
-    pairs = [votes] if votes and isinstance(votes[0], str) else list(votes)
-    if any(isinstance(pair, str) or len(pair) != 2 or pair[0] == pair[1] for pair in pairs):
-        raise InputError("votes must be two different columns, or a list of such pairs.")
-    if len({pair[0] for pair in pairs}) < len(pairs):
-        raise InputError("Each election must have a first column of its own, which names it.")
-    return [(first, second) for first, second in pairs]
+class _Chosen(NamedTuple):
+    function: Statistic
+    tail: str = "greater"
+    meaning: tuple[str, str] | None = None
+    why_constant: str = ""
 
 
 def _statistics(
-    kernel: PlanKernel, chosen: Mapping[str, str | Statistic], elections: list[tuple[str, str]]
-) -> tuple[dict[str, Statistic], dict[str, str], dict[str, tuple[str, str]]]:
-    """By name: the functions, their natural tails, and what their values mean."""
-    functions: dict[str, Statistic] = {}
-    tails, meanings = {}, {}
+    kernel: PlanKernel,
+    valid: ValidPlans,
+    chosen: Mapping[str, str | Statistic],
+    elections: list[tuple[str, str]],
+) -> dict[str, _Chosen]:
+    statistics = {}
     for name, item in chosen.items():
         if not isinstance(item, str):
-            functions[name], tails[name] = OfTotals(kernel, item), "greater"
+            statistics[name] = _Chosen(OfTotals(kernel, item))
             continue
-        parties = [first for first, _ in elections] if STATISTICS[item].needs_votes else [""]
+        tail, large, small, needs_votes = STATISTICS[item]
+        parties = [first for first, _ in elections] if needs_votes else [""]
         for election, party in enumerate(parties):
-            full = name if len(parties) == 1 else f"{name}:{party}"
             code = list(STATISTICS).index(item) + KINDS * election
-            functions[full] = PlanStatistic(kernel, code, TIE_TOLERANCE, f"{item} {election}")
-            tails[full], large, small, _ = STATISTICS[item]
-            meanings[full] = large.format(party), small.format(party)
-    return functions, tails, meanings
+            statistics[name if len(parties) == 1 else f"{name}:{party}"] = _Chosen(
+                PlanStatistic(kernel, code, TIE_TOLERANCE, f"{item} {election}"),
+                tail,
+                (large.format(party), small.format(party)),
+                why_constant(item, valid, election),
+            )
+    return statistics
 
 
-def _details(
+def _model(
+    graph: Any,
     valid: ValidPlans,
+    chain: str,
     kernel: PlanKernel,
-    meanings: Mapping[str, tuple[str, str]],
+    statistics: Mapping[str, _Chosen],
     elections: list[tuple[str, str]],
-) -> Details:
-    inexact = valid.counties.inexact
-    return Details(
+) -> Model:
+    units, inexact, shapes = valid.units, valid.counties.inexact, shapes_of(valid.units)
+    bound, weight, county = kernel.options
+    own = bound if "bound" in kernel.takes else None, weight, county
+    count, margin, group, _ = kernel.space.statistics
+    return Model(
+        null_in_words(kernel, valid),
         subject="plan",
-        null=null_in_words(kernel, valid),
-        caveats=tuple(caveats_of(valid)),
-        warnings=(*valid.units.warnings, *filter(None, [inexact])),
-        exact=not inexact,
-        meanings=meanings,
-        labels={"shares": elections[0][0]} if elections else {},
+        inexact=inexact,
+        caveats=(*units.caveats, *caveats_of(valid)),
+        warnings=(*units.warnings, inexact) if inexact else units.warnings,
+        meanings={name: one.meaning for name, one in statistics.items() if one.meaning},
+        constant={name: one.why_constant for name, one in statistics.items() if one.why_constant},
+        advice=kernel.advice,
+        read=(
+            what_was_read(valid, elections),
+            *units.changes,
+            limits_table(valid),
+            districts_table(valid, elections, shapes),
+        ),
+        facts=facts_of(valid),
+        references=kernel.references,
+        identity=(
+            "redistricting",
+            (chain, kernel.stream_version, *own),
+            valid.identity(),
+            (count, margin, *group),
+        ),
+        figures=figures_of(graph, valid, elections, shapes),
+        **kernel.default_sizes(),
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _Shares:
-    """The first party's share in each district, in the first election."""
-
-    votes: Any
-
-    def __call__(self, plan: Any) -> Floats:
-        first, second = (np.bincount(plan, column) for column in self.votes.T)
-        return np.asarray(first / np.maximum(first + second, 1), float)
-
-
-def _pictures(graph: Any, valid: ValidPlans, voted: bool) -> tuple[dict[str, View], dict[str, Any]]:
-    """What the report draws: the districts' shares, and maps where there is geometry."""
-    views, arrays = {}, {}
-    if voted:
-        views["shares"] = View(
-            _Shares(valid.rules.amounts[:, VOTES : VOTES + 2]), _BOX_PLOT_SAMPLES
-        )
-    raster, kept = graph.graph.get("raster"), valid.units.kept
-    if isinstance(raster, np.ndarray) and raster.ndim == 2 and raster.max() < len(kept):
-        place = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
-        views["plan"], arrays["raster"] = View(np.copy, 1), place[raster].astype(np.int32)
-    return views, arrays

@@ -128,6 +128,10 @@ class OfTotals:
     kernel: PlanKernel
     function: Statistic
 
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "of totals", self.function, sorted(self.kernel.space.columns.items())
+
     def __call__(self, state: Any) -> Any:
         return self.function(self.kernel.totals(self.kernel.begin(state, np.random.default_rng(0))))
 

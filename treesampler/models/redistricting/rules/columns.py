@@ -36,6 +36,7 @@ class Columns:
         self.lengths: Ints = np.zeros(len(units.edges), np.int64)
         self.length_quantum = self.area_quantum = 1.0
         self.add(population)
+        self.population_quantum = self.places[population][1]
         self.amounts += [np.zeros(len(units.ids), np.int64)] * 2
         for pair in elections:
             self.add(*pair)

@@ -93,7 +93,9 @@ class ValidPlans:
     def identity(self) -> tuple[Any, ...]:
         """The options and the data that fix the valid plans and their energy."""
         options = [rule.identity for rule in (*self.each, self.penalties) if rule.identity]
-        return options, self.units.edges, self.columns.lengths, self.rules.amounts
+        columns = self.columns
+        scales = columns.length_quantum, columns.area_quantum
+        return options, self.units.edges, columns.lengths, columns.amounts, scales
 
     @cached_property
     def _counted(self) -> tuple[Partition, bool]:

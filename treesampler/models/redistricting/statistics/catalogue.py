@@ -86,9 +86,11 @@ def why_constant(name: str, valid: ValidPlans, election: int) -> str:
     if (~valid.frozen.compiled).sum() < 2:
         return "Fewer than two districts are free to change."
     if len(valid.units.districts) == 2 and name == "mean-median":
-        return "With two districts, the median share is the mean. Choose another statistic."
+        return "With two districts, the median share is the mean."
+    if len(valid.units.districts) == 2 and name == "partisan-bias":
+        return "With two districts, one share is above the mean, unless the two are equal."
     if name == "split-counties" and valid.counties.same_splits:
-        return "--whole-counties fixes which counties are split."
+        return "The rule of --whole-counties fixes which counties are split."
     if name == "seats":
         first, second = valid.columns.amounts[VOTES + 2 * election :][:2]
         if (first <= second).all() or (first > second).all():

@@ -1,0 +1,182 @@
+"""What a result shows of the plan: what was read, its limits and districts, and the figures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats, Ints
+from treesampler.core.model import Figure, Table
+from treesampler.models.redistricting.graph.measures import Measures
+from treesampler.models.redistricting.graph.units import Units
+from treesampler.models.redistricting.rules.columns import POPULATION, VOTES
+from treesampler.models.redistricting.rules.population import deviations
+from treesampler.models.redistricting.rules.valid_plans import ValidPlans
+
+_BOX_PLOT_SAMPLES = 500
+#: The comparison reads every edge of each of its samples, so a large graph gets fewer.
+_COMPARED_SAMPLES, _FEWEST_COMPARED, _COMPARED_EDGES = 200, 20, 10**7
+
+
+def shapes_of(units: Units) -> Measures | None:
+    """The geometry, if it is whole and possible. What only a report shows must not stop a test."""
+    try:
+        shapes = units.measures()
+        shapes.check()
+    except InputError:
+        return None
+    return shapes if shapes.border.any() else None
+
+
+def what_was_read(valid: ValidPlans, elections: Sequence[tuple[str, str]]) -> str:
+    facts = facts_of(valid)
+    votes = "".join(f" The votes are {first} against {second}." for first, second in elections)
+    return (
+        f"The plan has {facts['units']:,} units in {facts['districts']:,} districts, with "
+        f"{facts['edges']:,} edges and {facts['population']:,.0f} people "
+        f"({valid.columns.population}).{votes}"
+    )
+
+
+def facts_of(valid: ValidPlans) -> dict[str, Any]:
+    units = valid.units
+    return {
+        "units": len(units.ids),
+        "districts": len(units.districts),
+        "edges": len(units.edges),
+        "population": float(_people(valid).sum()),
+        "limits": [limit._asdict() for limit in valid.limits()],
+    }
+
+
+def limits_table(valid: ValidPlans) -> Table:
+    rows = [
+        (name, f"{'at least' if floor else 'at most'} {limit:g}", f"{observed:.5g}")
+        for name, limit, observed, _, floor in valid.limits()
+    ]
+    return Table("The limits, and the plan's own values", ("Rule", "Limit", "The plan"), rows)
+
+
+def districts_table(
+    valid: ValidPlans, elections: Sequence[tuple[str, str]], shapes: Measures | None = None
+) -> Table:
+    units, totals, people = valid.units, valid.observed.totals, _people(valid)
+    columns: dict[str, Any] = {
+        "District": units.districts,
+        "Units": np.bincount(units.plan),
+        "Population": [int(n) if n.is_integer() else n for n in people.round(2).tolist()],
+        "Deviation (%)": (100 * deviations(people)).round(3),
+    }
+    pairs = {f"{first} share (%)": VOTES + 2 * i for i, (first, _) in enumerate(elections)}
+    for name, column in pairs.items():
+        both = totals[:, column] + totals[:, column + 1]
+        shares = (100 * totals[:, column] / np.maximum(both, 1)).round(2)
+        columns[name] = [share if any_ else "" for share, any_ in zip(shares, both, strict=True)]
+    if shapes:
+        columns["Polsby–Popper"] = _polsby_popper(shapes, units.edges, units.plan).round(4)
+    rows = list(zip(*columns.values(), strict=True))
+    return Table("The districts", list(columns), rows, brief=False)
+
+
+def figures_of(
+    graph: Any, valid: ValidPlans, elections: Sequence[tuple[str, str]], shapes: Measures | None
+) -> list[Figure]:
+    figures = [_comparison(valid, shapes)]
+    if elections:
+        party = elections[0][0]
+        shares = Figure(
+            "shares",
+            "boxes",
+            _SortedShares(valid.rules.amounts[:, VOTES : VOTES + 2]),
+            samples=_BOX_PLOT_SAMPLES,
+            caption=f"The {party} share of the two-party vote in each district: the observed "
+            "plan's, beside the samples'.",
+            xlabel="districts, from the least share to the greatest",
+            ylabel=f"{party} share",
+        )
+        figures.insert(0, shares)
+    raster, kept = graph.graph.get("raster"), valid.units.kept
+    if isinstance(raster, np.ndarray) and raster.ndim == 2 and raster.max() < len(kept):
+        place = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
+        figures.append(Figure("map", "regions", np.copy, pixels=place[raster].astype(np.int32)))
+    return figures
+
+
+def _people(valid: ValidPlans) -> Floats:
+    return np.asarray(
+        valid.observed.totals[:, POPULATION] * valid.columns.population_quantum, float
+    )
+
+
+def _polsby_popper(shapes: Measures, edges: Ints, plan: Any) -> Floats:
+    ends = plan[edges]
+    cut = ends[:, 0] != ends[:, 1]
+    perimeters = np.bincount(plan, shapes.border)
+    perimeters += np.bincount(ends[cut].ravel(), shapes.lengths[cut].repeat(2), len(perimeters))
+    squares = np.where(perimeters > 0, perimeters**2, np.inf)
+    return np.asarray(4 * np.pi * np.bincount(plan, shapes.area) / squares, float)
+
+
+@dataclass(frozen=True, eq=False)
+class _SortedShares:
+    """The first party's share in each district, in the first election."""
+
+    votes: Ints
+
+    def __call__(self, plan: Any) -> Floats:
+        first, second = (np.bincount(plan, column) for column in self.votes.T)
+        return np.sort(np.asarray(first / np.maximum(first + second, 1), float))
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    """What tells whether a sample resembles a lawful plan, and how far it is from the observed."""
+
+    observed: Ints
+    edges: Ints
+    people: Ints
+    shapes: Measures | None
+    #: For each unit, one fixed unit of its county.
+    county_unit: Ints | None
+
+    def __call__(self, plan: Any) -> Floats:
+        return np.array(list(self.by_name(plan).values()), float)
+
+    def by_name(self, plan: Any) -> dict[str, float]:
+        ends = plan[self.edges]
+        values = {"cut edges": float(np.count_nonzero(ends[:, 0] != ends[:, 1]))}
+        if self.shapes:
+            values["mean Polsby–Popper"] = _polsby_popper(self.shapes, self.edges, plan).mean()
+        if self.county_unit is not None:
+            apart = plan != plan[self.county_unit]
+            values["split counties"] = len(np.unique(self.county_unit[apart]))
+        largest = abs(deviations(np.asarray(np.bincount(plan, self.people), float))).max()
+        values["largest population deviation (%)"] = 100 * largest
+        both = np.bincount(self.observed * (self.observed.max() + 1) + plan, self.people)
+        pairs = (np.bincount(self.observed, self.people) ** 2).sum()
+        values["people kept together (%)"] = 100 * (both**2).sum() / pairs
+        return values
+
+
+def _comparison(valid: ValidPlans, shapes: Measures | None) -> Figure:
+    units = valid.units
+    try:
+        county = valid.counties.of_units("The comparison")
+        county_unit = np.unique(county, return_index=True)[1][county]
+    except InputError:
+        county_unit = None
+    people = valid.rules.amounts[:, POPULATION]
+    compare = _Comparison(units.plan, units.edges, people, shapes, county_unit)
+    affordable = _COMPARED_EDGES // (len(units.edges) + len(units.districts) ** 2)
+    return Figure(
+        "comparison",
+        "summary",
+        compare,
+        samples=min(max(affordable, _FEWEST_COMPARED), _COMPARED_SAMPLES),
+        labels=list(compare.by_name(units.plan)),
+        caption="A null is a fair comparison only if its plans resemble lawful ones. People kept "
+        "together are the share of the pairs of people in one district of the observed plan that "
+        "a sample also puts in one district: near 100 %, the samples are close to the plan.",
+    )
