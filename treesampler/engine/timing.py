@@ -13,6 +13,10 @@ from treesampler.engine.work import Work
 _ENOUGH_SECONDS = 0.005
 #: Timing takes about this share of the run's steps at most.
 _SHARE = 200
+#: A call as slow as this gets a task to itself, so its time need not be known well.
+_SLOW_SECONDS = 1.0
+#: About what one task too many costs.
+_TASK_OVERHEAD_SECONDS = 0.005
 
 
 class Timing(NamedTuple):
@@ -38,25 +42,40 @@ def measure(work: Work) -> Timing:
 
     def samples(n: int) -> None:
         kernel.trace(cursor, 1, False, statistics, np.empty((len(statistics), n)))
+        for _ in range(n if work.arrays else 0):
+            state = kernel.drop_auxiliary(kernel.current(cursor))
+            for statistic in work.arrays.values():
+                statistic(state)
+                statistic(state)  # In place of counting its entries, which costs about as much.
 
+    def steps(n: int) -> None:
+        kernel.advance(cursor, n, False)
+
+    total, few = work.total_steps, work.method.samples // _SHARE
     try:
         cursor = kernel.begin(work.observed, rng)
-        step = _seconds_each(lambda n: kernel.advance(cursor, n, False), work.total_steps // _SHARE)
-        sample = _seconds_each(samples, min(work.method.samples // _SHARE, 2**16))
-        start = _seconds_each(starts, min(work.method.samples // _SHARE, 4))
+        step = _seconds_each(steps, total // _SHARE, total)
+        if step > _SLOW_SECONDS:
+            return Timing(step, 0.0, 0.0)
+        sample = _seconds_each(samples, min(few, 2**16), total)
+        start = _seconds_each(starts, min(few, 4), total)
     except Exception:
         # If the real walk meets this error too, it reports it from the task where it arose.
         return Timing(1e-4, 0.0, 0.0)
     return Timing(max(step, 1e-10), max(sample - step, 0.0), start)
 
 
-def _seconds_each(action: Callable[[int], object], most: int) -> float:
+def _seconds_each(action: Callable[[int], object], most: int, total_steps: int) -> float:
     if most:
-        action(1)  # A first call may compile or import.
+        # A first call may compile or import. A slow one is believed all the same if a second
+        # would cost more than being wrong, which is a task for every step.
+        seconds = _seconds(action, 1)
+        if seconds > max(_SLOW_SECONDS, total_steps * _TASK_OVERHEAD_SECONDS):
+            return seconds
     n = 1
     while True:
         seconds = _seconds(action, n)
-        if seconds > _ENOUGH_SECONDS and n <= most:
+        if _ENOUGH_SECONDS < seconds < 2 * _SLOW_SECONDS and n <= most:
             # One pause of the process would otherwise cut the work a thousand times too fine.
             seconds = min(seconds, _seconds(action, n))
         if seconds > _ENOUGH_SECONDS or 4 * n > most:
