@@ -1,13 +1,18 @@
 """Real scheduler and worker processes, on loopback."""
 
+import functools
+import importlib.metadata
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import cloudpickle
+import pytest
+from packaging.requirements import Requirement
 
 import treesampler as ts
 
@@ -30,30 +35,32 @@ def command(*arguments, **options):
 
 
 class Cluster:
-    def __init__(self, folder, workers=0):
+    def __init__(self, folder, workers=0, **scheduler):
         self.folder, self.workers = Path(folder), []
         self.folder.mkdir(exist_ok=True)
         self.file = self.folder / "scheduler.json"
-        self.scheduler = self._start("scheduler", "--port", "0")
+        self.scheduler = self._start("scheduler", "--port", "0", **scheduler)
         wait_until(lambda: self.file.exists() and self.file.read_text().rstrip().endswith("}"))
         self.address = json.loads(self.file.read_text())["address"]
         self.add_workers(workers)
 
-    def _start(self, *arguments, env=None):
-        line = [sys.executable, "-m", "dask", *arguments, "--scheduler-file", self.file]
+    def _start(self, *arguments, env=None, python=sys.executable, cwd=None):
+        line = [python, "-m", "dask", *arguments, "--scheduler-file", self.file]
         line += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         with (self.folder / "log").open("a") as log:
             return subprocess.Popen(
-                line, cwd=self.folder, stdout=log, stderr=log, env=os.environ | (env or {})
+                line, cwd=cwd or self.folder, stdout=log, stderr=log, env=os.environ | (env or {})
             )
 
-    def add_workers(self, n, env=None):
-        import distributed
+    def add_workers(self, n, threads=1, **options):
+        from treesampler.service.connection import connect
 
         for _ in range(n):
-            self.workers.append(self._start("worker", "--no-nanny", "--nthreads", "1", env=env))
-        with distributed.Client(self.address, set_as_default=False) as client:
-            wait_until(lambda: len(client.nthreads()) == len(self.workers))
+            line = ["worker", "--no-nanny", "--nthreads", str(threads)]
+            self.workers.append(self._start(*line, **options))
+        if n:
+            with connect(self.address, None, 30) as client:
+                wait_until(lambda: len(client.nthreads()) == len(self.workers))
 
     def kill_worker(self):
         worker = self.workers.pop()
@@ -68,6 +75,40 @@ class Cluster:
             self.kill_worker()
         self.scheduler.kill()
         self.scheduler.wait()
+
+
+@functools.cache
+def _other_interpreter():
+    root = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    for minor in set(range(11, 16)) - {sys.version_info.minor}:
+        found = sorted(root.glob(f"versions/3.{minor}.*/bin/python"))
+        for python in filter(None, [*found, shutil.which(f"python3.{minor}")]):
+            ask = [python, "-c", "import platform; print(platform.python_version())"]
+            done = subprocess.run(ask, capture_output=True, text=True, check=False)
+            if done.returncode == 0:
+                return python, done.stdout.strip()
+    return None
+
+
+def other_python(folder):
+    """Another minor version of Python, and the options by which a `Cluster` runs Dask on it.
+
+    It borrows our Dask and what that needs, all of which runs on any version.
+    """
+    if _other_interpreter() is None:
+        pytest.skip("no second Python of 3.11 or later is on the PATH or under pyenv")
+    python, version = _other_interpreter()
+    folder.mkdir()
+    wanted = ["distributed"]
+    for name in wanted:
+        package = importlib.metadata.distribution(name)
+        for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
+            if not (folder / top).exists():
+                (folder / top).symlink_to(package.locate_file(top))
+        for need in map(Requirement, package.requires or ()):
+            if need.name not in wanted and (not need.marker or need.marker.evaluate({"extra": ""})):
+                wanted.append(need.name)
+    return version, {"python": python, "env": {"PYTHONPATH": str(folder)}}
 
 
 def slow_problem(log, seconds=0.004):

@@ -161,7 +161,7 @@ def test_an_unreachable_scheduler_is_named():
     ],
 )
 def test_a_cluster_that_cannot_run_the_job_is_refused(tmp_path, package, message):
-    with Cluster(tmp_path / "cluster") as cluster, ts.Client(cluster.address, timeout=2) as client:
+    with Cluster(tmp_path / "cluster") as cluster, ts.Client(cluster.address, timeout=3) as client:
         if package:
             (tmp_path / "treesampler.py").write_text(package)
             cluster.add_workers(1, env={"PYTHONPATH": str(tmp_path)})

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(required=True, dest="action", metavar="ACTION")
     for name, summary in _ACTIONS.items():
         action = actions.add_parser(name, help=summary, description=summary)
-        action.set_defaults(store=None, name=None, report=None)
+        action.set_defaults(store=None, name=None, report=None, csv=None)
         if name != "list":
             action.add_argument("name", metavar="NAME", nargs="?", help="the job's name")
         add_cluster_arguments(action)
@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     check_writable(arguments.report, "--report", [])
+    check_writable(arguments.csv, "--csv", [])
     if (arguments.store is None) == (arguments.scheduler is None):
         either = arguments.action in ("status", "result")
         raise InputError("Give either --scheduler or --store." if either else "Give --scheduler.")
@@ -94,8 +95,8 @@ def _from_store(arguments: argparse.Namespace) -> None:
 
 
 def _show_statuses(statuses: list["JobStatus"], arguments: argparse.Namespace) -> None:
+    from treesampler.core.wording import duration
     from treesampler.report.text import aligned
-    from treesampler.report.words import duration
 
     if arguments.json:
         plain = [
@@ -110,8 +111,13 @@ def _show_statuses(statuses: list["JobStatus"], arguments: argparse.Namespace) -
             f"{100 * one.progress:.1f} %",
             f"{one.speed:,.0f}" if one.speed else "-",
             "-" if one.seconds_left is None else duration(one.seconds_left),
-            f"{one.state}: {one.error}" if one.error else one.state,
+            str(one.priority),
+            ": ".join(filter(None, [one.state, one.error or one.note])),
         ]
         for one in statuses
     ]
-    say(aligned([["job", "done", "steps/s", "left", "state"], *rows]) if rows else "No jobs.")
+    say(
+        aligned([["job", "done", "steps/s", "left", "priority", "state"], *rows])
+        if rows
+        else "No jobs."
+    )

@@ -1,6 +1,7 @@
 """Running a graph on a ``dask.distributed`` cluster."""
 
 import contextlib
+import functools
 import logging
 import signal
 import sys
@@ -11,26 +12,41 @@ from collections.abc import Callable, Iterator
 from multiprocessing import resource_tracker
 from typing import Any
 
+import cloudpickle
 import dask
 import distributed
 
-from treesampler.core.errors import ClusterError
-from treesampler.core.version import VERSION
+from treesampler.core.errors import ClusterError, TreesamplerWarning, first_few
 from treesampler.engine.graph import Graph
+from treesampler.engine.plugin import Plugin
 from treesampler.engine.progress import progress_bar
-from treesampler.engine.watching import follow, lost_cluster_explained, position
+from treesampler.engine.watching import (
+    bounded,
+    follow,
+    lost_cluster_explained,
+    on_scheduler,
+    outcome,
+)
+from treesampler.engine.workers import NO_ANSWER, python_trouble, version_probe, version_trouble
+
+#: Run on each worker before it gets a graph's tasks. It says why the worker cannot use the store.
+Check = Callable[[], str | None]
 
 #: How long a cluster may have no worker when a run starts.
 PATIENCE_SECONDS = 5.0
 #: For clusters that we start. Dask's watch on itself would take 4 % of each worker's core.
 QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+#: The most that sending a graph may take, and what a busy scheduler may need to read each task.
+_UPLOAD_SECONDS, _SECONDS_PER_TASK = 600.0, 1e-3
 
 
 @contextlib.contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
     """Worker processes on this machine, which listen on loopback only."""
     with contextlib.ExitStack() as stack:
-        with _main_hidden(), _interrupt_deferred(), dask.config.set(QUIET):
+        # No network can fail here, so a silent worker is one whose step holds the GIL.
+        settings = {**QUIET, "distributed.scheduler.worker-ttl": None}
+        with _main_hidden(), _interrupt_deferred(), dask.config.set(settings):
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -81,66 +97,93 @@ def _main_hidden() -> Iterator[None]:
         main.update(hidden)
 
 
-def _version_probe() -> Callable[[], str]:
-    # Local, so that it is pickled by value and can run where treesampler is missing.
-    def installed() -> str:
-        try:
-            package = __import__("treesampler")
-        except ImportError:
-            return "no treesampler"
-        return f"treesampler {getattr(package, '__version__', 'of unknown version')}"
-
-    return installed
-
-
-def _check_version(who: str, has: str) -> None:
-    if has != f"treesampler {VERSION}":
-        raise ClusterError(f"{who} has {has}; install treesampler {VERSION} there.")
-
-
 def check_scheduler(client: Any) -> None:
-    """Refuse a scheduler that could not read our graphs."""
+    """Refuse a scheduler that could not read our graphs. Call this before sending it anything."""
     with lost_cluster_explained(client):
-        _check_version("The scheduler", client.run_on_scheduler(_version_probe()))
+        trouble = python_trouble(bounded(client, client.scheduler.versions)) or version_trouble(
+            bounded(client, lambda: client.run_on_scheduler(version_probe()))
+        )
+    if trouble:
+        raise ClusterError(
+            f"The scheduler at {client.scheduler.address} {trouble} as here. A client, the "
+            "scheduler and the workers need the same treesampler, and the same Python but for "
+            "its last number."
+        )
 
 
 def check_workers(client: Any, patience: float = PATIENCE_SECONDS) -> None:
-    """Refuse a cluster on which a job would wait for ever, or run other code than ours."""
-    deadline = time.monotonic() + patience
-    with lost_cluster_explained(client):
-        while not (found := client.run(_version_probe(), on_error="ignore")):
-            if time.monotonic() > deadline:
-                address = client.scheduler.address
-                raise ClusterError(
-                    f"The cluster at {address} has no workers. Start some: dask worker {address}"
-                )
-            time.sleep(0.1)
-    for worker, has in found.items():
-        _check_version(f"The worker at {worker}", has)
+    """Refuse a cluster on which a job would wait for ever. Warn of workers that it cannot use."""
+    found = on_scheduler(client, _troubles, patience, wait=patience)
+    address = client.scheduler.address
+    if not found:
+        raise ClusterError(
+            f"The cluster at {address} has no workers. Start some: dask worker {address}"
+        )
+    unfit = {worker: trouble for worker, trouble in found.items() if trouble}
+    if len(unfit) == len(found):
+        raise ClusterError(f"The cluster at {address} has no worker to use: {_listed(unfit)}.")
+    if unfit := {worker: trouble for worker, trouble in unfit.items() if trouble != NO_ANSWER}:
+        message = f"Some workers will get no tasks: {_listed(unfit)}."
+        warnings.warn(message, TreesamplerWarning, stacklevel=2)
 
 
-def start(client: Any, graph: Graph) -> Any:
+def _listed(troubles: dict[str, str]) -> str:
+    return first_few([f"the worker at {at} {trouble}" for at, trouble in troubles.items()], 3)
+
+
+async def _troubles(plugin: Plugin, patience: float) -> dict[str, str | None]:
+    return await plugin.workers.troubles(patience)
+
+
+def ask_workers(client: Any, function: Callable[..., Any], *args: Any) -> dict[str, Any]:
+    """Call a function on the workers that have our versions; leave out any that is slow to answer.
+
+    An error comes back as its text.
+    """
+    question = cloudpickle.dumps(functools.partial(function, *args))
+    answers: dict[str, Any] = on_scheduler(client, _ask, question, wait=PATIENCE_SECONDS)
+    return answers
+
+
+async def _ask(plugin: Plugin, question: bytes) -> dict[str, Any]:
+    return await plugin.workers.ask(question, PATIENCE_SECONDS)
+
+
+def start(client: Any, graph: Graph, check: Check | None = None, priority: int = 0) -> Any:
     """Return the future of a graph's result, once the scheduler has the graph."""
     for shared_data in graph.shared:
         shared_data.dumps()
+    question = None if check is None else cloudpickle.dumps(check)
+    on_scheduler(client, Plugin.expect, graph.key, client.id, priority, question)
     # A graph is large when its problem is. Dask advises scattering, which would not survive.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         future = client.get(graph.tasks, graph.key, sync=False)
-    while position(client, graph.key).state == "unknown":
-        if future.done():
-            future.result()  # The scheduler refused the graph, and this says why.
-        time.sleep(0.005)
+    reading = _SECONDS_PER_TASK * len(graph.tasks)
+    deadline = time.monotonic() + _UPLOAD_SECONDS + reading
+    try:
+        while on_scheduler(client, Plugin.position, graph.token, wait=reading).state == "unknown":
+            if future.done():
+                future.result()  # The scheduler refused the graph, and this says why.
+            if time.monotonic() > deadline:
+                raise ClusterError("The job's graph never reached the scheduler.")
+            time.sleep(0.005)
+    except BaseException:
+        future.release()
+        raise
     return future
 
 
-def compute(client: Any, graph: Graph, progress: bool, done: int = 0) -> Any:
+def compute(
+    client: Any, graph: Graph, progress: bool, done: int = 0, check: Check | None = None
+) -> Any:
     """Run a graph on a cluster that has been checked, and free the workers however that ends."""
     with lost_cluster_explained(client):
-        future = start(client, graph)
+        future = start(client, graph, check)
         try:
             with progress_bar(graph.total, graph.unit, progress, done) as bar:
-                follow(client, graph.key, bar)
+                if follow(client, graph.token, bar).state == "failed":
+                    outcome(client, graph.token)
             return future.result()
         finally:
             future.release()

@@ -2,7 +2,7 @@
 
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -44,12 +44,21 @@ def execute(graph: Graph, workers: int | None, progress: bool) -> Any:
         return execute_on(client, graph, progress)
 
 
-def execute_on(client: Any, graph: Graph, progress: bool, done: int = 0) -> Any:
-    """Compute a graph on a client, or here if it is None; ``done`` is what a store holds of it."""
+def execute_on(
+    client: Any,
+    graph: Graph,
+    progress: bool,
+    done: int = 0,
+    check: Callable[[], str | None] | None = None,
+) -> Any:
+    """Compute a graph on a client, or here if it is None.
+
+    ``done`` is what a store holds of it, and ``check`` says why a worker cannot use that store.
+    """
     if client is not None:
         from treesampler.engine.cluster import compute
 
-        return compute(client, graph, progress, done)
+        return compute(client, graph, progress, done, check)
     with progress_bar(graph.total, graph.unit, progress, done) as bar:
         finished = 0
 

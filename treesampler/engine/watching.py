@@ -1,101 +1,121 @@
-"""Watching a graph on a scheduler, without holding a future that would keep it alive."""
+"""Asking a scheduler about a graph, with a bound on every wait."""
 
 import asyncio
 import contextlib
+import inspect
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple
+from typing import Any
 
+import dask
 import distributed
+from dask.utils import parse_timedelta
 from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
+from distributed.core import clean_exception
+from distributed.protocol import pickle
 
 from treesampler.core.errors import ClusterError
-from treesampler.engine.graph import weight
+from treesampler.engine.plugin import Plugin, Position, plugin_of
+from treesampler.engine.scheduled import Failure
+from treesampler.engine.workers import KILLED, deserialized
 
 _POLL_SECONDS = 0.5
-_STATES = {"memory": "finished", "erred": "failed"}
+#: How late a scheduler's answer may be after a user's own timeout.
+_LATE_SECONDS = 5.0
+_ADVICE = "If the job has a store, running it again resumes it."
 
 
-class Position(NamedTuple):
-    """How far a graph has come, as its scheduler sees it."""
-
-    #: "running", "finished", "failed", or "unknown" if the scheduler does not have the graph.
-    state: str
-    done: int
-    workers: int
-    #: Since its first task began; zero until one has ended.
-    seconds: float
-    error: str | None
-    #: What reading all this cost the scheduler.
-    cost: float
+class NoAnswerError(ClusterError):
+    """The scheduler is connected, but stopped or overwhelmed."""
 
 
-def position(client: Any, key: Any, wait: float = 0.0) -> Position:
-    """The position of the graph that ends in ``key``, when it ends or ``wait`` seconds pass."""
-    return Position(*client.run_on_scheduler(_position, key, wait))
+def _patience() -> float:
+    """A scheduler answers nobody while it reads a large graph, so this is a minute by default."""
+    return 2 * float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
 
 
-async def _position(key: Any, pause: float, dask_scheduler: Any) -> tuple[Any, ...]:
-    def state() -> str:
-        task = dask_scheduler.tasks.get(key)
-        return (
-            "unknown" if task is None or not task.run_spec else _STATES.get(task.state, "running")
-        )
+def bounded(client: Any, request: Callable[[], Awaitable[Any]], wait: float = 0.0) -> Any:
+    """Await a request on the client's event loop. ``wait`` is how long it is meant to take."""
+    seconds = wait + _patience()
 
-    def groups() -> set[Any]:
-        token = key[0].rpartition("-")[2]
-        return {group for name, group in dask_scheduler.task_groups.items() if name.endswith(token)}
+    async def within() -> Any:
+        try:
+            return await asyncio.wait_for(request(), seconds)
+        except TimeoutError:
+            raise NoAnswerError(
+                f"The scheduler has not answered for {seconds:.0f} s: it may be stopped, or cut "
+                "off. Its jobs go on if it comes back."
+            ) from None
 
-    def age() -> float:
-        began = min((group.start for group in groups() if group.start), default=None)
-        return time.time() - began if began else 0.0
-
-    # A short run's end is seen at once, and a long one is not slowed by the looking.
-    deadline, nap = time.monotonic() + pause, min(max(0.01, age() / 200), 0.25)
-    while state() == "running" and (left := deadline - time.monotonic()) > 0:
-        await asyncio.sleep(min(nap, left))
-    asked, own = time.monotonic(), groups()
-    # A released task has been computed and is no longer needed; a lost one waits again.
-    done = sum(
-        weight(task.key)
-        for task in dask_scheduler.tasks.values()
-        if task.group in own and task.state in ("memory", "released")
-    )
-    error = (
-        dask_scheduler.tasks[key].exception_blame.exception_text if state() == "failed" else None
-    )
-    return state(), done, len(dask_scheduler.workers), age(), error, time.monotonic() - asked
+    return client.sync(within)
 
 
-def follow(client: Any, key: Any, bar: Any, timeout: float = math.inf) -> Position:
-    """Move ``bar`` until the graph stops running or ``timeout`` passes, and say where it stands."""
-    deadline, pause = time.monotonic() + timeout, _POLL_SECONDS
+def on_scheduler(client: Any, function: Callable[..., Any], *args: Any, wait: float = 0.0) -> Any:
+    """Call ``function(plugin, *args)`` on a scheduler that has been checked."""
+    with lost_cluster_explained(client):
+        reply = bounded(client, lambda: client.run_on_scheduler(_call, function, args), wait)
+    return pickle.loads(reply)
+
+
+async def _call(function: Callable[..., Any], args: tuple[Any, ...], dask_scheduler: Any) -> bytes:
+    reply = function(plugin_of(dask_scheduler), *args)
+    # Dask's own encoding would turn tuples into lists.
+    return pickle.dumps(await reply if inspect.isawaitable(reply) else reply)
+
+
+def position(client: Any, token: str) -> Position:
+    now: Position = on_scheduler(client, Plugin.position, token)
+    return now
+
+
+def follow(client: Any, token: str, bar: Any, timeout: float = math.inf) -> Position:
+    """Move ``bar`` until the graph ends or ``timeout`` passes, and say where it stands."""
+    deadline = time.monotonic() + timeout
     while True:
-        now = position(client, key, min(pause, deadline - time.monotonic()))
-        if now.state != "running" or time.monotonic() >= deadline:
+        left = max(0.0, deadline - time.monotonic())
+        pause = min(_POLL_SECONDS, left)
+        wait = min(pause, left + _LATE_SECONDS - _patience())
+        try:
+            now: Position = on_scheduler(client, Plugin.position, token, pause, wait=wait)
+        except NoAnswerError:
+            if time.monotonic() < deadline:
+                raise
+            return Position("running")
+        if not now.live or time.monotonic() >= deadline:
             return now
-        pause = max(_POLL_SECONDS, 50 * now.cost)
-        bar.set_description_str("" if now.workers else "Waiting for workers: ", refresh=False)
+        bar.set_description_str(f"Waiting. {now.note} " * (now.state == "waiting"), refresh=False)
         bar.update(max(0, now.done - bar.n))
+
+
+def outcome(client: Any, token: str) -> bytes | None:
+    """The result that the scheduler keeps, if it does. A graph's own error is raised."""
+    found: bytes | Failure | None = on_scheduler(client, Plugin.outcome, token)
+    if not isinstance(found, Failure):
+        return found
+    try:
+        _, error, trace = clean_exception(*map(deserialized, found[1:]))
+    except Exception:  # Its class may be one that only the job's author has.
+        error = trace = None
+    if not isinstance(error, BaseException):
+        raise ClusterError(f"The job failed: {found.text}")
+    raise error.with_traceback(trace)
 
 
 @contextlib.contextmanager
 def lost_cluster_explained(client: Any) -> Iterator[None]:
     """Turn Dask's ways of saying that the cluster failed into one error."""
-    advice = "If the job has a store, running it again resumes it."
     try:
         yield
     except distributed.KilledWorker as error:
-        raise ClusterError(
-            "Workers kept dying on one of the job's tasks: they may be short of memory, or the "
-            f"step may crash its process. {advice}"
-        ) from error
+        raise ClusterError(f"{KILLED} {_ADVICE}") from error
+    except ClusterError:
+        raise
     except Exception as error:
         # A step's own OSError passes through, and a closed client fails in many ways.
         ours = isinstance(error, CancelledError | ClosedClientError | CommClosedError)
         if ours or client.status != "running":
-            raise ClusterError(f"The connection to the scheduler was lost. {advice}") from error
+            raise ClusterError(f"The connection to the scheduler was lost. {_ADVICE}") from error
         raise

@@ -1,19 +1,24 @@
 """The client of a cluster's jobs."""
 
+import contextlib
 import os
 import uuid
 from types import TracebackType
 from typing import Any, Self
 
 import distributed
+from dask.task_spec import TaskRef
 
 from treesampler.core import checks, result_file
 from treesampler.core.errors import InputError, find_name
 from treesampler.core.fingerprint import fingerprint
 from treesampler.core.method import Method
 from treesampler.core.problem import Problem
+from treesampler.core.result import contents
 from treesampler.engine.cluster import PATIENCE_SECONDS, check_scheduler, check_workers, start
-from treesampler.engine.watching import lost_cluster_explained
+from treesampler.engine.plugin import Plugin
+from treesampler.engine.watching import lost_cluster_explained, on_scheduler
+from treesampler.engine.workers import WorkerStatus
 from treesampler.service import registry
 from treesampler.service.connection import connect
 from treesampler.service.job import Job
@@ -22,6 +27,7 @@ from treesampler.service.request import Request, difference, identify
 from treesampler.service.run import warn_of
 
 MAX_NAME = 200
+MAX_PRIORITY = 10**6
 
 
 class Client:
@@ -35,7 +41,8 @@ class Client:
     certificates
         For a ``tls://`` address, the folder that ``treesampler certificates`` wrote.
     timeout
-        Seconds to wait for the scheduler to answer, and for a cluster's first worker.
+        Seconds to wait for a connection to the scheduler, and for a cluster's first worker. A
+        scheduler file that does not exist yet is awaited for 30 s at least.
 
     Examples
     --------
@@ -66,6 +73,11 @@ class Client:
             self.close()
             raise
 
+    @property
+    def address(self) -> str:
+        """The scheduler's."""
+        return str(self._client.scheduler.address)
+
     def __enter__(self) -> Self:
         return self
 
@@ -80,12 +92,17 @@ class Client:
     def close(self) -> None:
         """Leave the cluster. Its jobs run on."""
         if not self._borrowed:
-            self._client.close()
+            with contextlib.suppress(TimeoutError):  # A stopped scheduler says no goodbye.
+                self._client.close(timeout=PATIENCE_SECONDS)
 
     def jobs(self) -> list[Job]:
         """Every job on the scheduler that has not been forgotten, oldest first."""
-        with lost_cluster_explained(self._client):
-            return [Job(self._client, one) for one in registry.records(self._client).values()]
+        return [Job(self._client, one) for one in registry.records(self._client).values()]
+
+    def workers(self) -> list[WorkerStatus]:
+        """Each worker's versions, memory and tasks, and why it gets none if it does not."""
+        statuses: list[WorkerStatus] = on_scheduler(self._client, Plugin.worker_statuses)
+        return statuses
 
     def job(self, name: str) -> Job:
         """The job of this name."""
@@ -104,25 +121,32 @@ class Client:
         seed: int | None = None,
         name: str | None = None,
         store: str | os.PathLike[str] | None = None,
+        priority: int | None = None,
     ) -> Job:
         """Start a test that outlives this client, and return at once.
 
         Parameters
         ----------
         problem, method, seed, store
-            As in `run`. Every worker must be able to reach the store.
+            As in `run`. A worker that cannot reach the store gets none of the job's tasks.
         name
             By default, one is made from the job's identity. If the name is in use by this same
             job, that job is returned, and restarted if it failed or was cancelled; any other job
             is refused.
+        priority
+            Jobs of one priority share the workers equally, and go before those of a lower one;
+            but every job gets its first few seconds at once. It is 0 by default, and may be
+            negative. Submitting a running job again changes its priority, if one is given.
         """
         if name is not None and not _is_name(name):
             raise InputError(f"A job's name must be 1 to {MAX_NAME} printable characters.")
+        if priority is not None:
+            priority = checks.count(priority, "priority", -MAX_PRIORITY, MAX_PRIORITY)
         identity = identify(problem, method)
-        warn_of(problem._details.warnings)
+        warn_of(problem.model.warnings)
         with lost_cluster_explained(self._client):
             while True:
-                if job := self._try_submit(problem, method, identity, seed, name, store):
+                if job := self._try_submit(problem, method, identity, seed, name, store, priority):
                     return job
 
     def _try_submit(
@@ -133,6 +157,7 @@ class Client:
         seed: int | None,
         name: str | None,
         store: str | os.PathLike[str] | None,
+        priority: int | None,
     ) -> Job | None:
         """Return None if another client took the name meanwhile."""
         client = self._client
@@ -152,31 +177,35 @@ class Client:
                     "Choose another name, or forget that job."
                 )
             if Job(client, old).status().state not in ("failed", "cancelled"):
+                if priority is not None:
+                    on_scheduler(client, Plugin.set_priority, old.token, priority)
                 return Job(client, old)
             request = Request(problem, method, old.seed, old.store, identity)
             location = old.store
-        record = self._publish(
-            request, Record(name, uuid.uuid4().hex, None, request.seed, identity, location, 0, 0)
-        )
-        claimed = registry.replace(client, name, old, record)
-        if unwanted := old if claimed else record:
-            client.unpublish_dataset(unwanted.dataset)
-        return Job(client, record, started_here=True) if claimed else None
+        record = Record(name, uuid.uuid4().hex, request.seed, identity, location, 0, 0)
+        return self._start(request, old, record, priority or 0)
 
-    def _publish(self, request: Request, record: Record) -> Record:
+    def _start(
+        self, request: Request, old: Record | None, record: Record, priority: int
+    ) -> Job | None:
         client = self._client
         if (result := request.stored_result()) is not None:
-            client.publish_dataset({"stored": result_file.to_bytes(result)}, name=record.dataset)
-            return record._replace(total_steps=result._total_steps)
-        check_workers(client, self._timeout)
-        graph, done = request.graph(client, record.name)
-        future = start(client, graph)
-        try:
-            client.publish_dataset({"future": future}, name=record.dataset)
-        finally:
-            # The dataset is now the job's one owner, so withdrawing it stops the job.
-            future.release()
-        return record._replace(key=graph.key, total_steps=graph.total, steps_before=done)
+            record = record._replace(total_steps=contents(result).total_steps)
+            claimed = registry.claim(client, old, record, result_file.to_bytes(result))
+        else:
+            check_workers(client, self._timeout)
+            graph, done = request.graph(client, record.name)
+            graph.add("file", result_file.to_bytes, TaskRef(graph.key))
+            record = record._replace(
+                token=graph.token, seed=request.seed, total_steps=graph.total, steps_before=done
+            )
+            future = start(client, graph, getattr(request.store, "trouble", None), priority)
+            try:
+                claimed = registry.claim(client, old, record)
+            finally:
+                # The scheduler is now the graph's one owner, or else nobody wants it.
+                future.release()
+        return Job(client, record, started_here=True) if claimed else None
 
 
 def _is_name(name: object) -> bool:

@@ -2,13 +2,19 @@
 
 import json
 import os
+import time
+import warnings
 from pathlib import Path
 from typing import Any
 
 import distributed
+from distributed.versions import VersionMismatchWarning
 
-from treesampler.core.errors import ClusterError, InputError
+from treesampler.core.errors import ClusterError, InputError, TreesamplerWarning
 from treesampler.service.certificates import client_security
+
+#: A batch system takes a while to start a scheduler, even on an idle cluster.
+_FILE_SECONDS = 30.0
 
 
 def connect(address: Any, certificates: str | os.PathLike[str] | None, timeout: float) -> Any:
@@ -22,7 +28,7 @@ def connect(address: Any, certificates: str | os.PathLike[str] | None, timeout: 
         raise InputError("Give the scheduler's address, such as tcp://127.0.0.1:8786.")
     text = os.fspath(address)
     if text.endswith(".json"):
-        text = _address_in(Path(text))
+        text = _address_in(Path(text), max(timeout, _FILE_SECONDS))
     if "://" not in text:
         text = f"{'tcp' if certificates is None else 'tls'}://{text}"
     secure = text.startswith(("tls://", "wss://"))
@@ -31,7 +37,10 @@ def connect(address: Any, certificates: str | os.PathLike[str] | None, timeout: 
     if secure and certificates is None and not distributed.Security().tls_ca_file:  # type: ignore[attr-defined]
         raise ClusterError(f"The scheduler at {text} needs certificates; give their folder.")
     try:
-        return distributed.Client(text, **options)
+        with warnings.catch_warnings():
+            # Dask's table of versions would bury our own message on those that matter.
+            warnings.filterwarnings("ignore", r"(?s).*\| python ", VersionMismatchWarning)
+            return distributed.Client(text, **options)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         doubt = "that the certificates are its own" if secure else "whether it needs certificates"
         raise ClusterError(
@@ -40,8 +49,27 @@ def connect(address: Any, certificates: str | os.PathLike[str] | None, timeout: 
         ) from error
 
 
-def _address_in(file: Path) -> str:
+def _address_in(file: Path, patience: float) -> str:
+    """The address in a scheduler file, which may be still to come."""
+    deadline = time.monotonic() + patience
+    if os.path.isdir(file.parent) and not os.path.lexists(file):
+        message = f"{file} does not exist yet; waiting up to {patience:g} s for its scheduler."
+        warnings.warn(message, TreesamplerWarning, stacklevel=2)
+        while not os.path.lexists(file):
+            if time.monotonic() > deadline:
+                raise ClusterError(
+                    f"No scheduler has written {file}. Check the name. If the scheduler is still "
+                    "in a queue, wait for it: treesampler cluster status --wait SECONDS"
+                )
+            time.sleep(0.1)
     try:
+        # Dask makes the file empty, and then fills it.
+        while not file.stat().st_size and time.monotonic() < deadline and _is_fresh(file):
+            time.sleep(0.1)
         return str(json.loads(file.read_bytes())["address"])
-    except (OSError, ValueError, LookupError, TypeError) as error:
+    except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
         raise InputError(f"Cannot read a scheduler's address from {file}: {error}") from error
+
+
+def _is_fresh(file: Path) -> bool:
+    return time.time() - file.stat().st_mtime < 2

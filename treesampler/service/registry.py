@@ -1,6 +1,9 @@
-"""Jobs by name, kept in the scheduler's metadata. Each function runs there in one step."""
+"""Jobs by name, kept in the scheduler's metadata. Each change runs there in one step."""
 
 from typing import Any, NamedTuple
+
+from treesampler.engine.plugin import Plugin
+from treesampler.engine.watching import on_scheduler
 
 _KEY = "treesampler jobs"
 
@@ -9,53 +12,69 @@ class Record(NamedTuple):
     """What any client can learn of a job."""
 
     name: str
-    #: Tells this submission from an earlier or later one of the same name.
+    #: Its graph's. It tells this submission from an earlier or later one of the same name.
     token: str
-    #: The key of its last task; None if its store already held the result.
-    key: Any
     seed: int
     fingerprint: dict[str, str]
     store: str | None
     total_steps: int
     #: The steps that its store held when it was submitted; once cancelled, those that were done.
     steps_before: int
-    cancelled: bool = False
-
-    @property
-    def dataset(self) -> str:
-        """The name under which its future is published, which keeps it alive without a client."""
-        return f"treesampler-{self.token}"
 
 
 def records(client: Any) -> dict[str, Record]:
-    return {fields[0]: Record(*fields) for fields in client.run_on_scheduler(_read).fields}
+    found: dict[str, Record] = on_scheduler(client, _jobs)
+    return found
 
 
-def replace(client: Any, name: str, old: Record | None, new: Record | None) -> bool:
-    """Put ``new`` under ``name``, unless what stands there is no longer the submission ``old``."""
-    return bool(client.run_on_scheduler(_replace, name, old and old.token, new and tuple(new)))
+def claim(client: Any, old: Record | None, new: Record, result: bytes | None = None) -> bool:
+    """Make ``new`` a job, unless what stands under its name is no longer the submission ``old``.
+
+    The scheduler then keeps its graph, or ``result`` if it needs none.
+    """
+    return bool(on_scheduler(client, _claim, old, new, result))
 
 
-class _Opaque:
-    """Makes Dask pickle a reply; its default encoding would turn the tuple of a key into a list."""
-
-    def __init__(self, fields: list[tuple[Any, ...]]) -> None:
-        self.fields = fields
+def cancel(client: Any, record: Record) -> None:
+    on_scheduler(client, _cancel, record)
 
 
-def _read(dask_scheduler: Any) -> _Opaque:
-    return _Opaque(list(dask_scheduler.get_metadata([_KEY], {}).values()))
+def forget(client: Any, record: Record) -> None:
+    on_scheduler(client, _forget, record)
 
 
-def _replace(
-    name: str, token: str | None, fields: tuple[Any, ...] | None, dask_scheduler: Any
-) -> bool:
-    jobs = dict(dask_scheduler.get_metadata([_KEY], {}))
-    if (Record(*jobs[name]).token if name in jobs else None) != token:
+def _jobs(plugin: Plugin) -> dict[str, Record]:
+    return {name: Record(*job) for name, job in plugin.scheduler.get_metadata([_KEY], {}).items()}
+
+
+def _put(plugin: Plugin, name: str, record: Record | None) -> None:
+    jobs = {**_jobs(plugin), name: record}
+    plugin.scheduler.set_metadata([_KEY], {key: tuple(job) for key, job in jobs.items() if job})
+
+
+def _stands(plugin: Plugin, name: str, record: Record | None) -> bool:
+    found = _jobs(plugin).get(name)
+    return (found and found.token) == (record and record.token)
+
+
+def _claim(plugin: Plugin, old: Record | None, new: Record, result: bytes | None) -> bool:
+    if not _stands(plugin, new.name, old):
         return False
-    if fields is None:
-        del jobs[name]
-    else:
-        jobs[name] = fields
-    dask_scheduler.set_metadata([_KEY], jobs)
+    plugin.keep(new.token, new.name, result)
+    _put(plugin, new.name, new)
+    if old:
+        plugin.drop(old.token)
     return True
+
+
+async def _cancel(plugin: Plugin, record: Record) -> None:
+    now = await plugin.position(record.token)
+    if now.live and _stands(plugin, record.name, record):
+        plugin.drop(record.token)
+        _put(plugin, record.name, record._replace(steps_before=max(now.done, record.steps_before)))
+
+
+def _forget(plugin: Plugin, record: Record) -> None:
+    if _stands(plugin, record.name, record):
+        plugin.drop(record.token)
+        _put(plugin, record.name, None)

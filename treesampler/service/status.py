@@ -21,6 +21,10 @@ class JobStatus:
         Steps a second since it started, once that is known.
     error
         What went wrong, if it failed.
+    priority
+        As given to `Client.submit`.
+    note
+        Why it waits, or a worker that it cannot use.
     """
 
     name: str
@@ -31,6 +35,8 @@ class JobStatus:
     error: str | None
     seed: int
     store: str | None
+    priority: int = 0
+    note: str | None = None
 
     @property
     def progress(self) -> float:

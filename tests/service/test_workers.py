@@ -1,0 +1,181 @@
+"""Workers that leave, stop, fall silent, or have other versions. All are real processes."""
+
+import ctypes
+import json
+import platform
+import signal
+import threading
+import time
+
+import dask
+import distributed
+import pytest
+
+import treesampler as ts
+from tests.clusters import Cluster, command, other_python, slow_problem, steps_in, wait_until
+from treesampler.core import result_file
+from treesampler.engine.plugin import Plugin
+from treesampler.engine.watching import on_scheduler
+
+QUICK = ts.Problem(1.0, ts.reversible(lambda x, rng: 0.6 * x + 0.8 * rng.normal()), float)
+SMALL = ts.split_star(99, 3, arms=4)
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(scheduler):
+    """Of a scheduler with no workers."""
+    with ts.Client(scheduler.address) as client:
+        yield client
+        for job in client.jobs():
+            job.forget()
+        while scheduler.workers:
+            scheduler.kill_worker()
+        wait_until(lambda: not client.workers())
+
+
+def tasks_on(address):
+    with distributed.Client(address, set_as_default=False) as raw:
+        return raw.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+
+def test_a_result_and_an_error_outlive_the_workers(scheduler, client, tmp_path):
+    scheduler.add_workers(1)
+    with ts.Client(scheduler.address) as gone:
+        gone.submit(slow_problem(tmp_path / "log"), SMALL, seed=1, name="unattended")
+        gone.submit(ts.Problem(1.0, ts.reversible(lambda x, rng: x / 0), float), SMALL, name="bad")
+    wait_until(lambda: tasks_on(scheduler.address) == 0)
+    scheduler.kill_worker()
+    wait_until(lambda: not client.workers())
+    assert [job.status().state for job in client.jobs()] == ["finished", "failed"]
+    expected = ts.run(slow_problem(tmp_path / "log"), SMALL, seed=1)
+    job = client.job("unattended")
+    job.cancel()
+    assert job.result(timeout=0) == expected
+    assert client.submit(slow_problem(tmp_path / "log"), SMALL, name=job.name).result() == expected
+    with pytest.raises(ZeroDivisionError):
+        client.job("bad").result(timeout=0)
+    with distributed.Client(scheduler.address, set_as_default=False) as raw:
+        token = job._record.token
+        assert result_file.from_bytes(on_scheduler(raw, Plugin.outcome, token), "kept") == expected
+        job.forget()
+        assert on_scheduler(raw, Plugin.outcome, token) is None
+
+
+def test_a_scheduler_of_another_python_is_named_and_left_unharmed(tmp_path):
+    version, options = other_python(tmp_path / "packages")
+    message = f"has Python {version}, not {platform.python_version()}"
+    with Cluster(tmp_path / "cluster", **options) as cluster:
+        done = command("jobs", "list", "--scheduler", cluster.address)
+        assert (done.returncode, message in done.stderr, done.stderr.count("\n")) == (2, True, 1)
+        with pytest.warns(distributed.versions.VersionMismatchWarning):
+            active = distributed.Client(cluster.address)
+        with active, pytest.raises(ts.ClusterError, match=message):
+            ts.run(QUICK, SMALL)
+        assert cluster.scheduler.poll() is None
+    assert "out-of-band function" not in (cluster.folder / "log").read_text()
+
+
+@pytest.mark.slow
+def test_late_workers_that_cannot_run_a_job_get_none_of_it(scheduler, client, tmp_path):
+    version, options = other_python(tmp_path / "packages")
+    log, method = tmp_path / "log", ts.split_star(1999, 1, arms=16)
+    scheduler.add_workers(1)
+    job = client.submit(slow_problem(log), method, seed=1, name="patient")
+    scheduler.kill_worker()
+    (tmp_path / "treesampler.py").write_text("__version__ = '0.0.1'")
+    scheduler.add_workers(1, env={"PYTHONPATH": str(tmp_path)})
+    scheduler.add_workers(1, **options)
+    wait_until(lambda: job.status().state == "waiting")
+    assert "The worker at" in job.status().note
+    expected = [
+        f"has treesampler 0.0.1, not {ts.__version__}",
+        f"has Python {version}, not {platform.python_version()}",
+    ]
+    assert sorted(worker.troubles[0] for worker in client.workers()) == sorted(expected)
+    shown = command("cluster", "status", "--scheduler", scheduler.address).stdout
+    assert all(f"gets no tasks: it {trouble}" in shown for trouble in expected)
+    with pytest.raises(ts.ClusterError, match=f"no worker to use.*{expected[1]}"):
+        client.submit(QUICK, SMALL)
+    scheduler.add_workers(1)
+    assert job.result(timeout=100) == ts.run(slow_problem(log, 0), method, seed=1)
+    with pytest.warns(ts.TreesamplerWarning, match="will get no tasks"):
+        assert client.submit(QUICK, SMALL, seed=1).result(60) == ts.run(QUICK, SMALL, seed=1)
+    assert [worker.poll() for worker in scheduler.workers] == [None] * 3
+
+
+@pytest.mark.slow
+def test_a_late_worker_without_the_store_gets_none_of_its_job(scheduler, client, tmp_path):
+    # This path names each process's own working folder, so only some of them see the store.
+    here = "/proc/self/cwd"
+    if platform.system() != "Linux":
+        pytest.skip("it needs Linux's /proc")
+    log, method = tmp_path / "log", ts.split_star(1999, 1, arms=16)
+    scheduler.add_workers(1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(scheduler.folder)
+        job = client.submit(slow_problem(log), method, seed=1, store=f"{here}/store", name="kept")
+    scheduler.kill_worker()
+    scheduler.add_workers(1, cwd=tmp_path)
+    wait_until(lambda: "cannot use the job's store" in (job.status().note or ""))
+    walked = steps_in(log)
+    assert client.submit(QUICK, SMALL).result(timeout=60).n_samples == 99
+    assert (job.status().state, steps_in(log)) == ("waiting", walked)
+    assert "(kept)" in client.workers()[0].troubles[0]
+    scheduler.add_workers(1)
+    assert job.result(timeout=100) == ts.run(slow_problem(log, 0), method, seed=1)
+    assert not (tmp_path / "store").exists()
+
+
+def test_a_stopped_worker_or_scheduler_holds_nobody_up(scheduler, client, tmp_path):
+    scheduler.add_workers(2)
+    assert not any(worker.troubles for worker in wait_until(client.workers))
+    scheduler.workers[0].send_signal(signal.SIGSTOP)
+    job = client.submit(QUICK, SMALL, seed=1, store=tmp_path)
+    assert job.result(timeout=60) == ts.run(QUICK, SMALL, seed=1)
+    wait_until(lambda: "has been silent" in str(client.workers()))
+    scheduler.scheduler.send_signal(signal.SIGSTOP)
+    try:
+        with dask.config.set({"distributed.comm.timeouts.connect": "0.5s"}):
+            for request in (job.status, client.jobs, lambda: client.submit(QUICK, SMALL)):
+                with pytest.raises(ts.ClusterError, match="has not answered for 1 s"):
+                    request()
+    finally:
+        scheduler.scheduler.send_signal(signal.SIGCONT)
+    assert job.status().state == "finished"
+
+
+@pytest.mark.slow
+def test_a_step_that_holds_the_gil_for_too_long_is_named_as_the_cause(tmp_path):
+    def step(x, rng):
+        if distributed.worker.thread_state.__dict__.get("key"):
+            ctypes.PyDLL(None).sleep(600)  # Unlike CDLL, it keeps the GIL.
+        return x
+
+    settings = {"DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "5s"}
+    with Cluster(tmp_path, 2, env=settings) as cluster, ts.Client(cluster.address) as client:
+        job = client.submit(ts.Problem(0, ts.reversible(step), float), ts.serial(1, 1))
+        with pytest.raises(ts.ClusterError, match="silent for 5 s.*held Python's GIL.*WORKER_TTL"):
+            job.result(timeout=100)
+        assert job.status().state == "failed"
+
+
+def test_a_scheduler_file_is_awaited(scheduler, tmp_path):
+    file = tmp_path / "scheduler.json"
+
+    def write_late():
+        time.sleep(0.3)
+        file.write_text(json.dumps({"address": scheduler.address}))
+
+    writer = threading.Thread(target=write_late)
+    writer.start()
+    with ts.Client(file) as client:
+        assert client.jobs() == []
+    writer.join()
+    with pytest.raises(ts.InputError, match="Cannot read a scheduler's address"):
+        ts.Client(tmp_path / "absent" / "scheduler.json")
