@@ -157,7 +157,7 @@ def test_the_table_of_districts_has_their_people_and_shares(graph):
 )
 def test_the_default_sizes_are_those_of_the_first_release(graph, chain, samples, steps, total):
     problem = problem_of(graph, chain=chain)
-    assert default_method(problem) == ts.split_star(samples, steps)
+    assert repr(default_method(problem)) == repr(ts.split_star(samples, steps, arms=32))
     assert [default_steps(problem.model, m) for m in (9, total // 10 - 1, 2**40)] == [steps, 10, 1]
 
 

@@ -17,7 +17,7 @@ def graph():
 
 def problem_of(graph, **options):
     usual = {"plan": "district", "population": "people", "votes": ("A", "B"), "pop_tolerance": 0.3}
-    return ts.redistricting(graph, **usual | options)
+    return ts.redistricting(graph, **usual | {"statistic": "variance"} | options)
 
 
 def result_of(graph, **options):
@@ -124,5 +124,5 @@ def test_the_result_says_which_law_was_the_null(graph):
 
 
 def test_each_statistic_has_the_tail_against_the_first_party(graph):
-    result = result_of(graph, statistic=["seats", "efficiency-gap", "partisan-bias"])
-    assert [result[name].alternative for name in result] == ["less", "greater", "less"]
+    problem = problem_of(graph, statistic=["seats", "efficiency-gap", "partisan-bias", "declination"])
+    assert list(problem.alternative.values()) == ["less", "greater", "less", "greater"]
