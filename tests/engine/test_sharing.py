@@ -1,5 +1,7 @@
 """Code that reuses an array gives the same bits as code that makes a new one."""
 
+import functools
+import threading
 import time
 
 import numpy as np
@@ -47,6 +49,20 @@ def test_a_reused_array_changes_no_bit_on_any_thread(name, method, fuse):
     expected = ts.run(problem(name, lambda: np.empty(2)), method, seed=1)
     delayed = ts.compile(problem(name, lambda: BUFFER), method, seed=1, fuse=fuse)
     assert delayed.compute(scheduler="threads", num_workers=4) == expected
+
+
+@pytest.mark.parametrize("name", ["metropolis", "nested"])
+def test_so_does_an_array_that_no_hash_of_the_code_can_reach(name):
+    hidden = functools.cache(lambda thread: np.zeros(2))
+    method = ts.split_star(59, 3, arms=6)
+    expected = ts.run(problem(name, lambda: np.empty(2)), method, seed=1)
+    assert ts.run(problem(name, lambda: hidden(threading.get_ident())), method, seed=1) == expected
+
+
+def test_a_state_whose_arrays_are_views_of_one_is_warned_of():
+    whole = np.zeros(4)
+    with pytest.warns(ts.TreesamplerWarning, match="views of the same memory"):
+        ts.sample((whole, whole[:2]), ts.reversible(lambda x, rng: x), ts.serial(3, 1))
 
 
 def test_samples_are_not_the_reused_array():

@@ -105,9 +105,14 @@ def show_detached(job: dict[str, object], arguments: argparse.Namespace) -> None
     say("  " + shlex.join(["treesampler", "jobs", "result", str(job["name"]), *where]))
 
 
-def result_of(problem: Problem, *rest: Any, keep: int | None = None) -> Result | dict[str, object]:
+def result_of(
+    problem: Problem, *rest: Any, keep: int | None = None, seed_drawn: bool | None = None
+) -> Result | dict[str, object]:
     arguments, files = rest[-2:]  # TEMPORARY
-    method = rest[0] if len(rest) == 3 else chosen_method(arguments, problem.model)
+
+    def method(sized: Problem) -> Method:
+        return rest[0] if len(rest) == 3 else chosen_method(arguments, sized.model)
+
     if arguments.csv and not observe(problem).arrays:
         raise InputError(NO_ARRAY)
     inputs = _hashes([*files, *filter(None, [arguments.tree])])
@@ -116,7 +121,15 @@ def result_of(problem: Problem, *rest: Any, keep: int | None = None) -> Result |
         from treesampler.service.request import Request
         from treesampler.service.run import run_here
 
-        request = Request(problem, method, arguments.seed, arguments.store)
+        request = Request(
+            problem,
+            method,
+            arguments.seed,
+            arguments.store,
+            repeats=arguments.repeats,
+            keep=keep,
+            seed_drawn=seed_drawn,
+        )
         return run_here(request, arguments.workers, True, True, arguments.name or "")
     from treesampler.service.client import Client
 

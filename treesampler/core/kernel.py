@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,15 @@ Ints: TypeAlias = npt.NDArray[np.int64]
 Statistic: TypeAlias = Callable[[Any], Any]
 Step: TypeAlias = Callable[[Any, np.random.Generator], Any]
 _IMMUTABLE = frozenset([float, int, bool, str, np.float64, np.int64])
+_CHECKED = frozenset([np.ndarray, list, dict, set, bytearray, type(None)])
+
+
+def _references_to_a_local() -> int:
+    local: list[Any] = []
+    return sys.getrefcount(local)
+
+
+_SOLE_HOLDER = _references_to_a_local()
 
 
 @dataclass(slots=True)
@@ -61,10 +71,10 @@ class Kernel(ABC):
 
     def __init_subclass__(cls) -> None:  # TEMPORARY
         for old, new in (
-            "_bundle_steps spoke_steps".split(),
-            "_fan trace_spokes".split(),
-            "_holds_gil holds_gil".split(),
-        ):  # noqa
+            ["_bundle_steps", "spoke_steps"],
+            ["_fan", "trace_spokes"],
+            ["_holds_gil", "holds_gil"],
+        ):
             if old in vars(cls):
                 setattr(cls, new, vars(cls)[old])
 
@@ -98,9 +108,14 @@ class Kernel(ABC):
         """Take steps of K, or of K̂ if ``backward``. Return how many moved, if that is known."""
         step, state, rng = self._stepper(backward), cursor.state, cursor.rng
         for _ in itertools.repeat(None, steps):
-            state = step(state, rng)
-            if state is None:
-                raise InputError("The step returned None; it must return the new state.")
+            new = step(state, rng)
+            if type(new) in _CHECKED and new is not state:
+                if new is None:
+                    raise InputError("The step returned None; it must return the new state.")
+                # Whatever else holds it, such as a step's reused array, could change it later.
+                if sys.getrefcount(new) > _SOLE_HOLDER or _is_foreign_view(new, state):
+                    new = copy_state(new)
+            state = new
         cursor.state = state
         return None
 
@@ -149,6 +164,11 @@ def copy_state(state: Any) -> Any:
     if kind is np.ndarray and not state.dtype.hasobject:
         return state.copy("K")
     return copy.deepcopy(state)
+
+
+def _is_foreign_view(new: Any, state: Any) -> bool:
+    base = getattr(new, "base", None)
+    return base is not None and base is not state and base is not getattr(state, "base", None)
 
 
 def steps_in_python(kernel: Kernel) -> bool:

@@ -16,8 +16,8 @@ from tornado.ioloop import PeriodicCallback
 
 from treesampler.core.errors import ClusterError
 from treesampler.engine import workers
-from treesampler.engine.scheduled import Failure, ScheduledGraph
 from treesampler.engine.dispatch import NOWHERE, Dispatcher
+from treesampler.engine.scheduled import Failure, ScheduledGraph
 from treesampler.engine.workers import WorkerStatus
 
 _NAME = "treesampler"

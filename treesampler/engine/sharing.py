@@ -1,9 +1,10 @@
 """Protection from a user's step or statistic that writes to something outside its state.
 
-A reused array is the usual case. Two threads would race for it, and a state that *is* that array
-changes under the chain's feet. No inspection of the code can rule this out, so a task first runs
-freely, and then looks whether anything that the code can reach has changed. If so, its work is
-thrown away and done again: alone in its process, and on a copy of the state after each step.
+A reused array is the usual case. `Kernel.advance` copies a state that is such an array, but two
+threads would still race for it, and it may sit deep inside a state. No inspection of the code can
+rule that out. So a task first runs freely, and then looks whether anything that the code can reach
+has changed. If so, its work is thrown away and done again: alone in its process, and on a copy of
+the state after each step. A state with parts gets that care in its first task in any case.
 """
 
 import contextlib
@@ -22,7 +23,7 @@ T = TypeVar("T")
 #: After the first few tasks, looking takes at most this share of the time.
 _SHARE, _FIRST_LOOKS = 0.02, 4
 #: States are copied for this many steps or seconds of a task, and for ever if one is overwritten.
-_WATCHED_STEPS, _WATCHED_SECONDS = 1024, 1.0
+_WATCHED_STEPS, _FIRST_STEPS, _WATCHED_SECONDS = 1024, 32, 1.0
 _PLAIN = (type(None), int, float, str, bytes, np.ndarray, np.generic)
 _LONG = 1000
 _thread = threading.local()
@@ -60,8 +61,8 @@ _PROCESS_LOCK = _ReadWriteLock()
 class Guard:
     """Runs one test's tasks in one process, and remembers what it has seen of the user's code."""
 
-    def __init__(self, watched: list[Any], nested: bool | None = None) -> None:
-        self._watched = watched
+    def __init__(self, watched: list[Any], has_parts: bool, nested: bool | None = None) -> None:
+        self._watched, self._has_parts = watched, has_parts
         # A test that a step or a statistic starts would wait for ever for that one to end.
         self._nested = getattr(_thread, "busy", False) if nested is None else nested
         self._lock = _ReadWriteLock() if self._nested else _PROCESS_LOCK
@@ -72,7 +73,7 @@ class Guard:
         self._copying: _Copying | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Guard, (self._watched, self._nested)
+        return Guard, (self._watched, self._has_parts, self._nested)
 
     def run(self, kernel: Kernel, task: Callable[[Kernel], T]) -> T:
         """Return ``task(kernel)``, which must be pure, since it may be run twice."""
@@ -80,7 +81,8 @@ class Guard:
             return task(kernel)
         was_busy, _thread.busy = getattr(_thread, "busy", False), True
         try:
-            if not self._writes:
+            untried = self._has_parts and steps_in_python(kernel) and self._copying is None
+            if not (self._writes or untried):
                 with self._lock.together():
                     with self._start:
                         self._first = self._first or self._digest()
@@ -90,8 +92,11 @@ class Guard:
             with self._lock.alone():
                 if not steps_in_python(kernel):
                     return task(kernel)
-                self._copying = self._copying or _Copying(kernel)
-                return task(self._copying.watching())
+                copying = self._copying or _Copying(kernel)
+                outcome = task(copying.watching(_WATCHED_STEPS if self._writes else _FIRST_STEPS))
+                self._copying = copying
+                self._writes |= copying.overwritten
+                return outcome
         finally:
             _thread.busy = was_busy
 
@@ -119,9 +124,14 @@ class _Copying(Kernel):
         #: The last step's own return value, and its digest then.
         self._returned: tuple[Any, str] | None = None
 
-    def watching(self) -> Kernel:
-        if self._steps_left < math.inf:
-            self._steps_left, self._returned = _WATCHED_STEPS, None
+    @property
+    def overwritten(self) -> bool:
+        """Whether a step has been seen to change a state that an earlier one returned."""
+        return self._steps_left == math.inf
+
+    def watching(self, steps: int) -> Kernel:
+        if not self.overwritten:
+            self._steps_left, self._returned = steps, None
             self._deadline = time.perf_counter() + _WATCHED_SECONDS
         return self
 
@@ -137,7 +147,7 @@ class _Copying(Kernel):
     def _own(self, state: Any) -> Any:
         if not self._steps_left:  # It only counts calls, say, and a large state is dear to copy.
             return state
-        if self._steps_left < math.inf:
+        if not self.overwritten:
             if self._returned and _digest(self._returned[0]) != self._returned[1]:
                 self._steps_left = math.inf
             elif self._returned and time.perf_counter() > self._deadline:
@@ -148,19 +158,24 @@ class _Copying(Kernel):
         return copy_state(state)
 
 
-def users_code(parts: Iterable[Any], identity: Any = None) -> list[Any]:
-    """Of a kernel and statistics, what may be a user's. ``identity`` is the kernel's model's."""
+def guard_for(state: Any, parts: Iterable[Any], identity: Any = None) -> Guard:
+    """The guard of a kernel and statistics. ``identity`` is that of the kernel's model."""
+    flat = isinstance(state, _PLAIN) and getattr(state, "dtype", None) != np.dtype(object)
+    return Guard(_users_code(parts, identity), has_parts=not flat)
+
+
+def _users_code(parts: Iterable[Any], identity: Any = None) -> list[Any]:
     found = []
     for part in parts:
         if isinstance(part, _PLAIN):
             continue
         if isinstance(part, Mapping | tuple | list):
             values = part.values() if isinstance(part, Mapping) else part
-            found += users_code(values) if len(part) < _LONG else []
+            found += _users_code(values) if len(part) < _LONG else []
             continue
         own = getattr(part, "identity", identity if isinstance(part, Kernel) else None)
         ours = type(part).__module__.startswith("treesampler.") and own is not None
-        found += users_code([own]) if ours else [part]
+        found += _users_code([own]) if ours else [part]
     return found
 
 

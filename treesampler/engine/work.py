@@ -12,16 +12,23 @@ from treesampler.core import checks
 from treesampler.core.contents import Contents, FigureData, Kept, Outcome
 from treesampler.core.entries import ArrayStatistic, Entries
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Kernel, Statistic, checked_kernel, copy_state
+from treesampler.core.kernel import (
+    Floats,
+    Kernel,
+    Statistic,
+    checked_kernel,
+    copy_state,
+    steps_in_python,
+)
 from treesampler.core.method import Method, Walk, checked_method, design_of, orient, pvalue_by
 from treesampler.core.model import Figure
-from treesampler.core.observed import Observed, observe
+from treesampler.core.observed import Observed, observe, warn_of_views
 from treesampler.core.problem import Problem, alternatives, named_statistics, provenance
 from treesampler.core.result import Result
 from treesampler.core.streams import stream
 from treesampler.core.tally import ArrayCounts, Tally, Thresholds, record_stride, tie_range
 from treesampler.core.version import library_versions
-from treesampler.engine.sharing import Guard, users_code
+from treesampler.engine.sharing import Guard, guard_for
 
 MAX_KEPT_STATES = 10**8
 MAX_KEPT_BYTES = 2**30
@@ -203,7 +210,7 @@ def plan_test(
         seed,
         walk,
         Thresholds(names, floor, ceiling, walk.origin, stride),
-        Guard(users_code([kernel, *named_statistics(problem).values()], model.identity)),
+        guard_for(problem.observed, [kernel, *named_statistics(problem).values()], model.identity),
         problem,
         at_x0,
         {figure.name: _drawn(figure, problem.observed) for figure in model.figures},
@@ -217,13 +224,15 @@ def plan_sampling(observed: Any, kernel: Kernel, method: Method, seed: int) -> W
     if method.samples > MAX_KEPT_STATES:
         raise InputError("sample() keeps every state, so it takes at most 10^8; run() keeps none.")
     thresholds = Thresholds((), np.empty(0), np.empty(0), walk.origin, method.samples + 1)
-    views, guard = {"state": View(None, method.samples + 1)}, Guard(users_code([kernel]))
+    views, guard = {"state": View(None, method.samples + 1)}, guard_for(observed, [kernel])
     start = _start(kernel, observed, seed)
     return _Sampling(start, kernel, (), {}, views, method, seed, walk, thresholds, guard)
 
 
 def _start(kernel: Kernel, observed: Any, seed: int) -> Any:
     """The run is of the state as it is now, whatever the user does to theirs before it starts."""
+    if steps_in_python(kernel):
+        warn_of_views(observed)
     state = kernel.draw_auxiliary(copy_state(observed), stream(seed, "auxiliary"))
     return state if type(kernel).draw_auxiliary is Kernel.draw_auxiliary else copy_state(state)
 
