@@ -1,0 +1,33 @@
+"""Made-up networks."""
+
+import itertools
+
+from treesampler.core.streams import stream
+
+_CLUBS = {
+    "chess": ("Ada", "Ben", "Cleo", "Dev", "Eli", "Fay", "Gus", "Hana"),
+    "choir": ("Ivo", "Jun", "Kai", "Lena", "Milo", "Nia", "Omar", "Pia"),
+    "rowing": ("Quin", "Rosa", "Sam", "Tara", "Uma", "Vik", "Wen", "Yara"),
+}
+
+
+def files() -> dict[str, bytes]:
+    """Friends, who mostly share a club; and who asks whom for advice, mostly up a ranking."""
+    club = {person: name for name, people in _CLUBS.items() for person in people}
+    rng = stream(0, "networks")
+    friends = [
+        (a, b)
+        for a, b in itertools.combinations(club, 2)
+        if rng.random() < (0.55 if club[a] == club[b] else 0.06)
+    ]
+    advice = [
+        (a, b)
+        for a, b in itertools.permutations(club, 2)
+        if rng.random() < (0.03 if club[a] != club[b] else 0.75 if a < b else 0.12)
+    ]
+    tables = {
+        "friends.csv": [("source", "target"), *friends],
+        "advice.csv": [("from", "to"), *advice],
+        "people.csv": [("name", "club"), *club.items()],
+    }
+    return {name: "".join(f"{a},{b}\n" for a, b in rows).encode() for name, rows in tables.items()}

@@ -1,0 +1,1 @@
+"""A graph against all simple graphs with its degrees."""

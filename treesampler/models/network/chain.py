@@ -1,0 +1,134 @@
+"""The switch chain. Its proposals are symmetric and a refused one is a step, so its law is uniform.
+
+A *stub* is one end of an edge. Degrees never change, so each vertex keeps its own run of stubs,
+and a switch only pairs four of them anew. A directed graph of n nodes is held as a bipartite one:
+vertex v has the edges that leave node v, and vertex n + v those that enter it.
+"""
+
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from treesampler.core.kernel import Ints
+from treesampler.kernels.intrinsics import prefetch
+from treesampler.kernels.jit import Bits, below, inlined, loop, signed, subroutine
+from treesampler.models.network.intrinsics import LANES, matches
+
+Indices: TypeAlias = npt.NDArray[np.uint32]
+
+#: How many steps are drawn ahead, so that their stubs are on their way from memory.
+BATCH = 32
+
+
+class Stubs(NamedTuple):
+    """What the degrees fix: vertex v has the stubs from ``start[v]`` to ``start[v + 1]``."""
+
+    start: Indices
+    owner: Indices
+    nodes: int
+    directed: bool
+
+    @classmethod
+    def of(cls, degrees: Ints, directed: bool) -> Self:
+        start = np.append(0, np.cumsum(degrees)).astype(np.uint32)
+        owner = np.repeat(np.arange(len(degrees), dtype=np.uint32), degrees)
+        return cls(start, owner, len(degrees) // (1 + directed), directed)
+
+
+class Cursor(NamedTuple):
+    #: By stub: the vertex and the stub at the other end. `matches` reads past the last neighbour.
+    neighbour: Indices
+    mate: Indices
+    bits: Bits
+
+
+@inlined
+def _join(cursor: Cursor, i: int, a: int, j: int, b: int) -> None:
+    """Make an edge of stub i of vertex a and stub j of vertex b."""
+    cursor.neighbour[i], cursor.mate[i] = b, j
+    cursor.neighbour[j], cursor.mate[j] = a, i
+
+
+@loop
+def fill(cursor: Cursor, ends: Ints, free: Indices) -> None:
+    """Give each edge a stub at both ends. ``free`` begins as each vertex's first stub."""
+    for edge in range(len(ends)):
+        a, b = ends[edge, 0], ends[edge, 1]
+        _join(cursor, free[a], a, free[b], b)
+        free[a] += 1
+        free[b] += 1
+
+
+@inlined
+def _joined(cursor: Cursor, stubs: Stubs, a: int, b: int) -> bool:
+    """Whether an edge joins a and b. A long run of stubs is searched only if the other is too."""
+    at, end = signed(stubs.start[a]), signed(stubs.start[a + 1])
+    if end - at > LANES:
+        if signed(stubs.start[b + 1]) - signed(stubs.start[b]) < end - at:
+            at, end, b = signed(stubs.start[b]), signed(stubs.start[b + 1]), a
+        while end - at > LANES:
+            if matches(cursor.neighbour, at, b):
+                return True
+            at += LANES
+    return matches(cursor.neighbour, at, b) & ((1 << (end - at)) - 1) != 0
+
+
+@subroutine
+def _reverse_triangle(cursor: Cursor, stubs: Stubs, i: int, j: int) -> bool:
+    """Stubs i and j begin a → b and b → c. Turn round a → b → c → a, if it has no edge back."""
+    n = stubs.nodes
+    a, b, c = signed(stubs.owner[i]), signed(stubs.owner[j]), signed(cursor.neighbour[j]) - n
+    for k in range(signed(stubs.start[c]), signed(stubs.start[c + 1])):
+        if cursor.neighbour[k] == n + a:
+            for tail, head in ((b, a), (c, b), (a, c)):
+                if _joined(cursor, stubs, tail, n + head):
+                    return False
+            into_a, into_b, into_c = cursor.mate[k], cursor.mate[i], cursor.mate[j]
+            _join(cursor, i, a, into_c, n + c)
+            _join(cursor, j, b, into_a, n + a)
+            _join(cursor, k, c, into_b, n + b)
+            return True
+    return False
+
+
+@inlined
+def _switch(cursor: Cursor, stubs: Stubs, i: int, j: int) -> bool:
+    """Turn a–b and c–d into a–d and c–b, unless that makes a loop or a repeated edge."""
+    a, b, c, d = stubs.owner[i], cursor.neighbour[i], stubs.owner[j], cursor.neighbour[j]
+    shift = stubs.nodes if stubs.directed else 0
+    if b == c + shift:
+        # Switches alone cannot reverse a directed triangle. Three draws propose it either way.
+        return stubs.directed and _reverse_triangle(cursor, stubs, i, j)
+    if d == a + shift or _joined(cursor, stubs, a, d) or _joined(cursor, stubs, c, b):
+        return False
+    at_b, at_d = cursor.mate[i], cursor.mate[j]
+    _join(cursor, i, a, at_d, d)
+    _join(cursor, j, c, at_b, b)
+    return True
+
+
+@subroutine
+def walk(cursor: Cursor, stubs: Stubs, drawn: Indices, steps: int) -> int:
+    """Take steps, and count those that moved. No draw depends on the graph."""
+    choices, moves = signed(stubs.start[stubs.nodes]), 0
+    for done in range(0, steps, BATCH):
+        count = min(BATCH, steps - done)
+        for place in range(2 * count):
+            stub = drawn[place] = below(cursor.bits, choices)
+            prefetch(stubs.owner, stub)
+            prefetch(cursor.neighbour, stub)
+            prefetch(cursor.mate, stub)
+        for place in range(2 * count):
+            stub = drawn[place]
+            prefetch(stubs.start, stubs.owner[stub])
+            prefetch(cursor.neighbour, cursor.mate[stub])
+            prefetch(cursor.mate, cursor.mate[stub])
+        for place in range(2 * count):
+            first = stubs.start[stubs.owner[drawn[place]]]
+            prefetch(cursor.neighbour, first)
+            prefetch(cursor.neighbour, first + LANES // 2)
+            prefetch(cursor.neighbour, first + LANES - 1)
+        for step in range(count):
+            moves += _switch(cursor, stubs, drawn[2 * step], drawn[2 * step + 1])
+    return moves

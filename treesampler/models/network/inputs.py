@@ -1,0 +1,103 @@
+"""A user's networkx graph, checked, and put in an order that shows nothing but its degrees."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from treesampler.core.errors import InputError, find_name, first_few
+from treesampler.core.kernel import Ints
+from treesampler.models.network.kernel import sorted_edges
+
+_WEIGHTS = ("weight", "value")
+
+
+class SimpleGraph(NamedTuple):
+    nodes: tuple[Hashable, ...]
+    edges: Ints
+    #: How many loops, repeated edges and weights were dropped.
+    dropped: dict[str, int]
+
+
+def simple_graph(graph: Any, simplify: bool) -> SimpleGraph:
+    if not isinstance(graph, nx.Graph):
+        raise InputError(
+            f"graph must be a networkx Graph or DiGraph, not {type(graph).__name__}. Use "
+            "ts.read_network for a file, or networkx's from_edgelist or from_numpy_array."
+        )
+    place = {node: index for index, node in enumerate(graph)}
+    labels, n, directed = list(place), len(place), graph.is_directed()
+    listed = np.array([(place[a], place[b]) for a, b in graph.edges()], np.int64).reshape(-1, 2)
+    loops = listed[:, 0] == listed[:, 1]
+    ends = listed[~loops] if directed else np.sort(listed[~loops], axis=1)
+    repeats = np.ones(len(ends), bool)
+    repeats[np.unique(ends @ (n, 1), return_index=True)[1]] = False
+    weighted = _weighted(graph)
+    faults = {
+        "loops": [(labels[a], labels[b]) for a, b in listed[loops].tolist()],
+        "repeated edges": [(labels[a], labels[b]) for a, b in ends[repeats].tolist()],
+        "weights": weighted,
+    }
+    if not simplify and any(faults.values()):
+        found = [f"{kind} ({_shown(edges)})" for kind, edges in faults.items() if edges]
+        raise InputError(
+            f"The test is of simple graphs without weights, but this one has {'; '.join(found)}. "
+            "Remove them, or have them dropped and counted with --simplify (simplify=True)."
+        )
+    ends = ends[~repeats]
+    if len(ends) < 2:
+        raise InputError(f"The graph has {len(ends)} edge(s), but a switch needs two.")
+    # A file's order of nodes follows the observed edges, and a statistic could depend on it.
+    degrees = np.bincount(ends.ravel(), minlength=n).tolist()
+    order = sorted(range(n), key=lambda node: (degrees[node], str(labels[node])))
+    ends = np.argsort(order)[ends]
+    return SimpleGraph(
+        tuple(labels[node] for node in order),
+        sorted_edges(*(ends if directed else np.sort(ends, axis=1)).T),
+        {kind: len(edges) for kind, edges in faults.items()},
+    )
+
+
+def _shown(edges: list[tuple[Hashable, Hashable]]) -> str:
+    first = "; ".join(f"{a!s:.40} to {b!s:.40}" for a, b in edges[:2])
+    return f"{len(edges):,}, such as {first}" if len(edges) > 2 else first
+
+
+def _weighted(graph: Any) -> list[tuple[Hashable, Hashable]]:
+    """The edges whose weight is not 1."""
+    weights = [
+        (a, b, str(value))
+        for a, b, data in graph.edges(data=True)
+        for key, value in data.items()
+        if str(key).casefold() in _WEIGHTS
+    ]
+    if empty := [(a, b) for a, b, value in weights if value in ("0", "0.0", "-0.0", "False")]:
+        raise InputError(
+            f"Some edges have weight 0 ({_shown(empty)}), which may mean that there is no edge. "
+            "Remove those edges, or else remove the weights."
+        )
+    return [(a, b) for a, b, value in weights if value not in ("1", "1.0", "True")]
+
+
+def groups_of(graph: Any, nodes: tuple[Hashable, ...], attribute: str) -> Ints:
+    """Number the values that the nodes have of an attribute."""
+    keys = {str(key): key for _, data in graph.nodes(data=True) for key in data}
+    if not keys:
+        raise InputError(
+            f"The nodes have no attributes, so none is named {attribute!r}. With an edge list, "
+            "give a table of nodes with --nodes (nodes=)."
+        )
+    key = keys[find_name(str(attribute), keys, "The nodes have no attribute")]
+    values = [graph.nodes[node].get(key) for node in nodes]
+    # NaN is unequal to itself, and pandas' NA compares to NA.
+    known = [
+        isinstance(v, Hashable) and str(v == v) == "True" and v not in (None, "") for v in values
+    ]
+    if missing := [node for node, has in zip(nodes, known, strict=True) if not has]:
+        raise InputError(
+            f"{len(missing):,} node(s) have no single value of {key!r} ({first_few(missing)}). "
+            "Fill it in, or remove those nodes."
+        )
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(value, len(numbers)) for value in values], np.int64)

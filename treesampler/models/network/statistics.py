@@ -1,0 +1,217 @@
+"""The statistics of a network. Given the degrees, each is a count, shifted and scaled."""
+
+import itertools
+from typing import NamedTuple, Self
+
+import numpy as np
+import numpy.typing as npt
+
+from treesampler.core.kernel import Ints
+from treesampler.kernels.intrinsics import prefetch
+from treesampler.kernels.jit import inlined, loop, signed, subroutine, unsigned
+from treesampler.models.network.chain import Cursor, Indices, Stubs
+
+#: By name, in the order of the codes: what a large value means, and what a small one does.
+MEANINGS = {
+    "triangles": ("nodes form many triangles", "nodes form few triangles"),
+    "transitivity": ("a node's neighbours are often joined", "they are seldom joined"),
+    "assortativity": ("edges join nodes of like degree", "edges join nodes of unlike degree"),
+    "reciprocity": ("edges are often returned", "edges are seldom returned"),
+    "homophily": ("edges join nodes that are alike", "edges join nodes that differ"),
+    "triads": ("the triad is common", "the triad is rare"),
+}
+TRIANGLES, TRANSITIVITY, ASSORTATIVITY, RECIPROCITY, HOMOPHILY = range(5)
+
+#: Holland and Leinhardt's types, each with the edges of an example on the nodes a, b and c. The
+#: digits count mutual, one-way and empty pairs.
+TRIADS = {
+    "003": "", "012": "ab", "102": "ab ba", "021D": "ab ac", "021U": "ba ca", "021C": "ab bc",
+    "111D": "ab ba ca", "111U": "ab ba ac", "030T": "ab bc ac", "030C": "ab bc ca",
+    "201": "ab ba ac ca", "120D": "ab ac bc cb", "120U": "ba ca bc cb", "120C": "ab bc ac ca",
+    "210": "ab bc cb ac ca", "300": "ab ba ac ca bc cb",
+}  # fmt: skip
+
+
+def _patterns() -> tuple[Ints, Ints]:
+    """By pattern of edges among three nodes: its type, and how many x → y, x → z, y → z it has.
+
+    A pair has code 1 if the first node points to the second, 2 if the reverse, and 3 if both.
+    Three nodes have the pattern ab + 4·ac + 16·bc.
+    """
+    types, transitive = np.zeros((2, 64), np.int64)
+    orders = list(itertools.permutations("abc"))
+    for (kind, example), (a, b, c) in itertools.product(enumerate(TRIADS.values()), orders):
+        has = example.split()
+        bits = [a + b, b + a, a + c, c + a, b + c, c + b]
+        pattern = sum(1 << bit for bit, edge in enumerate(bits) if edge in has)
+        types[pattern] = kind
+        transitive[pattern] = sum({x + y, x + z, y + z} <= set(has) for x, y, z in orders)
+    return types, transitive
+
+
+_AHEAD = 32
+_TYPE, _TRANSITIVE = _patterns()
+_MUTUAL, _ONE_WAY = np.array([[int(name[digit]) for name in TRIADS] for digit in (0, 1)])
+
+
+class Scratch(NamedTuple):
+    """Working space. A node's *later* neighbours come after it, so a hub, being last, has few."""
+
+    first: Indices
+    later: Indices
+    codes: npt.NDArray[np.uint8]
+    #: By node: its code with the node in hand. All are 0 between uses.
+    marks: npt.NDArray[np.uint8]
+    #: By pattern: triangles, and pairs of neighbours of a node, whether joined or not.
+    closed: Ints
+    wedges: Ints
+
+    @classmethod
+    def empty(cls, stubs: Stubs) -> Self:
+        room = len(stubs.owner) // 2 + _AHEAD + 1
+        return cls(
+            np.zeros(stubs.nodes + 1, np.uint32), np.zeros(room, np.uint32),
+            np.empty(room, np.uint8), np.zeros(stubs.nodes, np.uint8),
+            np.empty(64, np.int64), np.empty(16, np.int64),
+        )  # fmt: skip
+
+
+@inlined
+def _later_neighbour(scratch: Scratch, at: int) -> int:
+    """``later[at]``. The lists of the neighbours that follow it start on their way from memory."""
+    prefetch(scratch.first, scratch.later[at + _AHEAD])
+    prefetch(scratch.later, scratch.first[scratch.later[at + _AHEAD // 2]])
+    return unsigned(scratch.later[at])
+
+
+@subroutine
+def _undirected_triangles(cursor: Cursor, stubs: Stubs, scratch: Scratch) -> int:
+    first, later, marks = scratch.first, scratch.later, scratch.marks
+    kept = total = 0
+    for stub in range(len(stubs.owner)):
+        a, b = stubs.owner[stub], cursor.neighbour[stub]
+        later[kept] = b
+        kept += b > a
+        first[a + 1] = kept
+    # Nodes are in order of degree, so those without stubs come first, and keep their zeros.
+    for a in range(stubs.nodes):
+        for at in range(first[a], first[a + 1]):
+            marks[later[at]] = 1
+        for at in range(first[a], first[a + 1]):
+            b = _later_neighbour(scratch, at)
+            for beyond in range(first[b], first[b + 1]):
+                total += marks[later[beyond]]
+        for at in range(first[a], first[a + 1]):
+            marks[later[at]] = 0
+    return total
+
+
+@subroutine
+def _list_pairs(cursor: Cursor, stubs: Stubs, scratch: Scratch) -> int:
+    """List each directed node's later neighbours, count its wedges, and count returned edges."""
+    n, start, marks, wedges = stubs.nodes, stubs.start, scratch.marks, scratch.wedges
+    kept = returned = 0
+    for pattern in range(16):
+        wedges[pattern] = 0
+    for a in range(n):
+        sides = (a, n, 1), (n + a, 0, 2)
+        for vertex, shift, code in sides:
+            for stub in range(start[vertex], start[vertex + 1]):
+                marks[cursor.neighbour[stub] - shift] |= code
+        mutual = 0
+        for vertex, shift, _ in sides:
+            for stub in range(start[vertex], start[vertex + 1]):
+                b = cursor.neighbour[stub] - shift
+                scratch.later[kept], scratch.codes[kept] = b, marks[b]
+                kept += (b > a) & (marks[b] > 0)
+                mutual += marks[b] == 3
+                marks[b] = 0
+        scratch.first[a + 1] = kept
+        returned += mutual
+        by_code = (0, _degree(stubs, a) - mutual, _degree(stubs, n + a) - mutual, mutual)
+        for x in range(1, 4):
+            wedges[5 * x] += by_code[x] * (by_code[x] - 1) // 2
+            for y in range(1, x):
+                wedges[x + 4 * y] += by_code[x] * by_code[y]
+    return returned
+
+
+@subroutine
+def _count_closed(nodes: int, scratch: Scratch) -> None:
+    """Count the triangles of a directed graph by pattern, after `_list_pairs`."""
+    first, later, codes, marks, closed, _ = scratch
+    for pattern in range(64):
+        closed[pattern] = 0
+    for a in range(nodes):
+        for at in range(first[a], first[a + 1]):
+            marks[later[at]] = codes[at]
+        for at in range(first[a], first[a + 1]):
+            b = _later_neighbour(scratch, at)
+            for beyond in range(first[b], first[b + 1]):
+                if marks[later[beyond]]:
+                    closed[codes[at] + 4 * marks[later[beyond]] + 16 * codes[beyond]] += 1
+        for at in range(first[a], first[a + 1]):
+            marks[later[at]] = 0
+
+
+@inlined
+def _degree(stubs: Stubs, vertex: int) -> int:
+    return signed(stubs.start[vertex + 1]) - signed(stubs.start[vertex])
+
+
+@subroutine
+def count(code: int, cursor: Cursor, stubs: Stubs, groups: Ints, scratch: Scratch) -> int:
+    """The count behind a statistic. The sums over edges take an undirected one both ways."""
+    total = 0
+    if code in (ASSORTATIVITY, HOMOPHILY):
+        for stub in range(stubs.start[stubs.nodes]):
+            a, b = stubs.owner[stub], cursor.neighbour[stub]
+            if code == HOMOPHILY:
+                total += groups[a] == groups[b]
+            else:
+                total += _degree(stubs, a) * _degree(stubs, b)
+        return total
+    if not stubs.directed:
+        return _undirected_triangles(cursor, stubs, scratch) * (1 if code == TRIANGLES else 6)
+    returned = _list_pairs(cursor, stubs, scratch)
+    if code == RECIPROCITY:
+        return returned
+    _count_closed(stubs.nodes, scratch)
+    for pattern in range(64):
+        total += scratch.closed[pattern] * (1 if code == TRIANGLES else _TRANSITIVE[pattern])
+    return total
+
+
+@loop
+def census(cursor: Cursor, stubs: Stubs, scratch: Scratch, out: Ints) -> None:
+    """Fill the zeros of ``out`` but the first: triangles, then wedges and pairs in none."""
+    returned = _list_pairs(cursor, stubs, scratch)
+    _count_closed(stubs.nodes, scratch)
+    for pattern in range(16):
+        out[_TYPE[pattern]] += scratch.wedges[pattern]
+    for pattern in range(64):
+        out[_TYPE[pattern]] += scratch.closed[pattern]
+        for pair in (3, 12, 48):
+            out[_TYPE[pattern & ~pair]] -= scratch.closed[pattern]
+    out[1] = (len(stubs.owner) // 2 - returned) * (stubs.nodes - 2)
+    out[2] = returned // 2 * (stubs.nodes - 2)
+    for kind in range(3, 16):
+        out[1] -= _ONE_WAY[kind] * out[kind]
+        out[2] -= _MUTUAL[kind] * out[kind]
+
+
+def shifts_and_scales(degrees: Ints, directed: bool) -> npt.NDArray[np.float64]:
+    """By code: what is taken from the count, and what the rest is then multiplied by."""
+    tails, heads = degrees.astype(object).reshape(1 + directed, -1)[[0, -1]]
+    ends = tails.sum()
+    spread = 1
+    for side in (tails, heads):
+        spread *= ends * (side**3).sum() - (side**2).sum() ** 2
+    wedges = (tails * (tails - 1)).sum()
+    return np.array([
+        (0, 1),
+        (0, 1 / wedges if wedges else 0),
+        ((tails**2).sum() * (heads**2).sum() / ends, ends / spread**0.5 if spread else 0),
+        (0, 1 / ends),
+        (0, 1 / ends),
+    ])  # fmt: skip
