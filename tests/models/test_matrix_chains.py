@@ -1,5 +1,6 @@
 """The three chains on binary matrices, against enumerations. See tests/laws.py for false alarms."""
 
+import collections
 import copy
 import itertools
 import pickle
@@ -9,7 +10,7 @@ import pytest
 
 import treesampler as ts
 from tests import laws
-from treesampler.models.matrix.model import CHAINS, STATISTICS, default_steps
+from treesampler.models.matrix.model import CHAINS, STATISTICS
 
 TWELVE = np.array([[1, 0, 0, 0], [1, 1, 0, 0], [0, 0, 1, 1]])
 CASES = {
@@ -87,8 +88,9 @@ def test_the_law_holds_across_the_words_of_a_long_row(chain, steps):
     assert pvalue > laws.ALARM
 
 
-def test_one_wide_trade_deals_every_subset_equally_often():
-    matrix, places = np.zeros((2, 200), int), [3, 63, 64, 100, 127, 128, 199]
+@pytest.mark.parametrize("places", [[0, 1, 31, 32, 47, 62, 63], [3, 63, 64, 100, 127, 128, 199]])
+def test_one_trade_deals_every_subset_equally_often(places):
+    matrix = np.zeros((2, places[-1] + 1), int)
     matrix[:, places] = small = CASES["a large trade"]
     kernel = ts.binary_matrix(matrix).kernel
     pvalue = laws.long_run(
@@ -100,6 +102,57 @@ def test_one_wide_trade_deals_every_subset_equally_often():
         key=lambda x: laws.as_key(x[:, places]),
     )
     assert pvalue > laws.ALARM
+
+
+def one_step(x, chain):
+    """The law of one step of a chain that flips a rectangle, from its definition."""
+    (m, n), law = x.shape, collections.Counter()
+    rows, columns = x.sum(axis=1), x.sum(axis=0)
+    for a, b, i, j in itertools.product(range(m), range(m), range(n), range(n)):
+        if x[a, i] == x[b, j] != x[a, j] == x[b, i]:
+            y = x.copy()
+            y[np.ix_([a, b], [i, j])] ^= 1
+            loop = (n - rows[a]) * columns[j] if x[a, i] else columns[i] * (n - rows[b])
+            law[laws.as_key(y)] += 1 / (m * n * ((m - 1) * (n - 1) if chain == "swap" else loop))
+    law[laws.as_key(x)] = 1 - sum(law.values())
+    return law
+
+
+@pytest.mark.parametrize("chain", ["rectangle-loop", "swap"])
+def test_one_step_has_the_stated_law(chain):
+    x = np.array([[1, 0, 0, 1], [0, 1, 0, 0], [0, 1, 1, 1]])
+    kernel, rng, seen = ts.binary_matrix(x, chain=chain).kernel, np.random.default_rng(0), []
+    for _ in range(4000):
+        seen.append(laws.as_key(kernel.step(x, rng)))
+    assert laws.fit(seen, one_step(x, chain)) > laws.ALARM
+
+
+@pytest.mark.parametrize("chain", CHAINS)
+@pytest.mark.parametrize("width", [10, 130])
+def test_every_part_of_a_large_matrix_changes_equally_fast(chain, width):
+    # In a chessboard, all rows are alike and so are all columns.
+    x = np.indices((130, width)).sum(axis=0) % 2
+    kernel, rng = ts.binary_matrix(x, chain=chain).kernel, np.random.default_rng(0)
+    changed = np.zeros(x.shape)
+    for _ in range(400):
+        cursor = kernel.begin(x, rng)
+        kernel.advance(cursor, 40 if chain == "curveball" else 400, False)
+        changed += kernel.current(cursor) != x
+    for lines in (changed.mean(axis=0), changed.mean(axis=1)):
+        assert abs(lines / lines.mean() - 1).max() < 0.4
+
+
+@pytest.mark.parametrize("chain", CHAINS)
+@pytest.mark.parametrize("name", ["c-score", "nodf", "max-correlation"])
+def test_a_lone_statistic_is_renewed_after_every_single_step(chain, name):
+    problem = ts.binary_matrix(random_matrix(6, 9), chain=chain, statistic=name)
+    kernel, statistic = problem.kernel, problem.statistic[name]
+    whole = kernel.begin(problem.observed, np.random.default_rng(1))
+    cut, values = copy.deepcopy(whole), np.empty((1, 100))
+    kernel.trace(whole, 1, False, [statistic], values)
+    for value in values[0]:
+        kernel.advance(cut, 1, False)
+        assert statistic(kernel.current(cut)) == value
 
 
 @pytest.mark.parametrize("chain", CHAINS)
@@ -157,7 +210,7 @@ def test_a_matrix_that_admits_no_move_has_p_one_and_says_why(chain, matrix):
 def test_the_warning_is_given_exactly_when_the_margins_fix_the_matrix():
     for seed in range(40):
         matrix = random_matrix(3, 4, seed)
-        warned = bool(ts.binary_matrix(matrix)._details.warnings)
+        warned = bool(ts.binary_matrix(matrix).model.warnings)
         assert warned == (len(same_margins(matrix)) == 1)
 
 
@@ -171,8 +224,8 @@ def test_a_state_with_other_margins_is_refused():
 @pytest.mark.parametrize("chain", CHAINS)
 def test_the_default_steps_ignore_the_arrangement_and_decorrelate(chain):
     problem = ts.binary_matrix(random_matrix(40, 25), chain=chain)
-    steps = default_steps(problem)
+    steps = problem.model.steps
     for state in ts.sample(problem.observed, problem.kernel, ts.serial(3, steps), seed=1):
-        assert default_steps(ts.binary_matrix(state, chain=chain)) == steps
+        assert ts.binary_matrix(state, chain=chain).model.steps == steps
     null = ts.run(problem, ts.serial(999, steps), seed=1, progress=False).null_distribution
     assert np.corrcoef(null[1:], null[:-1])[0, 1] < 0.5

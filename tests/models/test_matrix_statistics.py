@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 import treesampler as ts
 from tests.models.test_matrix_chains import random_matrix, same_margins
-from treesampler.models.matrix.model import default_steps
+from treesampler.models.matrix.model import STATISTICS
 
 
 def value(matrix, name, **options):
@@ -59,7 +59,7 @@ def test_the_finches_agree_with_vegan_and_with_exact_sampling(finches):
 def test_andersens_ratio_agrees_with_erm(verbal):
     problem = ts.binary_matrix(verbal, statistic="andersen-lr", groups="gender")
     assert problem.kernel.groups.pooled == pytest.approx(-3049.922639, abs=1e-6)
-    result = ts.run(problem, ts.split_star(999, default_steps(problem)), seed=1, progress=False)
+    result = ts.run(problem, ts.split_star(999, problem.model.steps), seed=1, progress=False)
     assert result.statistic == pytest.approx(70.69328545, abs=1e-6)
     assert result.asymptotic_pvalue == pytest.approx(stats.chi2.sf(70.69328545, 23), rel=1e-5)
     assert result.pvalue == 0.001
@@ -169,8 +169,8 @@ def test_frames_booleans_and_named_groups_are_read_alike():
 
 
 def test_groups_that_cannot_matter_are_pointed_out():
-    (unused,) = ts.binary_matrix(np.eye(4), groups=[0, 0, 1, 1])._details.warnings
-    (empty,) = ts.binary_matrix(np.eye(4), statistic="andersen-lr")._details.warnings
+    (unused,) = ts.binary_matrix(np.eye(4), groups=[0, 0, 1, 1]).model.warnings
+    (empty,) = ts.binary_matrix(np.eye(4), statistic="andersen-lr").model.warnings
     assert "not used" in unused
     assert "median" in empty
 
@@ -197,3 +197,17 @@ def test_groups_that_cannot_matter_are_pointed_out():
 def test_bad_input_is_named(matrix, options, message):
     with pytest.raises(ts.InputError, match=message):
         ts.binary_matrix(matrix, **options)
+
+
+def test_a_statistic_that_is_said_not_to_vary_does_not():
+    reasons = set()
+    for seed in range(60):
+        x = random_matrix(*[(2, 5), (5, 2), (3, 4), (4, 3)][seed % 4], seed)
+        problem = ts.binary_matrix(
+            x, statistic=[*STATISTICS, "pairs"], groups=np.arange(len(x)) % 2
+        )
+        for name, reason in problem.model.constant.items():
+            values = [problem.statistic[name](state) for state in same_margins(x)]
+            assert np.ptp(values, axis=0).max() < 1e-8
+            reasons.add(reason[:13])
+    assert reasons >= {"only two rows", "only two colu", "all matrices ", "no other matr"}

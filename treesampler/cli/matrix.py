@@ -11,6 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     chains = ("curveball", "rectangle-loop", "swap")
     add("--chain", choices=chains, default="curveball", help="default: curveball")
     add("--group", metavar="COLUMN", help="each row's group, for andersen-lr")
+    add("--pairs", action="store_true", help="test which pairs of rows occur together, or apart")
     add_test_arguments(
         parser,
         "c-score (the default), s2, nodf, max-correlation, andersen-lr (the default with --group)",
@@ -18,17 +19,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, method_of, test
+    from treesampler.cli.testing import check_flags, test
     from treesampler.io.tables.arrays import read_matrix
-    from treesampler.models.matrix.model import binary_matrix, default_steps
+    from treesampler.models.matrix.model import binary_matrix
 
     check_flags(arguments, [arguments.file])
     matrix = read_matrix(arguments.file, group=arguments.group)
+    statistics = (arguments.statistic or []) + ["pairs"] * arguments.pairs
     problem = binary_matrix(
         matrix.values,
-        statistic=arguments.statistic or ("andersen-lr" if arguments.group else "c-score"),
+        statistic=statistics or ("andersen-lr" if arguments.group else "c-score"),
         chain=arguments.chain,
         groups=matrix.groups,
         alternative=arguments.alternative,
     )
-    test(problem, method_of(arguments, default_steps(problem)), arguments, [arguments.file])
+    test(problem, arguments, [arguments.file])

@@ -62,7 +62,7 @@ class MatrixKernel(CompiledKernel):
     def current(self, cursor: Cursor) -> Matrix:
         return unpack(cursor.rows, self.shape[1])
 
-    def _run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
+    def run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
         fit = None if self.groups is None else Fit.empty(self.shape[1])
         return _walk(
             cursor, self.chain, self.rows, self.columns, self.groups, fit, self._scratch(),

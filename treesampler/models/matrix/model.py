@@ -7,19 +7,35 @@ import numpy as np
 from scipy.special import chdtrc
 
 from treesampler.core import checks
-from treesampler.core.errors import InputError
-from treesampler.core.problem import Details, Problem
+from treesampler.core.kernel import Ints, Statistic
+from treesampler.core.model import Model
+from treesampler.core.problem import Problem
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
 from treesampler.models.matrix.chains import CHAINS, CURVEBALL, SWAP
 from treesampler.models.matrix.inputs import checked_matrix, group_numbers, split_off_groups
 from treesampler.models.matrix.kernel import MatrixKernel
-from treesampler.models.matrix.packed import Matrix, pack
+from treesampler.models.matrix.pairs import PAIR_MEANINGS, PAIRS, PairLabels, Pairs
 from treesampler.models.matrix.rasch import Groups
 from treesampler.models.matrix.statistics import ANDERSEN_LR, MEANINGS, Margin
 
-__all__ = ["CHAINS", "STATISTICS", "binary_matrix", "default_steps"]
+__all__ = ["CHAINS", "STATISTICS", "binary_matrix"]
 
+#: Those that return one number, in the order of their codes.
 STATISTICS = tuple(MEANINGS)
+#: It changes whenever a seed would give other samples.
+STREAM_VERSION = 1
+_SOURCES = {
+    "curveball": "Strona, Nappo, Boccacci, Fattorini and San-Miguel-Ayanz (2014). A fast and "
+    "unbiased procedure to randomize ecological binary matrices with fixed row and column totals.",
+    "rectangle-loop": "Wang (2020). A fast MCMC algorithm for the uniform sampling of binary "
+    "matrices with fixed margins.",
+    "swap": "Besag and Clifford (1989). Generalized Monte Carlo significance tests.",
+    "c-score": "Stone and Roberts (1990). The checkerboard score and species distributions.",
+    "s2": "Roberts and Stone (1990). Island-sharing by archipelago species.",
+    "nodf": "Almeida-Neto, Guimarães, Guimarães, Loyola and Ulrich (2008). A consistent metric for "
+    "nestedness analysis in ecological systems: reconciling concept and measurement.",
+    "andersen-lr": "Andersen (1973). A goodness of fit test for the Rasch model.",
+}
 
 
 def binary_matrix(
@@ -39,15 +55,17 @@ def binary_matrix(
     data
         An array or a pandas frame of 0 and 1. Subjects and species are rows.
     statistic
-        ``"c-score"``, ``"s2"``, ``"nodf"``, ``"max-correlation"``, ``"andersen-lr"``, a function of
-        a 2-D integer array, or a list or dict of these.
+        ``"c-score"``, ``"s2"``, ``"nodf"``, ``"max-correlation"``, ``"andersen-lr"``, ``"pairs"``,
+        a function of a 2-D integer array, or a list or dict of these. ``"pairs"`` tests each pair
+        of rows, by the number of columns that they share; see the result's ``entries``.
     chain
         ``"curveball"``, ``"rectangle-loop"`` or ``"swap"``. They have the same law.
     groups
         For ``"andersen-lr"``: one label for each row, or the name of a column of the frame. Without
         it, the rows whose sum is at most the median are one group, and the rest another.
     alternative
-        ``"greater"`` (the default), ``"less"``, ``"two-sided"``, or a dict of these by statistic.
+        ``"greater"``, ``"less"``, ``"two-sided"``, or a dict of these by statistic. The default is
+        two-sided for ``"pairs"``, and ``"greater"`` for the rest.
 
     Examples
     --------
@@ -57,75 +75,117 @@ def binary_matrix(
     >>> round(result.statistic, 2), result.pvalue
     (20.57, 0.001)
     """
-    chosen = chosen_statistics(statistic, STATISTICS)
-    codes = {name: STATISTICS.index(s) for name, s in chosen.items() if isinstance(s, str)}
+    chosen = chosen_statistics(statistic, [*STATISTICS, PAIRS])
+    ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
     chain_code = CHAINS.index(checks.choice(chain, "chain", CHAINS))
     data, groups = split_off_groups(data, groups)
     matrix = checked_matrix(data)
     height, width = matrix.shape
+    names = [str(label) for label in (data.index if hasattr(data, "columns") else range(height))]
     rows = Margin.of(matrix.sum(axis=1, dtype=np.int64), width)
     columns = Margin.of(matrix.sum(axis=0, dtype=np.int64), height)
     labels = None if groups is None else group_numbers(groups, height)
+    grouped = labels is not None
 
     rasch = None
-    if ANDERSEN_LR in codes.values():
+    if "andersen-lr" in ours.values():
         if labels is None:
             labels = (rows.sums > np.median(rows.sums)).astype(np.int64)
         rasch = Groups.of(labels, rows.sums, columns.sums)
     kernel = MatrixKernel(chain_code, rows, columns, rasch)
 
-    asymptotic = {}
-    if rasch and rasch.degrees_of_freedom:
-        tail = float(chdtrc(rasch.degrees_of_freedom, Builtin(kernel, ANDERSEN_LR)(matrix)))
-        asymptotic = {name: tail for name, code in codes.items() if code == ANDERSEN_LR}
-    tails = chosen_tails(chosen, {}, alternative)
-    details = Details(
-        subject="matrix",
-        null="the uniform law on binary matrices with the observed row and column sums",
-        warnings=_doubts(matrix, kernel, grouped=groups is not None),
-        meanings={name: MEANINGS[STATISTICS[code]] for name, code in codes.items()},
-        # The chi-square approximation is of the upper tail only.
-        asymptotic={
-            name: tail
-            for name, tail in asymptotic.items()
-            if (tails.get(name) if isinstance(tails, Mapping) else tails) == "greater"
-        },
-        effect_size=True,
-    )
-    functions = {
-        name: Builtin(kernel, codes[name]) if isinstance(item, str) else item
-        for name, item in chosen.items()
+    def compiled(item: str | Statistic) -> Statistic:
+        if not isinstance(item, str):
+            return item
+        if item == PAIRS:
+            return Pairs(PairLabels.of(names))
+        return Builtin(kernel, STATISTICS.index(item), name=item)
+
+    tails = chosen_tails(chosen, {PAIRS: "two-sided"}, alternative)
+    # The chi-square approximation is of the upper tail only.
+    asymptotic = {
+        name: float(chdtrc(rasch.degrees_of_freedom, compiled(item)(matrix)))
+        for name, item in ours.items()
+        if rasch and rasch.degrees_of_freedom and item == "andersen-lr"
+        if (tails.get(name) if isinstance(tails, Mapping) else tails) == "greater"
     }
-    return Problem(matrix, kernel, functions, tails, _details=details)
+    free = _free_margins(rows.sums, columns.sums)
+    causes = _constant(*free, rasch)
+    model = Model(
+        null="the uniform law on binary matrices with the observed row and column sums",
+        subject="matrix",
+        warnings=_doubts(rasch, grouped, unique=not len(free[0])),
+        meanings={name: MEANINGS.get(item, PAIR_MEANINGS) for name, item in ours.items()},
+        asymptotic=asymptotic,
+        effect_size=True,
+        constant={name: causes[item] for name, item in ours.items() if item in causes},
+        advice="Take more steps between samples"
+        + ("." if chain_code == CURVEBALL else ", or use the curveball chain."),
+        references=[_SOURCES[key] for key in (chain, *ours.values()) if key in _SOURCES],
+        steps=_default_steps(chain_code, rows.sums, width),
+        identity=(
+            "matrix", STREAM_VERSION, chain, rows.sums, columns.sums, labels if rasch else None
+        ),
+    )  # fmt: skip
+    statistics = {name: compiled(item) for name, item in chosen.items()}
+    return Problem(matrix, kernel, statistics, tails, model=model)
 
 
-def default_steps(problem: Problem) -> int:
+def _default_steps(chain: int, row_sums: Ints, width: int) -> int:
     """An L after which most cells have had a chance to change. It depends on the margins alone."""
-    kernel = problem.kernel
-    if not isinstance(kernel, MatrixKernel):
-        raise InputError("problem must come from binary_matrix().")
-    height, width = kernel.shape
-    if kernel.chain == CURVEBALL:
-        steps = 2.0 * height
+    if chain == CURVEBALL:
+        steps = 2.0 * len(row_sums)
     else:
-        steps = height * width
-        if kernel.chain == SWAP:  # It finds its checkerboards blindly, which costs more if rare.
-            fill = int(kernel.rows.sums.sum()) / steps
+        steps = len(row_sums) * width
+        if chain == SWAP:  # It finds its checkerboards blindly, which costs more if rare.
+            fill = int(row_sums.sum()) / steps
             steps /= max(2 * fill * (1 - fill), 1e-6)
-    return int(np.clip(steps, 30, 20_000 if kernel.chain == CURVEBALL else 100_000))
+    return int(np.clip(steps, 30, 20_000 if chain == CURVEBALL else 100_000))
 
 
-def _doubts(matrix: Matrix, kernel: MatrixKernel, grouped: bool) -> tuple[str, ...]:
-    falling = pack(matrix)[kernel.rows.order]
-    if not (falling[1:] & ~falling[:-1]).any():
+def _free_margins(rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
+    """The sums that are left when lines of all 0 or all 1 are taken out, again and again."""
+    while True:
+        size = len(rows) + len(columns)
+        rows, columns = _without_constant(rows, columns)
+        columns, rows = _without_constant(columns, rows)
+        if len(rows) + len(columns) == size:
+            return rows, columns
+
+
+def _without_constant(lines: Ints, across: Ints) -> tuple[Ints, Ints]:
+    full = lines == len(across)
+    return lines[(lines > 0) & ~full], across - full.sum()
+
+
+def _constant(rows: Ints, columns: Ints, rasch: Groups | None) -> dict[str, str]:
+    """By statistic: why it cannot vary, where the free margins or the groups show that."""
+    every = [*STATISTICS, PAIRS]
+    if not len(rows):
+        return dict.fromkeys(every, "no other matrix has these row and column sums")
+    reordered = "{}all matrices with these sums differ only in the order of their {}"
+    if set(columns) in ({1}, {len(rows) - 1}):
+        reason = "only two rows can change, so " if len(rows) == 2 else ""
+        return dict.fromkeys(every, reordered.format(reason, "columns"))
+    causes = {}
+    if set(rows) in ({1}, {len(columns) - 1}):
+        reason = "only two columns can change, so " if len(columns) == 2 else ""
+        causes = dict.fromkeys(STATISTICS[:ANDERSEN_LR], reordered.format(reason, "rows"))
+    if rasch and not rasch.degrees_of_freedom:
+        causes["andersen-lr"] = "no two groups inform on the same items"
+    return causes
+
+
+def _doubts(rasch: Groups | None, grouped: bool, unique: bool) -> tuple[str, ...]:
+    if unique:
         return (
             "No other matrix has these row and column sums, since each row's ones lie within those "
             "of every fuller row. The chain cannot move, so p = 1.",
         )
-    if kernel.groups is None:
+    if rasch is None:
         unused = "The groups are not used: only andersen-lr reads them, and the null ignores them."
         return (unused,) if grouped else ()
-    if not kernel.groups.degrees_of_freedom:
+    if not rasch.degrees_of_freedom:
         split = "groups" if grouped else "groups of the split at the median score"
         return (
             f"No two {split} have rows that inform on the same items, so andersen-lr is always 0 "
