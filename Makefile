@@ -24,6 +24,7 @@ lint: $(VENV)/has-dev
 	$(VENV)/bin/lint-imports
 
 benchmarks: $(VENV)/has-dev
+	$(VENV)/bin/pip install --quiet --editable ".[benchmarks]"
 	$(VENV)/bin/python -m benchmarks $(ARGS)
 
 $(VENV)/bin/pip:

@@ -30,6 +30,7 @@ from .engine.entry import MaximisedResult as MaximisedResult
 from .engine.entry import compile as compile
 from .engine.entry import maximised as maximised
 from .engine.entry import sample as sample
+from .io.graphs.networks import read_network as read_network
 from .io.graphs.trees import read_tree as read_tree
 from .io.maps.plans import read_plan as read_plan
 from .io.maps.units import read_units as read_units
@@ -53,6 +54,7 @@ from .models.cpt.model import conditional_independence as conditional_independen
 from .models.gerrychain.model import from_partition as from_partition
 from .models.gerrychain.model import gerrychain_problem as gerrychain_problem
 from .models.matrix.model import binary_matrix as binary_matrix
+from .models.network.model import network as network
 from .models.redistricting.model import redistricting as redistricting
 from .models.table.model import count_table as count_table
 from .models.table.model import exponential_family as exponential_family

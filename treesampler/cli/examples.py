@@ -13,10 +13,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.core.files import write_output
-    from treesampler.examples import maps, tables
+    from treesampler.examples import maps, networks, tables
 
     folder = Path(arguments.folder)
-    files = {folder / name: data for one in (maps, tables) for name, data in one.files().items()}
+    files = {
+        folder / name: data
+        for one in (maps, networks, tables)
+        for name, data in one.files().items()
+    }
     try:
         folder.mkdir(parents=True, exist_ok=True)
         others = [path for path in files if path.exists() and path.read_bytes() != files[path]]
