@@ -1,4 +1,6 @@
+import http.client
 import importlib.metadata
+import json
 import os
 import re
 import shlex
@@ -14,9 +16,11 @@ import psutil
 import pytest
 import yaml
 from distributed.cli import dask_scheduler, dask_worker
+from distributed.system import MEMORY_LIMIT
 
 import treesampler as ts
-from tests.clusters import command
+from tests.clusters import Cluster, command, wait_until
+from treesampler.cli.main import main
 
 DEPLOY = Path(__file__).parents[1] / "deploy"
 PROBLEM = ts.Problem(1.0, ts.reversible(lambda x, rng: 0.6 * x + 0.8 * rng.normal()), float)
@@ -48,6 +52,11 @@ def test_the_script_starts_a_cluster_on_loopback_alone_and_stops_it(tmp_path):
         with ts.Client(started.stdout.strip()) as client:
             job = client.submit(PROBLEM, ts.serial(99, 3), seed=1)
             assert job.result() == ts.run(PROBLEM, ts.serial(99, 3), seed=1)
+        status = json.loads(command("cluster", "status", "--folder", tmp_path, "--json").stdout)
+        assert (status["scheduler"], len(status["workers"])) == (started.stdout.strip(), 2)
+        for worker in status["workers"]:
+            assert worker["versions"]["treesampler"] == ts.__version__
+            assert 0 < worker["memory"] < worker["memory_limit"] == MEMORY_LIMIT // 2
     finally:
         assert script("stop", "--folder", tmp_path).returncode == 0
     assert "No cluster is running" in script("stop", "--folder", tmp_path).stderr
@@ -60,15 +69,30 @@ def test_the_script_refuses_to_listen_beyond_loopback_without_tls(tmp_path):
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("start --workers 0", "--workers must be"),
+        ("start --port 70000", "--port must be"),
+        ("start --certificates absent", "absent"),
+        ("status", "No cluster is running"),
+    ],
+)
+def test_the_cluster_command_refuses_bad_flags(tmp_path, monkeypatch, capsys, flags, message):
+    monkeypatch.chdir(tmp_path)
+    assert main(["cluster", *flags.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_cluster_with_tls_serves_its_own_clients_and_turns_others_away(tmp_path):
     ours, theirs, folder = tmp_path / "ours", tmp_path / "theirs", tmp_path / "cluster"
     assert [command("certificates", path).returncode for path in (ours, theirs, ours)] == [0, 0, 2]
     assert (ours / "client.pem").stat().st_mode & 0o077 == 0
     shutil.copy(ours / "ca.pem", theirs)  # So that it is the scheduler that does the refusing.
     try:
-        started = script(
-            "start", "--workers", "1", "--port", "0", "--folder", folder, "--certificates", ours
-        )
+        flags = ["--workers", "1", "--port", "0", "--folder", folder, "--certificates", ours]
+        started = command("cluster", "start", *flags)
         address = started.stdout.strip()
         assert address.startswith("tls://127.0.0.1:"), started.stderr
         with ts.Client(folder / "scheduler.json", certificates=ours) as client:
@@ -76,6 +100,9 @@ def test_a_cluster_with_tls_serves_its_own_clients_and_turns_others_away(tmp_pat
         assert (
             "safe" in command("jobs", "list", "--scheduler", address, "--certificates", ours).stdout
         )
+        shown = command("cluster", "status", "--folder", folder).stdout
+        assert f"{address} has 1 worker." in shown
+        assert re.search(rf"{ts.__version__} .* MiB +idle", shown)
         for where, certificates in [
             (address, theirs),
             (address, None),
@@ -93,28 +120,63 @@ def test_a_cluster_with_tls_serves_its_own_clients_and_turns_others_away(tmp_pat
         with pytest.raises(OSError, match=r"SSL|Timed out"):
             distributed.Client(address, security=NoCertificate(), timeout=1)
     finally:
-        script("stop", "--folder", folder)
+        assert command("cluster", "stop", "--folder", folder).returncode == 0
+    assert not processes_of(folder)
+
+
+def manifest():
+    return yaml.safe_load((DEPLOY / "kubernetes/cluster.yaml").read_text())["spec"]
 
 
 def recipes():
     compose = yaml.safe_load((DEPLOY / "docker/compose.yaml").read_text())
-    cluster = yaml.safe_load((DEPLOY / "kubernetes/cluster.yaml").read_text())
     for role, file in (("scheduler", "scheduler"), ("worker", "workers")):
         yield shlex.split(compose["services"][role]["command"])
-        yield cluster["spec"][role]["spec"]["containers"][0]["args"]
+        yield manifest()[role]["spec"]["containers"][0]["args"]
         text = (DEPLOY / f"slurm/{file}.sbatch").read_text().replace("\\\n", "")
         yield shlex.split(re.search("^exec (.*)", text, re.MULTILINE)[1])
 
 
 @pytest.mark.parametrize("line", list(recipes()), ids=lambda line: line[1])
 def test_every_recipes_command_parses_and_has_mutual_tls(line):
-    main = {"scheduler": dask_scheduler, "worker": dask_worker}[line[1]].main
+    parser = {"scheduler": dask_scheduler, "worker": dask_worker}[line[1]].main
     existing = [__file__ if word.endswith(".pem") else word for word in line[2:]]
-    options = main.make_context("dask", existing).params
+    options = parser.make_context("dask", existing).params
     assert not options["preload_argv"]  # Where Dask puts flags that it does not know.
     assert (options["protocol"], options["tls_ca_file"]) == ("tls", __file__)
     assert options["tls_cert"] == __file__
-    assert options["dashboard_address"].startswith("127.0.0.1:")
+    # Only Kubernetes's scheduler serves HTTP beyond loopback, for its operator.
+    for_operator = line == manifest()["scheduler"]["spec"]["containers"][0]["args"]
+    assert options["dashboard_address"].startswith(":" if for_operator else "127.0.0.1:")
+    assert line[1] == "scheduler" or options["memory_limit"].endswith("iB")
+
+
+def test_kubernetes_workers_know_their_containers_memory():
+    (worker,) = manifest()["worker"]["spec"]["containers"]
+    limit = worker["args"][worker["args"].index("--memory-limit") + 1]
+    assert limit == worker["resources"]["limits"]["memory"] + "B"
+
+
+@pytest.mark.slow
+def test_the_operators_request_retires_a_worker_and_the_port_serves_nothing_else(tmp_path):
+    scheduler = manifest()["scheduler"]
+    (container,) = scheduler["spec"]["containers"]
+    (served,) = (port for port in scheduler["service"]["ports"] if port["name"] == "http-dashboard")
+    ports = {port["name"]: port["containerPort"] for port in container["ports"]}
+    assert f":{ports[served['targetPort']]}" == container["args"][-1]
+    env = {variable["name"]: variable["value"] for variable in container["env"]}
+    with Cluster(tmp_path, 2, env=env) as cluster, ts.Client(cluster.address) as client:
+        port = json.loads(cluster.file.read_text())["services"]["dashboard"]
+
+        def status(*request):
+            connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
+            connection.request(*request)
+            with connection.getresponse() as response:
+                return response.status
+
+        assert status("POST", "/api/v1/retire_workers", '{"n": 1}') == 200
+        wait_until(lambda: len(client.workers()) == 1)
+        assert {status("GET", path) for path in ("/info/main/logs.html", "/metrics")} == {404}
 
 
 @pytest.mark.parametrize("name", ["scheduler", "workers"])

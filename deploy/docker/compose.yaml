@@ -27,7 +27,7 @@ services:
   worker:
     <<: *common
     command: >-
-      dask worker tls://scheduler:8786 --nthreads 1 --protocol tls
+      dask worker tls://scheduler:8786 --nthreads 1 --memory-limit 2GiB --protocol tls
       --tls-ca-file /certificates/ca.pem --tls-cert /certificates/worker.pem
       --no-dashboard --dashboard-address 127.0.0.1:0
     depends_on: [scheduler]

@@ -13,10 +13,15 @@ spec:
           args:
             [dask, scheduler, --protocol, tls, --port, "8786",
              --tls-ca-file, /certificates/ca.pem, --tls-cert, /certificates/scheduler.pem,
-             --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+             --no-dashboard, --dashboard-address, ":8787"]
+          # The operator retires workers over HTTP, which has no TLS. So that port serves nothing
+          # else, and network-policy.yaml keeps others from it.
+          env:
+            - name: DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES
+              value: '["distributed.http.scheduler.api", "distributed.http.health"]'
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
-          # The usual probe asks the HTTP port, which is on loopback here.
+            - {name: http-dashboard, containerPort: 8787, protocol: TCP}
           readinessProbe:
             tcpSocket: {port: 8786}
             periodSeconds: 30
@@ -34,6 +39,7 @@ spec:
         dask.org/component: scheduler
       ports:
         - {name: tcp-comm, protocol: TCP, port: 8786, targetPort: tcp-comm}
+        - {name: http-dashboard, protocol: TCP, port: 8787, targetPort: http-dashboard}
   worker:
     replicas: 8
     spec:
@@ -43,9 +49,10 @@ spec:
         - name: worker
           image: treesampler:0.1.0
           # The address that the operator provides starts with tcp://, so ours is spelt out.
+          # Keep --memory-limit equal to the limit below: Dask would take one core's share of it.
           args:
             [dask, worker, "tls://treesampler-scheduler:8786", --name, $(DASK_WORKER_NAME),
-             --nthreads, "1", --protocol, tls,
+             --nthreads, "1", --memory-limit, 2GiB, --protocol, tls,
              --tls-ca-file, /certificates/ca.pem, --tls-cert, /certificates/worker.pem,
              --no-dashboard, --dashboard-address, "127.0.0.1:0"]
           resources:

@@ -9,6 +9,9 @@
 #SBATCH --requeue
 set -euo pipefail
 
+# With no limit given, Dask takes one core's share of the job's memory: 128 MB on 16 cores.
+megabytes=${SLURM_MEM_PER_NODE:-${SLURM_MEM_PER_CPU:-2048}}
 exec dask worker --scheduler-file scheduler.json --nthreads 1 --protocol tls --death-timeout 600 \
+    --memory-limit "${megabytes}MiB" \
     --tls-ca-file certificates/ca.pem --tls-cert certificates/worker.pem \
     --no-dashboard --dashboard-address 127.0.0.1:0
