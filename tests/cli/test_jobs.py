@@ -34,3 +34,15 @@ def test_a_long_job_times_out_and_is_cancelled(shell, cluster):
 def test_jobs_need_somewhere_to_look(shell):
     assert "Give --scheduler" in shell.error("jobs list")
     assert "There is no job in" in shell.error("jobs status --store absent")
+
+
+def test_the_stores_under_a_folder_are_listed_with_no_scheduler(shell):
+    for store in ("runs/a", "runs/old/b", "runs/torn"):
+        shell.text(f"table counts.csv --seed 1 --samples 99 --name {store[-1]} --store {store}")
+    Path("runs/old/b/result.zip").unlink()
+    manifest = Path("runs/torn/manifest.json")
+    manifest.write_bytes(manifest.read_bytes()[:-9])
+    found = [(job["name"], job["state"]) for job in shell.json("jobs list --store runs")]
+    assert found == [("a", "finished"), ("b", "unfinished"), ("", "unreadable")]
+    assert str(Path("runs/old/b").resolve()) in shell.text("jobs list --store runs")
+    assert "no folder" in shell.error("jobs list --store absent")

@@ -2,7 +2,9 @@
 
 import json
 import socket
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import distributed
 import pytest
@@ -89,6 +91,37 @@ def test_a_name_in_use_is_refused_unless_the_job_is_the_same(client):
             client.submit(problem, method, seed=seed, name="taken")
     with pytest.raises(ts.InputError, match="did you mean 'taken'"):
         client.job("takn")
+
+
+def test_an_ended_job_takes_more_repeats_and_never_reports_fewer(client, tmp_path):
+    asked = {"name": "repeated", "store": tmp_path, "keep": 5}
+    first = client.submit(QUICK, SMALL, repeats=2, **asked)
+    assert first.result() == ts.run(QUICK, SMALL, seed=first.seed, repeats=2, keep=5)
+    more = client.submit(QUICK, SMALL, repeats=3, **asked).result()
+    assert more == ts.run(QUICK, SMALL, seed=first.seed, repeats=3, keep=5)
+    with pytest.warns(ts.TreesamplerWarning, match="has 3 repeats"):
+        assert client.submit(QUICK, SMALL, repeats=1, name="repeated", keep=5).result() == more
+    client.submit(slow_problem(tmp_path / ".log"), ENDLESS, name="long")
+    with pytest.raises(ts.InputError, match="running with fewer repeats"):
+        client.submit(slow_problem(tmp_path / ".log"), ENDLESS, name="long", repeats=2)
+
+
+def test_two_unseeded_submits_to_a_new_store_are_one_job(client, cluster, tmp_path):
+    both_have_looked = threading.Barrier(2)
+    waited = threading.local()
+
+    def method(problem):
+        if not vars(waited):
+            waited.once = both_have_looked.wait(60)
+        return SMALL
+
+    def submit(_):
+        with ts.Client(cluster.address) as own:
+            return own.submit(QUICK, method, store=tmp_path).result(timeout=60)
+
+    with ThreadPoolExecutor(2) as pool:
+        first, second = pool.map(submit, range(2))
+    assert (first, len(client.jobs())) == (second, 1)
 
 
 def test_a_failed_job_keeps_its_error(client, cluster):

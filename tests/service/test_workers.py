@@ -160,7 +160,7 @@ def test_a_step_that_holds_the_gil_for_too_long_is_named_as_the_cause(tmp_path):
     settings = {"DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "5s"}
     with Cluster(tmp_path, 2, env=settings) as cluster, ts.Client(cluster.address) as client:
         job = client.submit(ts.Problem(0, ts.reversible(step), float), ts.serial(1, 1))
-        with pytest.raises(ts.ClusterError, match="silent for 5 s.*held Python's GIL.*WORKER_TTL"):
+        with pytest.raises(ts.ClusterError, match=r"silent for 5 s.*held Python's GIL.*WORKER_TTL"):
             job.result(timeout=100)
         assert job.status().state == "failed"
 

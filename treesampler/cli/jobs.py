@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from treesampler.service.status import JobStatus
 
 _ACTIONS = {
-    "list": "every job on the scheduler",
+    "list": "every job on the scheduler, or in the stores under a folder",
     "status": "a job's state, progress, speed and time left",
     "result": "wait for a job, and print its result",
     "cancel": "stop a job; submitting it again resumes it",
@@ -29,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         if name != "list":
             action.add_argument("name", metavar="NAME", nargs="?", help="the job's name")
         add_cluster_arguments(action)
+        if name == "list":
+            action.add_argument("--store", metavar="FOLDER", help="list the stores under it")
         if name in ("status", "result"):
             action.add_argument("--store", metavar="FOLDER", help="read a store, with no scheduler")
         if name == "result":
@@ -42,8 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
     check_writable(arguments.report, "--report", [])
     check_writable(arguments.csv, "--csv", [])
     if (arguments.store is None) == (arguments.scheduler is None):
-        either = arguments.action in ("status", "result")
-        raise InputError("Give either --scheduler or --store." if either else "Give --scheduler.")
+        either = arguments.action in ("list", "status", "result")
+        raise InputError(f"Give --scheduler{' or --store, but not both' * either}.")
     if arguments.store is not None:
         _from_store(arguments)
         return
@@ -78,8 +80,11 @@ def _act(job: "Job", arguments: argparse.Namespace) -> None:
 
 
 def _from_store(arguments: argparse.Namespace) -> None:
-    from treesampler.service.status import read_store
+    from treesampler.service.status import list_stores, read_store
 
+    if arguments.action == "list":
+        _show_statuses(list_stores(arguments.store), arguments)
+        return
     status, result = read_store(arguments.store)
     if status.name and arguments.name not in (None, status.name):
         raise StoreError(f"The store {status.store} holds the job {status.name!r}.")
@@ -95,7 +100,6 @@ def _from_store(arguments: argparse.Namespace) -> None:
 
 
 def _show_statuses(statuses: list["JobStatus"], arguments: argparse.Namespace) -> None:
-    from treesampler.core.wording import duration
     from treesampler.report.text import aligned
 
     if arguments.json:
@@ -105,19 +109,20 @@ def _show_statuses(statuses: list["JobStatus"], arguments: argparse.Namespace) -
         ]
         say_json(plain if arguments.action == "list" else plain[0])
         return
-    rows = [
-        [
-            one.name or "-",
-            f"{100 * one.progress:.1f} %",
-            f"{one.speed:,.0f}" if one.speed else "-",
-            "-" if one.seconds_left is None else duration(one.seconds_left),
-            str(one.priority),
-            ": ".join(filter(None, [one.state, one.error or one.note])),
-        ]
-        for one in statuses
-    ]
-    say(
-        aligned([["job", "done", "steps/s", "left", "priority", "state"], *rows])
-        if rows
-        else "No jobs."
-    )
+    rows = [_columns(one, of_store=arguments.store is not None) for one in statuses]
+    say(aligned([[*rows[0]], *([*row.values()] for row in rows)]) if rows else "No jobs.")
+
+
+def _columns(one: "JobStatus", of_store: bool) -> dict[str, str]:
+    from treesampler.core.wording import duration
+
+    start = {"job": one.name or "-", "done": f"{100 * one.progress:.1f} %"}
+    state = {"state": ": ".join(filter(None, [one.state, one.error or one.note]))}
+    if of_store:
+        return {"store": str(one.store)} | start | state
+    running = {
+        "steps/s": f"{one.speed:,.0f}" if one.speed else "-",
+        "left": "-" if one.seconds_left is None else duration(one.seconds_left),
+        "priority": str(one.priority),
+    }
+    return start | running | state

@@ -1,6 +1,7 @@
 """The client of a cluster's jobs."""
 
 import contextlib
+import functools
 import os
 import uuid
 from types import TracebackType
@@ -12,19 +13,20 @@ from dask.task_spec import TaskRef
 from treesampler.core import checks, result_file
 from treesampler.core.errors import InputError, find_name
 from treesampler.core.fingerprint import fingerprint
-from treesampler.core.method import Method
 from treesampler.core.problem import Problem
 from treesampler.core.result import contents
 from treesampler.engine.cluster import PATIENCE_SECONDS, check_scheduler, check_workers, start
 from treesampler.engine.plugin import Plugin
-from treesampler.engine.watching import lost_cluster_explained, on_scheduler
+from treesampler.engine.watching import lost_cluster_explained, on_scheduler, position
 from treesampler.engine.workers import WorkerStatus
 from treesampler.service import registry
 from treesampler.service.connection import connect
+from treesampler.service.identity import difference
 from treesampler.service.job import Job
 from treesampler.service.registry import Record
-from treesampler.service.request import Request, difference, identify
+from treesampler.service.request import MethodChoice, Request
 from treesampler.service.run import warn_of
+from treesampler.service.store import StoreTakenError
 
 MAX_NAME = 200
 MAX_PRIORITY = 10**6
@@ -116,23 +118,25 @@ class Client:
     def submit(
         self,
         problem: Problem,
-        method: Method,
+        method: MethodChoice = None,
         *,
         seed: int | None = None,
         name: str | None = None,
         store: str | os.PathLike[str] | None = None,
+        repeats: int | None = None,
+        keep: int | None = None,
         priority: int | None = None,
     ) -> Job:
         """Start a test that outlives this client, and return at once.
 
         Parameters
         ----------
-        problem, method, seed, store
+        problem, method, seed, store, repeats, keep
             As in `run`. A worker that cannot reach the store gets none of the job's tasks.
         name
             By default, one is made from the job's identity. If the name is in use by this same
             job, that job is returned, and restarted if it failed or was cancelled; any other job
-            is refused.
+            is refused. A job that has ended may be submitted again with more repeats.
         priority
             Jobs of one priority share the workers equally, and go before those of a lower one;
             but every job gets its first few seconds at once. It is 0 by default, and may be
@@ -142,33 +146,35 @@ class Client:
             raise InputError(f"A job's name must be 1 to {MAX_NAME} printable characters.")
         if priority is not None:
             priority = checks.count(priority, "priority", -MAX_PRIORITY, MAX_PRIORITY)
-        identity = identify(problem, method)
-        warn_of(problem.model.warnings)
+        make = functools.partial(Request, problem, method, seed, store, keep=keep)
+        request, warned = make(repeats=repeats), set[str]()
         with lost_cluster_explained(self._client):
             while True:
-                if job := self._try_submit(problem, method, identity, seed, name, store, priority):
-                    return job
+                warn_of(message for message in request.warnings if message not in warned)
+                warned.update(request.warnings)
+                job_name, old = self._find(request, name, seed)
+                if old and self._stands_for(old, request, priority):
+                    return Job(self._client, old)
+                wanted = request
+                if old:
+                    if (old.repeats or 0) > (request.repeats or 0):
+                        wanted = make(repeats=old.repeats)
+                    wanted = wanted.again(seed=old.seed, store=old.store, seed_drawn=old.seed_drawn)
+                with contextlib.suppress(StoreTakenError):
+                    if job := self._start(wanted, job_name, old, priority or 0):
+                        return job
+                request = request.again()  # Another client took the name or the store meanwhile.
 
-    def _try_submit(
-        self,
-        problem: Problem,
-        method: Method,
-        identity: dict[str, str],
-        seed: int | None,
-        name: str | None,
-        store: str | os.PathLike[str] | None,
-        priority: int | None,
-    ) -> Job | None:
-        """Return None if another client took the name meanwhile."""
-        client = self._client
-        known = registry.records(client)
-        request = Request(problem, method, seed, store, identity)
+    def _find(
+        self, request: Request, name: str | None, seed: int | None
+    ) -> tuple[str, Record | None]:
+        """The job's name, and its earlier submission. Another job of that name is refused."""
         location = request.store.location if request.store else None
         name = name or (request.manifest.name if request.manifest else None)
-        name = name or f"job-{fingerprint((identity, request.seed, location))[:10]}"
-        if old := known.get(name):
+        name = name or f"job-{fingerprint((request.identity, request.seed, location))[:10]}"
+        if old := registry.records(self._client).get(name):
             wanted = request.seed if request.manifest else seed
-            other = difference(identity, wanted, old.fingerprint, old.seed)
+            other = difference(request.identity, wanted, old.fingerprint, old.seed)
             if other is None and location not in (None, old.store):
                 other = f"the store {old.store}" if old.store else "no store"
             if other:
@@ -176,30 +182,41 @@ class Client:
                     f"The name {name!r} is in use by a job with {other}. "
                     "Choose another name, or forget that job."
                 )
-            if Job(client, old).status().state not in ("failed", "cancelled"):
-                if priority is not None:
-                    on_scheduler(client, Plugin.set_priority, old.token, priority)
-                return Job(client, old)
-            request = Request(problem, method, old.seed, old.store, identity)
-            location = old.store
-        record = Record(name, uuid.uuid4().hex, request.seed, identity, location, 0, 0)
-        return self._start(request, old, record, priority or 0)
+        return name, old
 
-    def _start(
-        self, request: Request, old: Record | None, record: Record, priority: int
-    ) -> Job | None:
-        client = self._client
+    def _stands_for(self, old: Record, request: Request, priority: int | None) -> bool:
+        """Whether an earlier submission gives what is asked for, so that nothing need start."""
+        now = position(self._client, old.token)
+        asked, has = request.repeats or 0, old.repeats or 0
+        if now.live and asked > has:
+            raise InputError(
+                f"The job {old.name!r} is running with fewer repeats. Ask for more when it has "
+                "ended, or cancel it first."
+            )
+        if asked > has or now.state in ("failed", "unknown"):
+            return False
+        if asked < has:
+            warn_of([f"The job {old.name!r} has {has:,} repeats, so its result is of all of them."])
+        if priority is not None:
+            on_scheduler(self._client, Plugin.set_priority, old.token, priority)
+        return True
+
+    def _start(self, request: Request, name: str, old: Record | None, priority: int) -> Job | None:
+        """Return None if another client took the name meanwhile."""
+        client, store = self._client, request.store
+        record = Record(
+            name, uuid.uuid4().hex, request.seed, request.seed_drawn, request.repeats,
+            request.identity, store.location if store else None,
+        )  # fmt: skip
         if (result := request.stored_result()) is not None:
             record = record._replace(total_steps=contents(result).total_steps)
             claimed = registry.claim(client, old, record, result_file.to_bytes(result))
         else:
             check_workers(client, self._timeout)
-            graph, done = request.graph(client, record.name)
+            graph, done = request.graph(client, name)
             graph.add("file", result_file.to_bytes, TaskRef(graph.key))
-            record = record._replace(
-                token=graph.token, seed=request.seed, total_steps=graph.total, steps_before=done
-            )
-            future = start(client, graph, getattr(request.store, "trouble", None), priority)
+            record = record._replace(token=graph.token, total_steps=graph.total, steps_before=done)
+            future = start(client, graph, store.trouble if store else None, priority)
             try:
                 claimed = registry.claim(client, old, record)
             finally:

@@ -15,11 +15,13 @@ class Record(NamedTuple):
     #: Its graph's. It tells this submission from an earlier or later one of the same name.
     token: str
     seed: int
+    seed_drawn: bool
+    repeats: int | None
     fingerprint: dict[str, str]
     store: str | None
-    total_steps: int
+    total_steps: int = 0
     #: The steps that its store held when it was submitted; once cancelled, those that were done.
-    steps_before: int
+    steps_before: int = 0
 
 
 def records(client: Any) -> dict[str, Record]:

@@ -3,9 +3,9 @@
 import os
 from dataclasses import dataclass
 
-from treesampler.core.errors import StoreError
+from treesampler.core.errors import StoreError, TreesamplerError
 from treesampler.core.result import Result
-from treesampler.service.store import Store
+from treesampler.service.store import Store, stores_under
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,8 @@ class JobStatus:
     ----------
     state
         ``"running"``, ``"waiting"`` (for workers), ``"finished"``, ``"failed"`` or
-        ``"cancelled"``. A store alone can only tell ``"finished"`` from ``"unfinished"``.
+        ``"cancelled"``. A store alone can only tell ``"finished"`` from ``"unfinished"``,
+        or be ``"unreadable"``.
     speed
         Steps a second since it started, once that is known.
     error
@@ -41,7 +42,7 @@ class JobStatus:
     @property
     def progress(self) -> float:
         """The share of its steps that are done."""
-        return self.steps_done / self.total_steps
+        return self.steps_done / self.total_steps if self.total_steps else 0.0
 
     @property
     def seconds_left(self) -> float | None:
@@ -56,8 +57,19 @@ def read_store(location: str | os.PathLike[str]) -> tuple[JobStatus, Result | No
     if manifest is None:
         raise StoreError(f"There is no job in {store.location}.")
     store.serve(manifest)
-    result, total = store.result(), manifest.total_steps
+    result, total = store.result(), store.total_steps()
     state, done = ("unfinished", store.steps_done()) if result is None else ("finished", total)
     return JobStatus(
         manifest.name, state, done, total, None, None, manifest.seed, store.location
     ), result
+
+
+def list_stores(location: str | os.PathLike[str]) -> list[JobStatus]:
+    """The job in each store at or below a folder or URL. A damaged store hides no other."""
+    statuses = []
+    for found in stores_under(location):
+        try:
+            statuses.append(read_store(found)[0])
+        except TreesamplerError as error:
+            statuses.append(JobStatus("", "unreadable", 0, 0, None, str(error), 0, found))
+    return statuses
