@@ -2,93 +2,76 @@
 
 import argparse
 import os
-from typing import Any
 
-from treesampler.cli import redistricting_null
-from treesampler.cli.options import add_test_arguments
+from treesampler.cli import maps, redistricting_null
+from treesampler.cli.options import add_test_arguments, count
 from treesampler.cli.output import check_writable, note
 from treesampler.core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the data").add_argument
-    add("file", metavar="FILE", help="a graph of units, polygons, or a precinct list")
-    add("--plan", metavar="COLUMN|FILE", help="each unit's district")
-    add("--population", metavar="COLUMN")
-    add(
-        "--votes",
-        nargs=2,
-        action="append",
-        metavar=("FIRST", "SECOND"),
-        help="two parties' columns; repeat it for several elections",
-    )
-    add("--id", metavar="COLUMN", help="the units' id, where it is not the node's own")
-    add("--adjacency", choices=("rook", "queen"), default="rook", help="of polygons (default rook)")
-    add("--repair", action="store_true", help="repair invalid polygons")
-    add("--extra-edges", metavar="FILE", help="pairs of ids to join, such as islands")
-    add("--save-graph", metavar="FILE", help="save the graph as JSON; with no plan, only that")
+    maps.add_arguments(parser)
     redistricting_null.add_arguments(parser)
     add_test_arguments(
         parser, f"{redistricting_null.STATISTICS} (default mean-median; with no votes, cut-edges)"
     )
+    add = parser.add_argument_group("handing it over").add_argument
+    add("--save-samples", metavar="FILE", help="write evenly spaced sampled plans, as .csv or .ben")
+    add("--keep", type=count, metavar="N", help="how many (default 1,000; fewer on a large map)")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, method_of, test
-    from treesampler.io.maps.plans import read_plan
-    from treesampler.io.maps.units import read_units, write_units
-    from treesampler.models.redistricting.model import default_size, redistricting
+    from treesampler.cli.testing import check_flags, test
+    from treesampler.io.maps.samples import default_count, save_samples
+    from treesampler.models.redistricting.model import redistricting
 
-    plan_is_file = arguments.plan is not None and os.path.exists(arguments.plan)
-    files = [
-        arguments.file,
-        *[arguments.plan] * plan_is_file,
-        *filter(None, [arguments.extra_edges]),
-    ]
+    files = maps.input_files(arguments)
     check_flags(arguments, files)
     check_writable(arguments.save_graph, "--save-graph", files)
-    constraints = redistricting_null.options(arguments)
-    method = method_of(arguments, *default_size(arguments.chain, arguments.samples))
-    graph = read_units(
-        arguments.file,
-        adjacency=arguments.adjacency,
-        repair=arguments.repair,
-        id=arguments.id,
-        extra_edges=arguments.extra_edges,
-    )
+    _check_samples(arguments, files)
+    null = redistricting_null.options(arguments)
+    graph = maps.read_graph(arguments)
+    chosen = maps.options(arguments, graph) | null
+    chosen["plan"] = maps.plan_of(arguments, graph, chosen["plan"])
     if arguments.save_graph:
-        write_units(graph, arguments.save_graph)
-        note(f"wrote {arguments.save_graph}")
+        maps.save_graph(arguments.save_graph, graph, chosen)
         if arguments.plan is None and arguments.population is None:
             return
-    columns = _columns(arguments, graph)
-    if plan_is_file and any(arguments.plan in unit for _, unit in graph.nodes(data=True)):
-        raise InputError(
-            f"--plan {arguments.plan} is both a column and a file; write ./ for the file."
-        )
-    if plan_is_file or columns["plan"].lower().endswith((".csv", ".json", ".txt", ".xlsx")):
-        columns["plan"] = read_plan(columns["plan"], graph)
+    for key in ("plan", "population"):
+        if not isinstance(chosen[key], str | dict):
+            raise InputError(
+                f"--{key} is needed, to name a column of {arguments.file}. To see its columns, "
+                "use treesampler inspect."
+            )
     try:
         problem = redistricting(
-            graph,
-            statistic=arguments.statistic,
-            alternative=arguments.alternative,
-            **columns | constraints,
+            graph, statistic=arguments.statistic, alternative=arguments.alternative, **chosen
         )
     except InputError as error:
-        raise InputError(f"{' with '.join(files[: 1 + plan_is_file])}: {error}") from error
-    del graph
-    test(problem, method, arguments, files)
+        sources = files[: 2 if arguments.plan in files[1:2] else 1]
+        raise InputError(f"{' with '.join(sources)}: {error}") from error
+    keep = (arguments.keep or default_count(len(graph))) if arguments.save_samples else None
+    del graph, chosen
+    result = test(problem, arguments, files, keep=keep)
+    if result is not None and arguments.save_samples:
+        note(f"wrote {', '.join(save_samples(problem, result, arguments.save_samples))}")
 
 
-def _columns(arguments: argparse.Namespace, graph: Any) -> dict[str, Any]:
-    """The columns that the flags name, or else that the file's own layout does."""
-    own = graph.graph.get("columns")
-    columns = {
-        key: getattr(arguments, key) or (own.get(key) if isinstance(own, dict) else None)
-        for key in ("plan", "population", "votes", "county")
-    }
-    for key in ("plan", "population"):
-        if not isinstance(columns[key], str):
-            raise InputError(f"--{key} is needed, to name a column of {arguments.file}.")
-    return columns | {"votes": columns["votes"] or ()}
+def _check_samples(arguments: argparse.Namespace, files: list[str]) -> None:
+    from treesampler.io.maps.samples import sample_files
+
+    if arguments.keep is not None and not (arguments.keep and arguments.save_samples):
+        raise InputError("--keep needs --save-samples, and a number of 1 or more.")
+    if arguments.save_samples is None:
+        return
+    if arguments.detach:
+        raise InputError(
+            "A detached job saves no samples. Drop --detach, or --save-samples; with --name or "
+            "--store, the same command takes up the job again."
+        )
+    outputs = filter(None, [arguments.report, arguments.csv, arguments.save_graph])
+    taken = set(map(os.path.realpath, outputs))
+    for path in sample_files(arguments.save_samples):
+        check_writable(path, "--save-samples", [*files, arguments.tree or ""])
+        if os.path.realpath(path) in taken:
+            raise InputError(f"--save-samples writes {path}, which another flag names too.")

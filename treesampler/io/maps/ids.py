@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from treesampler.core.errors import InputError, first_few
+from treesampler.core.files import spreadsheet_text
 from treesampler.io.tables.cells import normalised
 
 ID_NAME = re.compile(r"geoid[ _]?\d*|geocode|block(?:id)?\d*|id(?:-.*)?|node|unit|precinct", re.I)
@@ -15,8 +16,13 @@ _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
 
 
 def plain(value: object) -> str:
-    """Return an id or label as text, without the ``.0`` that spreadsheets give whole numbers."""
+    """Return an id or label as text, without the ``.0`` that spreadsheets give whole numbers.
+
+    An apostrophe that only keeps a spreadsheet from rewriting it goes too.
+    """
     text = normalised(str(value)).strip()
+    if text.startswith("'") and spreadsheet_text(text[1:]) == text:
+        return text[1:]
     match = _WHOLE.fullmatch(text)
     return match[1] if match else text
 

@@ -42,6 +42,15 @@ class Measures:
         shared = np.bincount(self.edges.ravel(), self.lengths.repeat(2), len(self.area))
         return shape_score(self.border + shared, self.area)
 
+    def polsby_popper(self, plan: Any) -> Floats:
+        """Each district's 4π·area/perimeter²."""
+        ends = plan[self.edges]
+        cut = ends[:, 0] != ends[:, 1]
+        perimeters = np.bincount(plan, self.border)
+        perimeters += np.bincount(ends[cut].ravel(), self.lengths[cut].repeat(2), len(perimeters))
+        squares = np.where(perimeters > 0, perimeters**2, np.inf)
+        return np.asarray(4 * np.pi * np.bincount(plan, self.area) / squares, float)
+
     def check(self) -> list[str]:
         """Refuse measures that no map could have; return warnings for smaller flaws."""
         c = self.scores()

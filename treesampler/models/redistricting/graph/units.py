@@ -165,6 +165,17 @@ class Units:
         )
         return Measures(self.ids, self.edges, self.numbers(area), border, lengths)
 
+    def pixels(self) -> Any:
+        """The graph's map, if it has one: the unit at each pixel, or -1."""
+        raster, kept = self.graph.graph.get("raster"), self.kept
+        if not (isinstance(raster, np.ndarray) and raster.ndim == 2 and raster.max() < len(kept)):
+            return None
+        return np.append(np.where(kept, kept.cumsum() - 1, -1), -1)[raster].astype(np.int32)
+
+    def added_edges(self) -> int:
+        """How many edges were added on purpose, between units that share no border."""
+        return sum(edge.get("added") is True for edge in self._edge_rows)
+
     def named(self, units: Any) -> list[Hashable]:
         return [self.ids[unit] for unit in units]
 

@@ -180,6 +180,16 @@ class PlanCheck:
         return list(diagnoses.multi_member(self.units, people)) or [unequal]
 
 
+def with_added_edges(graph: Any, options: Options) -> Any:
+    """The graph that a test with these options uses; a copy, if they add edges."""
+    if not options.get("connect_islands") and options.get("strays") != "link":
+        return graph
+    mending = {key: options[key] for key in ("connect_islands", "strays", "unassigned")}
+    check = PlanCheck(graph, options["plan"], options["population"], (), mending)
+    check.add_edges_to(copy := graph.copy())
+    return copy
+
+
 def elections_of(votes: Sequence[Any]) -> list[tuple[str, str]]:
     """One pair of columns, or several, as a list of pairs."""
     pairs = [votes] if votes and isinstance(votes[0], str) else list(votes)

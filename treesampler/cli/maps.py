@@ -1,0 +1,114 @@
+"""The flags that name a map's files and columns, which `redistricting` and `inspect` share."""
+
+import argparse
+import os
+from typing import Any
+
+from treesampler.cli.output import note
+from treesampler.core.errors import InputError
+
+_PLAN_SUFFIXES = (".csv", ".json", ".txt", ".xlsx", ".zip", ".shp", ".geojson", ".gpkg", ".parquet")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the data").add_argument
+    add("file", metavar="FILE", help="a graph of units, polygons, or a precinct list; or its zip")
+    add("--plan", metavar="COLUMN|FILE", help="each unit's district, or the districts' polygons")
+    add("--plan-column", metavar="COLUMN", help="the column of districts in the plan's file")
+    add("--population", metavar="COLUMN", help="any column may be a sum (A+B) or nested (a.b.c)")
+    add(
+        "--votes",
+        nargs=2,
+        action="append",
+        metavar=("FIRST", "SECOND"),
+        help="two parties' columns; repeat it for several elections",
+    )
+    add("--id", metavar="COLUMN", help="the units' id, where it is not the node's own")
+    add("--join", action="append", metavar="FILE", help="repeatable: add a table's columns, by id")
+    add("--join-id", metavar="COLUMN", help="the ids in a joined table, if that is not clear")
+    add(
+        "--measures",
+        nargs=3,
+        metavar=("AREA", "BORDER", "SHARED"),
+        help="a graph's own names for areas, lengths of the state's border, and shared lengths",
+    )
+    add = parser.add_argument_group("mending the map").add_argument
+    add(
+        "--adjacency",
+        choices=("rook", "queen"),
+        help="of polygons (default rook); on a graph, rook drops the edges of length 0",
+    )
+    add("--repair", action="store_true", help="repair invalid polygons")
+    add("--extra-edges", metavar="FILE", help="pairs of ids to join, such as the ends of a ferry")
+    add("--connect-islands", action="store_true", help="join each piece to the nearest land")
+    add(
+        "--strays",
+        choices=("link", "move"),
+        help="connect a district by the shortest edges, or move its strays to a neighbour",
+    )
+    add("--unassigned", action="append", metavar="LABEL", help="repeatable: means no district")
+    add("--save-graph", metavar="FILE", help="save the graph as JSON; with no plan, only that")
+
+
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    """The files that the flags name, once flags that lack their partner have been refused."""
+    plan = [arguments.plan] if arguments.plan is not None and os.path.exists(arguments.plan) else []
+    if arguments.join_id and not arguments.join:
+        raise InputError("--join-id needs --join.")
+    if arguments.plan_column and not plan:
+        raise InputError("--plan-column needs --plan to name a file that exists.")
+    return [arguments.file, *plan, *(arguments.join or ()), *filter(None, [arguments.extra_edges])]
+
+
+def read_graph(arguments: argparse.Namespace) -> Any:
+    from treesampler.io.maps.units import read_units
+
+    return read_units(
+        arguments.file,
+        adjacency=arguments.adjacency,
+        repair=arguments.repair,
+        id=arguments.id,
+        extra_edges=arguments.extra_edges,
+        join=arguments.join or (),
+        join_id=arguments.join_id,
+        measures=arguments.measures,
+    )
+
+
+def options(arguments: argparse.Namespace, graph: Any) -> dict[str, Any]:
+    """The mending that the flags ask for, and the columns that they or the file's layout name."""
+    own = graph.graph.get("columns")
+    columns = {
+        key: getattr(arguments, key) or (own.get(key) if isinstance(own, dict) else None)
+        for key in ("plan", "population", "votes", "county")
+    }
+    return columns | {
+        "votes": columns["votes"] or (),
+        "connect_islands": arguments.connect_islands,
+        "strays": arguments.strays,
+        "unassigned": arguments.unassigned or (),
+    }
+
+
+def plan_of(arguments: argparse.Namespace, graph: Any, name: Any) -> Any:
+    """The plan in the file ``name``, or that name itself if it means a column."""
+    from treesampler.io.maps.plans import read_plan
+
+    if not isinstance(name, str):
+        return name
+    is_file = name == arguments.plan and os.path.exists(name)
+    if any(name in unit for unit in graph.nodes.values()):
+        if is_file:
+            raise InputError(f"--plan {name} is both a column and a file; write ./ for the file.")
+    elif is_file or name.lower().endswith(_PLAN_SUFFIXES):
+        return read_plan(name, graph, column=arguments.plan_column)
+    return name
+
+
+def save_graph(path: str, graph: Any, chosen: dict[str, Any]) -> None:
+    """Save the graph that a test with these options uses, so with any edges that they add."""
+    from treesampler.io.maps.units import write_units
+    from treesampler.models.redistricting.inspection.obstacles import with_added_edges
+
+    write_units(with_added_edges(graph, chosen), path)
+    note(f"wrote {path}")

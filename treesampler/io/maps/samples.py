@@ -1,0 +1,113 @@
+"""Sampled plans as files that other programs can check."""
+
+import csv
+import io
+import os
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.errors import InputError, import_extra
+from treesampler.core.files import spreadsheet_text, write_output
+from treesampler.core.problem import Problem
+from treesampler.core.result import Result
+from treesampler.io.text import FilePath
+
+#: By default, as many plans are kept as hold this many units in all, and at most `_MOST`.
+_CELLS, _MOST = 10_000_000, 1000
+_ROWS_AT_ONCE = 4096
+
+
+def default_count(units: int) -> int:
+    return max(min(_CELLS // units, _MOST), 1)
+
+
+def sample_files(path: FilePath) -> list[str]:
+    """The files that `save_samples` writes: the plans, their statistics, and for BEN the units."""
+    name = os.fspath(path)
+    stem, suffix = os.path.splitext(name)
+    if suffix.lower() not in (".csv", ".ben"):
+        raise InputError(f"{name}: sampled plans are saved as .csv or .ben. Choose one of those.")
+    if suffix.lower() == ".csv":
+        return [name, f"{stem}.statistics.csv"]
+    import_extra("binary_ensemble", "ben", f"Writing {name}")
+    return [name, f"{stem}.statistics.csv", f"{stem}.units.csv"]
+
+
+def save_samples(problem: Problem, result: Result, path: FilePath) -> list[str]:
+    """Write the plans that a run kept, with their statistics and the observed plan's place.
+
+    Parameters
+    ----------
+    problem, result
+        A problem from `redistricting`, and its result from ``run(problem, keep=N)``.
+    path
+        ``NAME.csv`` gets a row for each unit, and a column for each plan. ``NAME.ben`` (with the
+        ``ben`` extra) gets the plans with their districts numbered from 1, and ``NAME.units.csv``
+        then gives the units' order and the districts' labels. Either way the observed plan comes
+        first, and ``NAME.statistics.csv`` has a row for each plan, with its vertex in the tree.
+
+    Returns
+    -------
+    list of str
+        The files that were written.
+    """
+    files, kept = sample_files(path), result.kept
+    if not hasattr(problem.kernel, "assignment"):
+        raise InputError("save_samples takes a problem from redistricting, and then its result.")
+    if kept is None:
+        raise InputError("The result kept no samples. Run it with keep=N, for N plans.")
+    observed, assignment = np.asarray(problem.observed), problem.kernel.assignment(problem.observed)
+    if np.shape(kept.states)[1:] != observed.shape or list(result) != list(problem.statistics):
+        raise InputError("The result is not that of this problem.")
+    named = dict(zip(observed.tolist(), assignment.values(), strict=True))
+    labels = np.array([spreadsheet_text(named[number]) for number in range(len(named))], object)
+    ids = [spreadsheet_text(str(unit)) for unit in assignment]
+    others = np.flatnonzero(np.asarray(kept.vertices) != kept.origin)
+    plans = np.vstack([observed, np.asarray(kept.states)[others]])
+    vertices = [kept.origin, *np.asarray(kept.vertices)[others].tolist()]
+    names = ["observed", *(f"sample_{vertex}" for vertex in vertices[1:])]
+    if len(files) == 2:
+        _write_csv(files[0], ["unit", *names], _by_unit(ids, labels, plans))
+    else:
+        _write_ben(files[0], plans)
+        rows = zip(ids, labels[observed], (observed + 1).tolist(), strict=True)
+        _write_csv(files[2], ["unit", "district", "number"], rows)
+    statistics = {
+        spreadsheet_text(name): [result.observed(name), *np.asarray(values)[others].tolist()]
+        for name, values in kept.statistics.items()
+    }
+    rows_of_plans = zip(names, vertices, *statistics.values(), strict=True)
+    _write_csv(files[1], ["plan", "vertex", *statistics], rows_of_plans)
+    return files
+
+
+def _by_unit(ids: Sequence[str], labels: Any, plans: Any) -> Iterable[Sequence[str]]:
+    for start in range(0, len(ids), _ROWS_AT_ONCE):
+        block = slice(start, start + _ROWS_AT_ONCE)
+        for unit, row in zip(ids[block], labels[plans[:, block].T].tolist(), strict=True):
+            yield [unit, *row]
+
+
+def _write_csv(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(rows)
+    content = text.getvalue()
+    # Without the mark, a spreadsheet reads accents in the wrong encoding.
+    write_output(name, content.encode("ascii" if content.isascii() else "utf-8-sig", "replace"))
+
+
+def _write_ben(name: str, plans: Any) -> None:
+    ben = import_extra("binary_ensemble", "ben", f"Writing {name}")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "plans.ben")
+        # The standard variant is the one that every reader of BEN knows.
+        with ben.BenEncoder(path, variant="standard") as encoder:
+            for plan in plans:
+                encoder.write((plan + 1).tolist())
+        write_output(name, path.read_bytes())

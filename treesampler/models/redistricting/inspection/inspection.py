@@ -1,0 +1,172 @@
+"""A look at a map and a plan that samples nothing."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.errors import InputError, find_name
+from treesampler.core.model import Table
+from treesampler.models.redistricting.graph.attributes import Attributes
+from treesampler.models.redistricting.graph.units import Units, pieces
+from treesampler.models.redistricting.inspection.tables import Rows, column_rows, district_rows, piece_rows
+from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
+from treesampler.models.redistricting.model import redistricting
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """What `inspect_plan` found. Each list of dicts can be given to ``pandas.DataFrame``.
+
+    Attributes
+    ----------
+    units, edges
+        How many the test would use.
+    obstacles
+        Every reason why `redistricting` would refuse the data, each with its remedy.
+    changes, warnings
+        What has changed the data, and what a result would say that it takes as given or doubts.
+    columns
+        Each ``column``, its ``total`` if it holds numbers, and its counts of ``distinct`` and
+        ``missing`` values.
+    pieces
+        The graph's connected pieces, with their ``units``, ``population`` and first ``ids``.
+    districts
+        Each ``district``, with its ``units``, ``population``, ``deviation`` from the mean as a
+        share of it, ``pieces``, ``polsby_popper`` score, ``split_counties``, and the first party's
+        vote ``shares`` by its column. What the data does not give is None.
+    image
+        If the graph has a map: at each pixel, the number of the district, or with no plan of the
+        piece; -1 is outside.
+    """
+
+    units: int
+    edges: int
+    obstacles: list[str]
+    changes: list[str]
+    warnings: list[str]
+    columns: Rows = field(repr=False)
+    pieces: Rows = field(repr=False)
+    districts: Rows = field(repr=False)
+    image: Any = field(repr=False)
+
+    def tables(self) -> list[Table]:
+        """The columns, the pieces if there are several, and the districts, worded for reading."""
+        columns = [
+            (row["column"], _amount(row["total"]), row["distinct"], row["missing"])
+            for row in self.columns
+        ]
+        found = [Table("The columns", ("Column", "Total", "Distinct", "Missing"), columns)]
+        if len(self.pieces) > 1:
+            rows = [(row["ids"], row["units"], _amount(row["population"])) for row in self.pieces]
+            found.append(_filled("The graph's pieces", ["Piece", "Units", "Population"], rows))
+        if self.districts:
+            header = ["District", "Units", "Population", "Deviation (%)", "Pieces"]
+            header += ["Polsby–Popper", "Split counties"]
+            header += [f"{party} (%)" for party in self.districts[0]["shares"]]
+            found.append(_filled("The districts", header, list(map(_worded, self.districts))))
+        return found
+
+
+def _amount(value: float | None) -> str:
+    return "" if value is None else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def _worded(row: Mapping[str, Any]) -> Sequence[Any]:
+    def shown(value: float | None, form: str, scale: int = 1) -> str:
+        return "" if value is None else format(scale * value, form)
+
+    return (
+        row["district"],
+        row["units"],
+        _amount(row["population"]),
+        shown(row["deviation"], "+.2f", 100),
+        row["pieces"],
+        shown(row["polsby_popper"], ".3f"),
+        shown(row["split_counties"], "d"),
+        *(shown(share, ".1f", 100) for share in row["shares"].values()),
+    )
+
+
+def _filled(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Table:
+    """A table without its empty columns."""
+    used = [i for i in range(len(header)) if any(row[i] != "" for row in rows)]
+    return Table(title, [header[i] for i in used], [[row[i] for i in used] for row in rows])
+
+
+def inspect_plan(
+    graph: Any,
+    *,
+    plan: str | Mapping[Any, Any] | None = None,
+    population: str | None = None,
+    votes: Sequence[str] | Sequence[Sequence[str]] = (),
+    **options: Any,
+) -> Inspection:
+    """Describe a map and a plan, and list everything that would stop their test.
+
+    It takes the arguments of `redistricting`, all of them optional, and samples nothing.
+
+    Examples
+    --------
+    >>> import networkx as nx, treesampler as ts
+    >>> row = nx.path_graph(4)
+    >>> nx.set_node_attributes(row, 10, "people")
+    >>> found = ts.inspect_plan(row, plan={0: "A", 1: "B", 2: "B", 3: "A"}, population="people")
+    >>> [district["pieces"] for district in found.districts]
+    [2, 1]
+    >>> found.obstacles
+    ['District A is not connected: 1 unit(s) lie apart from the rest of it: 3 (10 people). ...']
+    """
+    for name in options:
+        find_name(name, inspect.signature(redistricting).parameters, "There is no argument")
+    check = PlanCheck(graph, plan, population, elections_of(votes), options)
+    units, obstacles, county = check.units, check.obstacles(), None
+    if check.has_plan and population is not None and not obstacles:
+        try:
+            # Statistics and chains have needs of their own, which only the model knows.
+            redistricting(graph, plan=plan or {}, population=population, votes=votes, **options)
+        except InputError as error:
+            obstacles.append(str(error))
+    if options.get("county") is not None:
+        try:
+            county = units.groups(options["county"])[1]
+        except InputError as error:
+            obstacles.append(str(error))
+    everything = Attributes(list(graph), list(graph.nodes.values()), ())
+    return Inspection(
+        units=len(units.ids),
+        edges=len(units.edges),
+        obstacles=list(dict.fromkeys(obstacles)),
+        changes=units.changes,
+        warnings=[*units.caveats, *units.warnings, *_unused_geometry(units, obstacles)],
+        columns=column_rows(everything),
+        pieces=piece_rows(units, check.people),
+        districts=district_rows(units, check.people, check.votes, county)
+        if check.has_plan
+        else [],
+        image=_image(units, check.has_plan),
+    )
+
+
+def _unused_geometry(units: Units, obstacles: Sequence[str]) -> list[str]:
+    """What is wrong with areas and lengths, even if no rule needs them yet."""
+    try:
+        measures = units.measures()
+    except InputError:
+        return []
+    corners = int((measures.lengths == 0).sum()) - units.added_edges()
+    found = [f"{corners:,} edge(s) have length 0; --adjacency rook drops them."] * (corners > 0)
+    try:
+        found += measures.check()
+    except InputError as error:
+        found.append(str(error))
+    return [text for text in found if text not in (*obstacles, *units.warnings)]
+
+
+def _image(units: Units, has_plan: bool) -> Any:
+    if (pixels := units.pixels()) is None:
+        return None
+    regions = units.plan if has_plan else pieces(len(units.ids), units.edges)
+    return np.append(regions, -1)[pixels]
