@@ -12,7 +12,7 @@ import numpy as np
 
 from treesampler.core.errors import InputError, import_extra
 from treesampler.core.files import spreadsheet_text, write_output
-from treesampler.core.problem import Problem
+from treesampler.core.problem import Problem, named_statistics
 from treesampler.core.result import Result
 from treesampler.io.text import FilePath
 
@@ -61,7 +61,9 @@ def save_samples(problem: Problem, result: Result, path: FilePath) -> list[str]:
     if kept is None:
         raise InputError("The result kept no samples. Run it with keep=N, for N plans.")
     observed, assignment = np.asarray(problem.observed), problem.kernel.assignment(problem.observed)
-    if np.shape(kept.states)[1:] != observed.shape or list(result) != list(problem.statistics):
+    if np.shape(kept.states)[1:] != observed.shape or list(result) != list(
+        named_statistics(problem)
+    ):
         raise InputError("The result is not that of this problem.")
     named = dict(zip(observed.tolist(), assignment.values(), strict=True))
     labels = np.array([spreadsheet_text(named[number]) for number in range(len(named))], object)

@@ -11,7 +11,12 @@ from treesampler.core.errors import InputError, find_name
 from treesampler.core.model import Table
 from treesampler.models.redistricting.graph.attributes import Attributes
 from treesampler.models.redistricting.graph.units import Units, pieces
-from treesampler.models.redistricting.inspection.tables import Rows, column_rows, district_rows, piece_rows
+from treesampler.models.redistricting.inspection.tables import (
+    Rows,
+    column_rows,
+    district_rows,
+    piece_rows,
+)
 from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
 from treesampler.models.redistricting.model import redistricting
 
@@ -143,9 +148,7 @@ def inspect_plan(
         warnings=[*units.caveats, *units.warnings, *_unused_geometry(units, obstacles)],
         columns=column_rows(everything),
         pieces=piece_rows(units, check.people),
-        districts=district_rows(units, check.people, check.votes, county)
-        if check.has_plan
-        else [],
+        districts=district_rows(units, check.people, check.votes, county) if check.has_plan else [],
         image=_image(units, check.has_plan),
     )
 

@@ -1,0 +1,232 @@
+"""Whole analyses: `inspect`, saved graphs and samples, and states as they are downloaded."""
+
+import csv
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import treesampler as ts
+from treesampler.examples.maps import files
+
+UNTIDY = (
+    "precincts.geojson --id GEOID --join votes.csv --plan plan.csv --population population "
+    "--votes A_early+A_day B_early+B_day"
+)
+MENDED = "--connect-islands --strays link --pop-tolerance 0.05"
+TIDY = "redistricting precincts.json --plan district --population population --votes A B"
+RUN = "--statistic variance --samples 199 --steps 200 --seed 1"
+
+
+@pytest.fixture(autouse=True)
+def example_files(shell):
+    for name, content in files().items():
+        Path(name).write_bytes(content)
+
+
+@pytest.fixture
+def geopandas():
+    return pytest.importorskip("geopandas")
+
+
+def rows_of(name):
+    return list(csv.DictReader(io.StringIO(Path(name).read_text(encoding="utf-8-sig"))))
+
+
+def variance_of(graph, plan, first="A", second="B"):
+    votes = {}
+    for unit, district in zip(graph.nodes.values(), plan, strict=True):
+        votes[district] = votes.get(district, 0) + np.array([unit[first], unit[second]])
+    return np.var([a / (a + b) for a, b in votes.values()])
+
+
+def test_inspect_needs_only_a_file(shell):
+    found = shell.json("inspect precincts.json")
+    totals = {row["column"]: row["total"] for row in found["columns"]}
+    people = sum(unit["population"] for unit in json.loads(files()["precincts.json"])["nodes"])
+    assert (totals["population"], totals["county"], totals["GEOID"]) == (people, None, None)
+    assert (found["units"], found["edges"], len(found["pieces"])) == (300, 565, 1)
+    assert found["obstacles"] == found["districts"] == []
+
+
+def test_inspect_and_a_refusal_list_the_same_obstacles_all_at_once(shell, geopandas):
+    flags = UNTIDY, "--compactness l1 9 --pop-tolerance 0.01 --freeze 9"
+    obstacles = shell.json("inspect", *flags)["obstacles"]
+    for words in ("--connect-islands", "--strays link", "l1 compactness", "of 1 %", "freeze"):
+        assert sum(words in obstacle for obstacle in obstacles) == 1, words
+    refusal = shell.run("redistricting", *flags)[2]
+    assert "5 obstacles" in refusal
+    assert all(obstacle in refusal for obstacle in obstacles)
+    assert "Nothing stands in the way" in shell.text("inspect", UNTIDY, MENDED, RUN)
+
+
+def test_inspects_districts_agree_with_geopandas(shell, geopandas):
+    found = shell.json("inspect", UNTIDY, "--county county")["districts"]
+    frame = geopandas.read_file("precincts.geojson")
+    frame["district"] = [row["District"] for row in rows_of("plan.csv")]
+    votes = rows_of("votes.csv")[:-1]
+    for party in "AB":
+        frame[party] = [int(row[f"{party}_early"]) + int(row[f"{party}_day"]) for row in votes]
+    frame["split"] = frame.groupby("county")["district"].transform("nunique") > 1
+    whole = frame.dissolve("district", dict.fromkeys(("population", "A", "B"), "sum"))
+    expected = {
+        "population": whole["population"],
+        "deviation": whole["population"] / whole["population"].mean() - 1,
+        "pieces": whole.count_geometries(),
+        "polsby_popper": 4 * np.pi * whole.area / whole.length**2,
+        "split_counties": frame[frame["split"]].groupby("district")["county"].nunique(),
+    }
+    for key, values in expected.items():
+        assert [row[key] for row in found] == pytest.approx(values.tolist()), key
+    shares = [row["shares"]["A_early+A_day"] for row in found]
+    assert shares == pytest.approx((whole["A"] / (whole["A"] + whole["B"])).tolist())
+
+
+def test_inspect_goes_on_past_a_plan_that_cannot_be_read(shell):
+    Path("bad.csv").write_text("id,district\n0,1\n999,2\n")
+    found = shell.json("inspect precincts.json --plan bad.csv --population peple")
+    assert "match no unit (999)" in found["obstacles"][0]
+    assert "did you mean 'population'" in found["obstacles"][1]
+    assert found["columns"]
+
+
+def test_inspects_page_has_a_map_and_keeps_labels_as_text(shell):
+    graph = ts.read_units("precincts.json")
+    for unit in graph.nodes.values():
+        unit["district"] = f"<script>${unit['district']}"
+    ts.write_units(graph, "odd.json")
+    shell.text("inspect odd.json --plan district --population population --report look.html")
+    page = Path("look.html").read_text()
+    assert "<script" not in page
+    assert "&lt;script&gt;$6" in page
+    assert page.count("data:image/svg+xml") == 1
+
+
+def test_a_saved_graph_keeps_its_added_edges_and_what_was_said_of_them(shell, geopandas):
+    first = shell.json("redistricting", UNTIDY, MENDED, RUN, "--save-graph g.json --report r.html")
+    saved = UNTIDY.replace("precincts.geojson --id GEOID --join votes.csv", "g.json")
+    again = shell.json("redistricting", saved, RUN, "--pop-tolerance 0.05 --adjacency rook")
+    for key in ("results", "read", "caveats"):
+        assert again[key] == first[key]
+    page = Path("r.html").read_text()
+    for words in (
+        "OVERSEAS",
+        "hold 212 of A_early+A_day",
+        "shortest edge",
+        "read off the observed",
+    ):
+        assert words in " ".join(first["read"] + first["caveats"])
+        assert words in page
+
+
+def test_saved_samples_give_their_statistics_back(shell):
+    printed = shell.json(TIDY, RUN, "--save-samples plans.csv --keep 10")
+    graph, plans = ts.read_units("precincts.json"), rows_of("plans.csv")
+    listed = rows_of("plans.statistics.csv")
+    assert [row["plan"] for row in listed] == list(plans[0])[1:]
+    assert [row["observed"] for row in plans] == [str(d) for _, d in graph.nodes(data="district")]
+    assert float(listed[0]["variance"]) == printed["results"]["variance"]["statistic"]
+    assert len({row["variance"] for row in listed}) == len(listed) >= 10
+    for row in listed:
+        plan = [unit[row["plan"]] for unit in plans]
+        assert variance_of(graph, plan) == pytest.approx(float(row["variance"]), abs=1e-12)
+        for district in set(plan):
+            assert nx.is_connected(graph.subgraph(u for u in graph if plan[u] == district))
+    assert printed["results"] == shell.json(TIDY, RUN)["results"]
+
+
+def test_a_cluster_saves_the_same_samples(shell, cluster):
+    shell.text(TIDY, RUN, "--save-samples here.csv --keep 10")
+    shell.text(TIDY, RUN, "--save-samples there.csv --keep 10 --scheduler", cluster.address)
+    for suffix in (".csv", ".statistics.csv"):
+        assert Path(f"here{suffix}").read_bytes() == Path(f"there{suffix}").read_bytes()
+
+
+def test_ben_is_read_back_by_its_own_package_and_labels_stay_text():
+    ben = pytest.importorskip("binary_ensemble")
+    graph = nx.relabel_nodes(ts.read_units("precincts.json"), lambda node: f"{node:05}")
+    labels = dict(enumerate(["=1+1", "007", "Zürich", "1-2", "a,b", "6"], 1))
+    plan = {node: labels[district] for node, district in graph.nodes(data="district")}
+    problem = ts.redistricting(graph, plan=plan, population="population", votes=("A", "B"))
+    result = ts.run(problem, ts.split_star(199, 200), seed=1, keep=5)
+    ts.save_samples(problem, result, "plans.csv")
+    assert len(ts.save_samples(problem, result, "plans.ben")) == 3
+    units, table = rows_of("plans.units.csv"), rows_of("plans.csv")
+    assert {row["district"] for row in units} == {"'=1+1", "'007", "Zürich", "'1-2", "a,b", "6"}
+    assert units[1]["unit"] == table[1]["unit"] == "'00001"
+    named = {int(row["number"]): row["district"] for row in units}
+    decoded = [[named[number] for number in plan] for plan in ben.BenDecoder("plans.ben")]
+    assert decoded == [[row[name] for row in table] for name in list(table[0])[1:]]
+    assert ts.read_plan("plans.csv", graph, column="observed") == plan
+    last = ts.read_plan("plans.csv", graph, column=list(table[0])[-1])
+    assert last in [problem.kernel.assignment(state) for state in result.kept.states]
+    with pytest.raises(ts.InputError, match="kept no samples"):
+        ts.save_samples(problem, ts.run(problem, ts.split_star(199, 200), seed=1), "plans.csv")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--save-samples plans.txt", "saved as .csv or .ben"),
+        ("--save-samples votes.csv --join votes.csv", "is one of the inputs"),
+        ("--save-samples a.csv --save-graph a.statistics.csv", "another flag names too"),
+        ("--save-samples a.csv --scheduler nowhere.json --detach", "saves no samples"),
+        ("--keep 5", "needs --save-samples"),
+        ("--join-id GEOID", "needs --join"),
+        ("--plan-column District", "needs --plan to name a file"),
+        ("--plan districts.zip", "does not exist"),
+    ],
+)
+def test_flags_that_cannot_work_are_refused_before_the_run(shell, flags, message):
+    assert message in shell.error(TIDY, flags)
+
+
+def test_rhode_islands_senate_plan_is_tested_from_its_zip(shell, data, geopandas):
+    flags = "--id NAME --plan SENDIST --population TOTPOP --votes PRES16D PRES16R", MENDED
+    printed = shell.json(
+        "redistricting", data / "rhode-island/precincts.zip", *flags, RUN, "--statistic mean-median"
+    )
+    observed = {name: one["statistic"] for name, one in printed["results"].items()}
+    assert observed == pytest.approx({"variance": 0.0207825304, "mean-median": 0.0441474686})
+    assert printed["input"]["limits"][0]["observed"] == pytest.approx(2.591, abs=5e-4)
+    assert "5 pieces were joined by the 4 shortest" in " ".join(printed["read"])
+    assert printed["moved"] > 0
+
+
+def test_new_hampshire_is_tested_from_its_two_downloads(shell, data, geopandas):
+    state, elections = (data / f"new-hampshire/{name}.zip" for name in ("geojson", "elections"))
+    graph = ts.read_units(state, join=elections)
+    with zipfile.ZipFile(state) as archive:
+        theirs = json.loads(archive.read("NH_2020_graph.json"))
+    assert {unit: set(graph[unit]) for unit in graph} == {
+        unit: set(theirs[unit]) - {"OUT_OF_STATE"} for unit in graph
+    }
+    # Two districts, by a line from north to south.
+    order = sorted(graph, key=lambda unit: graph.nodes[unit]["labelx"])
+    people = np.cumsum([graph.nodes[unit]["datasets"]["T_20_CENS"]["Total"] for unit in order])
+    plan = dict(zip(order, 1 + (people > people[-1] / 2), strict=True))
+    Path("mine.csv").write_text("GEOID20,District\n" + "".join(f"{u},{plan[u]}\n" for u in order))
+    votes = "E_20_PRES_Dem", "E_20_PRES_Rep"
+    flags = "--join", elections, "--plan mine.csv --population datasets.T_20_CENS.Total --votes"
+    totals = {
+        row["column"]: row["total"] for row in shell.json("inspect", state, *flags[:2])["columns"]
+    }
+    assert totals["datasets.T_20_CENS.Total"] == 1_377_529
+    assert (totals[votes[0]], totals[votes[1]]) == (424_937, 365_660)
+    assert totals["datasets.E_20_PRES.Dem"] == 424_937
+    printed = shell.json("redistricting", state, *flags, *votes, "--strays link", RUN)
+    expected = variance_of(graph, map(plan.get, graph), *votes)
+    assert printed["results"]["variance"]["statistic"] == pytest.approx(expected, abs=1e-12)
+
+
+def test_alaskas_few_flawed_units_are_named_but_not_refused(data):
+    graph = ts.read_units(data / "alaska/precincts.json")
+    options = {"pop_tolerance": 0.03, "compactness": {"l1": 1000}, "no_holes": True}
+    found = ts.inspect_plan(graph, plan="HDIST", population="TOTPOP", **options)
+    assert found.obstacles == []
+    assert found.warnings[0].startswith("6 unit(s) (78, 168")
+    assert max(abs(row["deviation"]) for row in found.districts) == pytest.approx(0.02437, abs=5e-6)
