@@ -120,7 +120,7 @@ def test_two_unicode_spellings_are_one_district(run):
 
 
 def test_a_multi_member_plan_is_recognised(run):
-    with pytest.raises(ts.InputError, match="looks multi-member.* 1 to 3 seats each, 4 in all"):
+    with pytest.raises(ts.InputError, match=r"looks multi-member.* 1 to 3 seats each, 4 in all"):
         run("multi-member.json", "")
 
 
@@ -136,14 +136,14 @@ def test_every_broken_district_is_named_with_its_strays(run):
 def test_0_is_seen_to_mean_unassigned(run):
     case = "unassigned-zero.geojson"
     flags, plan = "--plan unassigned-zero.csv --id GEOID", "unassigned-zero.csv"
-    with pytest.raises(ts.InputError, match="District 0 looks .*unassigned.*Pass --unassigned 0"):
+    with pytest.raises(ts.InputError, match=r"District 0 looks .*unassigned.*Pass --unassigned 0"):
         run(case, flags, {"id": "GEOID"}, plan=plan)
     said = clean(run(case, f"{flags} --unassigned 0", {"id": "GEOID"}, plan=plan, unassigned=[0]))
     assert "left out: 010010001099999" in said
 
 
 def test_an_island_is_joined_on_request(run):
-    with pytest.raises(ts.InputError, match="2 pieces.*--connect-islands"):
+    with pytest.raises(ts.InputError, match=r"2 pieces.*--connect-islands"):
         run("empty-island.geojson", "")
     said = clean(run("empty-island.geojson", "--connect-islands", connect_islands=True))
     assert "16 to 12" in said

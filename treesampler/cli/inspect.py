@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.models.redistricting.inspection.inspection import inspect_plan
+    from treesampler.models.redistricting.overview import inspect_plan
     from treesampler.report.inspection import inspection_json, inspection_text, write_inspection
 
     files = maps.input_files(arguments)

@@ -88,7 +88,7 @@ def test_two_files_fill_one_anothers_gaps(units, write):
 
 def test_the_column_of_ids_can_be_named(units, write):
     table = write("old,new,D\n01001,01003,1\n01002,01001,2\n01003,01002,3\n")
-    with pytest.raises(InputError, match="not clear which column.*--join-id"):
+    with pytest.raises(InputError, match=r"not clear which column.*--join-id"):
         read_units(units, id="GEOID", join=table)
     graph = read_units(units, id="GEOID", join=table, join_id="new")
     assert [votes for _, votes in graph.nodes(data="D")] == [2, 3, 1]

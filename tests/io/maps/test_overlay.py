@@ -78,7 +78,7 @@ def test_the_assignment_is_that_of_geopandas_overlay_for_winding_districts(save)
 
 def test_a_district_that_gets_no_unit_is_named(row, save):
     path = save([box(0, 0, 2, 1), box(2, 0, 2.2, 1), box(2.2, 0, 4, 1)], district=[1, 2, 3])
-    with pytest.warns(TreesamplerWarning, match="hold most of no unit.*: 2"):
+    with pytest.warns(TreesamplerWarning, match=r"hold most of no unit.*: 2"):
         assert set(read_plan(path, row).values()) == {"1", "3"}
 
 
@@ -117,7 +117,7 @@ def test_geoparquet_gives_units_with_nested_columns_and_its_index(tmp_path):
         {"shared_perim": 1e3},
     )
     frame[["GEOID"]].to_parquet(tmp_path / "table.parquet")
-    with pytest.raises(InputError, match="no shapes.*--join"):
+    with pytest.raises(InputError, match=r"no shapes.*--join"):
         read_units(tmp_path / "table.parquet")
 
 

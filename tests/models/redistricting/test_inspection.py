@@ -79,7 +79,7 @@ def test_a_joined_value_may_be_missing_only_where_nobody_lives(graph, tmp_path):
 def test_shares_are_refused_as_votes(graph, whole):
     change(graph, A=lambda u: whole * u["A"] / (u["A"] + u["B"]))
     change(graph, B=lambda u: 0.97 * whole - u["A"])
-    with pytest.raises(ts.InputError, match="hold (shares|percentages), not votes"):
+    with pytest.raises(ts.InputError, match=r"hold (shares|percentages), not votes"):
         ts.redistricting(graph, **COLUMNS)
 
 

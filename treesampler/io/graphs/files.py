@@ -13,7 +13,7 @@ import numpy as np
 
 from treesampler.core.errors import InputError
 from treesampler.io.graphs.parts import Attributes, GraphParts, join_arcs, positions
-from treesampler.io.maps.raster import pack_raster, unpack_raster
+from treesampler.io.graphs.raster import pack_raster, unpack_raster
 from treesampler.io.text import decode, quoted
 
 # The layout reserves "id" for the node itself, so a column of that name is saved under this one.

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few
 from treesampler.io.graphs.parts import GraphParts, positions
+from treesampler.io.graphs.raster import draw_raster
 from treesampler.io.maps.layers import Layer
-from treesampler.io.maps.raster import draw_raster
 from treesampler.io.text import warn
 
 Shapes = NDArray[Any]

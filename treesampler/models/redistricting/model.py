@@ -16,7 +16,6 @@ from treesampler.models.redistricting.chains.kernel import (
     PlanKernel,
     PlanSpace,
     PlanStatistic,
-    StepsWithin,
 )
 from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
 from treesampler.models.redistricting.null import caveats_of, null_in_words
@@ -185,12 +184,6 @@ def redistricting(
         tails if alternative is None else alternative,
         model=_model(graph, valid, chain, kernel, statistics, elections),
     )
-
-
-def default_size(chain: str, samples: int | None) -> tuple[int, int]:
-    """L and M for a run of some seconds; if M is given, the L that keeps it near that."""
-    total, usual = (10**8, 9999) if chain == "flip" else (10**6, 999)
-    return StepsWithin(total, usual)(samples or usual), usual
 
 
 class _Chosen(NamedTuple):

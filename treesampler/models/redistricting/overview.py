@@ -11,13 +11,13 @@ from treesampler.core.errors import InputError, find_name
 from treesampler.core.model import Table
 from treesampler.models.redistricting.graph.attributes import Attributes
 from treesampler.models.redistricting.graph.units import Units, pieces
+from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
 from treesampler.models.redistricting.inspection.tables import (
     Rows,
     column_rows,
     district_rows,
     piece_rows,
 )
-from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
 from treesampler.models.redistricting.model import redistricting
 
 
