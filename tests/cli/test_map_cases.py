@@ -69,7 +69,7 @@ def test_the_clean_state(run, file):
 
 
 def test_mean_median_is_said_to_be_always_0_with_two_districts(shell):
-    words = "always 0 with two districts"
+    words = "With two districts, the median"
     printed = shell.json("redistricting", CASES / "grid.json", FLAGS, "--samples 9 --steps 9")
     assert words in " ".join(printed["caveats"])
     graph = ts.read_units(CASES / "grid.json")

@@ -88,7 +88,7 @@ def test_inspects_districts_agree_with_geopandas(shell, geopandas):
 
 def test_inspect_goes_on_past_a_plan_that_cannot_be_read(shell):
     Path("bad.csv").write_text("id,district\n0,1\n999,2\n")
-    found = shell.json("inspect precincts.json --plan bad.csv --population peple")
+    found = shell.json("inspect precincts.json --plan bad.csv --population populaton")
     assert "match no unit (999)" in found["obstacles"][0]
     assert "did you mean 'population'" in found["obstacles"][1]
     assert found["columns"]
