@@ -2,6 +2,7 @@
 
 import shutil
 
+import distributed
 import numpy as np
 import pytest
 
@@ -123,3 +124,10 @@ def test_a_bad_count_is_refused_before_anything_is_written(run, store, bad):
     with pytest.raises(ts.InputError, match=next(iter(bad))):
         run(store=store, **bad)
     assert not store.exists()
+
+
+def test_workers_extend_a_store_to_the_same_bits(run, store, cluster):
+    run(store=store, seed=1)
+    with distributed.Client(cluster.address):
+        result = run(store=store, repeats=3)
+    assert result == ts.load(store) == run(seed=1, repeats=3)

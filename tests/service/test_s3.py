@@ -129,3 +129,9 @@ def test_an_outage_that_lasts_is_one_clear_error_and_the_job_then_resumes(
             s3.up()
     assert read_store(url)[0].steps_done > 0
     assert ts.run(problem, METHOD, store=url) == ts.run(problem, METHOD, seed=1)
+
+
+@pytest.mark.slow
+def test_worker_processes_write_to_it(problem, url):
+    result = ts.run(problem, METHOD, seed=1, store=url, workers=2, repeats=2)
+    assert result == read_store(url)[1] == ts.run(problem, METHOD, seed=1, repeats=2)

@@ -1,12 +1,17 @@
 """Stores that another Python, another NumPy or another layout of ours wrote."""
 
 import dataclasses
+import os
 import pickletools
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import treesampler as ts
+from tests.core.test_fingerprint import FILES, write
 from tests.service.released.write import watched
 from tests.service.test_released import contents
 from treesampler.core import fingerprint
@@ -37,7 +42,7 @@ def store(tmp_path):
 def elsewhere(store, monkeypatch):
     """Write a store as other versions would. Another Python has other bytecode for every text."""
 
-    def write(problem, finished=False, fuse=True, **versions):
+    def run(problem, finished=False, fuse=True, **versions):
         with monkeypatch.context() as patch:
             other = identity.installed_versions() | versions
             patch.setattr(identity, "installed_versions", lambda: other)
@@ -51,7 +56,7 @@ def elsewhere(store, monkeypatch):
             (store / "result.zip").unlink()
         return result
 
-    return write
+    return run
 
 
 @pytest.mark.parametrize("finished", [False, True])
@@ -145,3 +150,44 @@ def test_a_model_is_known_by_its_identity_and_not_by_its_kernels_layout(store):
     for other in (problem(step, 2), swapped):
         with pytest.raises(ts.StoreError, match="another kernel"):
             ts.run(other, METHOD, store=store)
+
+
+JOB = """
+import sys, typing
+import treesampler as ts
+from tests.service.released.write import watched
+import job
+
+class State(typing.NamedTuple):
+    x: float = 0.0
+
+def step(x, rng):
+    assert job.parts and [State(i) for i in range(2)]
+    return 0.6 * x + 0.8 * rng.normal()
+
+problem = ts.Problem(1.0, ts.reversible(step), {"x": lambda x: x, "size": abs})
+with watched() as written:
+    result = ts.run(problem, ts.split_star(399, 20), store=sys.argv[1])
+print(len(written), result["x"].null_distribution.tobytes().hex())
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_real_other_python_resumes_from_the_checkpoints(tmp_path, store, order):
+    other = os.environ.get("TREESAMPLER_OTHER_PYTHON")
+    if not other:
+        pytest.skip("TREESAMPLER_OTHER_PYTHON names no second Python with the dependencies")
+    write(tmp_path, FILES | {"run.py": JOB})
+    env = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+
+    def run(python):
+        command = [python, "-B", tmp_path / "run.py", store]
+        return subprocess.check_output(command, env=env, text=True).split()
+
+    first, second = [sys.executable, other][::order]
+    written, bits = run(first)
+    assert int(written) > 0
+    assert run(second) == ["0", bits]
+    (store / "result.zip").unlink()
+    assert run(second) == ["0", bits]
