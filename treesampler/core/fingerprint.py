@@ -38,12 +38,20 @@ def fingerprint(value: Any, *, kernel: Any = None, by_source: bool = False) -> s
         Whether to hash a function's text, where it has one, in place of its bytecode. The text
         alone is the same in every version of Python.
     """
-    hasher = _Hasher(kernel, by_source)
+    return _hashed(value, _Hasher(kernel, by_source)).hash.hexdigest()
+
+
+def arrays_in(value: Any) -> list[np.ndarray[Any, Any]]:
+    """The arrays that a value holds, or that a user's functions in it can reach."""
+    return _hashed(value, _Hasher(None, False)).arrays
+
+
+def _hashed(value: Any, hasher: "_Hasher") -> "_Hasher":
     try:
         hasher.add(value)
     except RecursionError as error:
         raise InputError("The problem is nested too deeply to be identified.") from error
-    return hasher.hash.hexdigest()
+    return hasher
 
 
 def names_in(code: types.CodeType) -> set[str]:
@@ -56,9 +64,14 @@ def _is_ours(value: Any) -> bool:
     return str(type(value).__module__).startswith("treesampler.")
 
 
+def _has_identity(value: Any) -> bool:
+    return not isinstance(getattr(value, "identity", None), types.NoneType | types.MethodType)
+
+
 class _Hasher:
     def __init__(self, kernel: Any, by_source: bool) -> None:
         self.hash = hashlib.sha256()
+        self.arrays: list[np.ndarray[Any, Any]] = []
         self._kernel, self._by_source = kernel, by_source
         #: The depth of each value that is being hashed, so that a cycle can refer back to it.
         self._open: dict[int, int] = {}
@@ -93,6 +106,8 @@ class _Hasher:
         return self._done[id(value)][1]
 
     def _add_object(self, value: Any) -> None:
+        if isinstance(value, np.ndarray):
+            self.arrays.append(value)
         if type(value) is np.ndarray or isinstance(value, np.generic):
             self._add_array(value)
         elif type(value) in (dict, types.MappingProxyType):
@@ -120,7 +135,7 @@ class _Hasher:
             self.add((type(value), value.__func__))
         elif isinstance(value, enum.Enum):
             self.add((type(value), value.name, value.value))
-        elif _is_ours(value) and getattr(value, "identity", None) is not None:
+        elif _is_ours(value) and _has_identity(value):
             # A built-in statistic may have been borrowed from a problem with other data.
             owner = getattr(value, "kernel", None)
             self.add(("identity", value.identity, None if owner is self._kernel else owner))

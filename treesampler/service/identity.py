@@ -94,7 +94,7 @@ def other_versions(then: Mapping[str, str]) -> str:
         figures = 2 if name == "python" else None
         return then[name].split(".")[:figures] != now[name].split(".")[:figures]
 
-    return " and ".join(
+    return ", ".join(
         f"{words} {then[name]} (here it is {now[name]})"
         for name, words in _LIBRARIES.items()
         if name in then and name in now and differs(name)

@@ -23,10 +23,7 @@ from treesampler.engine.serialized import Serialized
 from treesampler.engine.timing import Timing, measure
 from treesampler.engine.work import Work, checked_problem, plan_test
 from treesampler.service import identity as identities
-from treesampler.service.identity import difference, identify
 from treesampler.service.store import Manifest, Store
-
-__all__ = ["Request", "difference", "identify"]
 
 #: A method, None for the problem's default, or a function that chooses one for a problem.
 MethodChoice: TypeAlias = Method | Callable[[Problem], Method] | None
@@ -50,7 +47,6 @@ class Request:
         method: MethodChoice,
         seed: int | None,
         store: Location,
-        identity: object = None,
         *,
         repeats: int | None = None,
         keep: int | None = None,
@@ -128,7 +124,9 @@ class Request:
     def _identify(self, by_source: bool) -> dict[str, str]:
         key = self.problem is self._given_problem, by_source
         if key not in self._hashes:
-            self._hashes[key] = identify(self.problem, self._method, self._keep, by_source)
+            self._hashes[key] = identities.identify(
+                self.problem, self._method, self._keep, by_source
+            )
         return self._hashes[key]
 
     def _refuse_another_job(self, store: Store, old: Manifest, seed: int | None) -> None:
@@ -264,8 +262,10 @@ def _conclude(shared_data: Serialized[tuple[Store | None]], results: list[Result
 
 
 def _check_reach(client: Any, store: Store) -> None:
+    from treesampler.engine.cluster import ask_workers
+
     with store.beacon() as beacon:
-        troubles = client.run(store.probe, beacon, on_error="return")
+        troubles = ask_workers(client, store.probe, beacon)
     # A worker that cannot use the store is given none of the job's tasks, so one that can will do.
     if troubles and all(troubles.values()):
         worker, trouble = next(iter(troubles.items()))

@@ -84,7 +84,8 @@ def _compute(client: Any, request: Request, fuse: bool, progress: bool, name: st
         first, request = request, request.again()
         warn_of(message for message in request.warnings if message not in first.warnings)
         return request.stored_result() or _compute(client, request, fuse, progress, name)
-    result: Result = execute_on(client, graph, progress, done)
+    check = request.store.trouble if request.store else None
+    result: Result = execute_on(client, graph, progress, done, check)
     return result
 
 
