@@ -13,7 +13,7 @@ STATISTICS = (
     "mean-median, variance, efficiency-gap, seats, partisan-bias, declination, lopsided-wins, "
     "competitive-districts, cut-edges, split-counties, polsby-popper, group-districts"
 )
-CHAINS = ("flip", "recom")
+CHAINS = ("flip", "recom", "cycle-walk")
 #: Flags that are arguments of `redistricting` as they stand.
 _PLAIN = (
     "chain",

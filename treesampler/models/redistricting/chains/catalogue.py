@@ -4,6 +4,7 @@ import numpy as np
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
+from treesampler.models.redistricting.chains.cycle_walk.kernel import CycleWalkKernel
 from treesampler.models.redistricting.chains.flip.kernel import FlipKernel
 from treesampler.models.redistricting.chains.kernel import ChainOptions, PlanKernel
 from treesampler.models.redistricting.chains.recom import RecomKernel
@@ -12,6 +13,7 @@ from treesampler.models.redistricting.rules.valid_plans import ValidPlans
 CHAINS: dict[str, type[PlanKernel]] = {
     "flip": FlipKernel,
     "recom": RecomKernel,
+    "cycle-walk": CycleWalkKernel,
 }
 DEFAULT_BOUND = 30
 #: Wilson's algorithm takes longer in proportion to the weight.

@@ -1,0 +1,1 @@
+"""The cycle walk on spanning forests (DeFord, Herschlag and Mattingly 2025)."""

@@ -1,0 +1,130 @@
+"""The pairs of districts that touch, and the list of edges between each pair.
+
+The lists share one pool. Their order decides which edge a random number picks, so a cursor keeps
+it; where they lie in the pool decides nothing.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treesampler.core.kernel import Ints
+from treesampler.kernels.intrinsics import seldom
+from treesampler.kernels.jit import inlined, loop, signed, subroutine, unsigned
+from treesampler.models.redistricting.chains.cycle_walk.edges import Edges
+
+#: A pair's list has ``length`` edges, in ``room`` places of the pool from ``start``. ``place`` is
+#: the pair's own, among the adjacent ones.
+_LIST = np.dtype([("start", "u4"), ("length", "u4"), ("room", "u4"), ("place", "u4")])
+#: The adjacent pairs; the pool's places in use; and how often a list has been emptied.
+PAIRS, _USED, EMPTIED = range(3)
+_LEAST_ROOM = 8
+
+
+class Boundaries(NamedTuple):
+    districts: int
+    #: By pair, as `pair_of` numbers them.
+    lists: Any
+    adjacent: Any
+    pool: Any
+    #: By edge, its place in its list.
+    place: Any
+    #: Indexed by `PAIRS` and its like.
+    counts: Ints
+
+
+def new_boundaries(edges: Edges, district: Any, districts: int, cut_edges: Any) -> Boundaries:
+    """List a plan's cut edges, in the order given."""
+    m = len(edges.ends)
+    boundaries = Boundaries(
+        districts,
+        np.zeros(districts**2, _LIST),
+        np.empty(min(m, districts**2), np.uint32),
+        np.empty(4 * m + _LEAST_ROOM, np.uint32),
+        np.empty(m, np.uint32),
+        np.zeros(3, np.int64),
+    )
+    _fill(edges, district, boundaries, cut_edges)
+    return boundaries
+
+
+def listed_edges(boundaries: Boundaries) -> Any:
+    """The cut edges, in the order from which `new_boundaries` makes the same lists."""
+    lists = boundaries.lists[boundaries.adjacent[: boundaries.counts[PAIRS]]]
+    lengths = lists["length"].astype(np.int64)
+    shifts = lists["start"] - (lengths.cumsum() - lengths)
+    return boundaries.pool[np.arange(lengths.sum()) + shifts.repeat(lengths)]
+
+
+@loop
+def _fill(edges: Edges, district: Any, boundaries: Boundaries, cut_edges: Any) -> None:
+    for edge in cut_edges:
+        a, b = signed(district[edges.ends[edge, 0]]), signed(district[edges.ends[edge, 1]])
+        add_edge(boundaries, pair_of(boundaries, a, b), edge)
+
+
+@inlined
+def pair_of(boundaries: Boundaries, a: int, b: int) -> int:
+    return unsigned(min(a, b) * boundaries.districts + max(a, b))
+
+
+@inlined
+def add_edge(boundaries: Boundaries, pair: int, edge: int) -> None:
+    own = boundaries.lists[pair]
+    if own.length == own.room:
+        _make_room(boundaries, pair)
+    length = own.length
+    boundaries.pool[own.start + length], boundaries.place[edge] = edge, length
+    own.length = length + 1
+
+
+@inlined
+def remove_edge(boundaries: Boundaries, pair: int, edge: int) -> None:
+    own, place = boundaries.lists[pair], boundaries.place[edge]
+    start, length = own.start, unsigned(own.length - 1)
+    last = boundaries.pool[start + length]
+    boundaries.pool[start + place], boundaries.place[last] = last, place
+    own.length = length
+    if not length:
+        counts = boundaries.counts
+        counts[PAIRS] -= 1
+        counts[EMPTIED] += 1
+        other = boundaries.adjacent[counts[PAIRS]]
+        boundaries.adjacent[own.place], boundaries.lists[other].place = other, own.place
+        own.room = 0
+
+
+@subroutine
+def _make_room(boundaries: Boundaries, pair: int) -> None:
+    """Move a full list to twice the room. An empty one has none, and its pair now touches."""
+    seldom()
+    own, counts, pool = boundaries.lists[pair], boundaries.counts, boundaries.pool
+    if not own.length:
+        boundaries.adjacent[counts[PAIRS]], own.place = pair, counts[PAIRS]
+        counts[PAIRS] += 1
+    room = max(2 * signed(own.length), _LEAST_ROOM)
+    # The pool's last quarter is kept free, for the lists to be packed through.
+    spare = len(pool) - len(boundaries.place)
+    if counts[_USED] + room > spare:
+        _pack_from(boundaries, spare)
+        counts[_USED] = _pack_from(boundaries, 0)
+    _move_list(boundaries, pair, counts[_USED], room)
+    counts[_USED] += room
+
+
+@inlined
+def _pack_from(boundaries: Boundaries, start: int) -> int:
+    for i in range(boundaries.counts[PAIRS]):
+        pair = boundaries.adjacent[i]
+        length = signed(boundaries.lists[pair].length)
+        _move_list(boundaries, pair, start, length)
+        start += length
+    return start
+
+
+@inlined
+def _move_list(boundaries: Boundaries, pair: int, start: int, room: int) -> None:
+    own = boundaries.lists[pair]
+    for i in range(signed(own.length)):
+        boundaries.pool[start + i] = boundaries.pool[own.start + i]
+    own.start, own.room = start, room

@@ -1,0 +1,154 @@
+"""The cycle walk as a kernel. It weights a plan by the product of its districts' tree counts."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats, Ints, Statistic
+from treesampler.kernels.jit import Bits, new_bits
+from treesampler.models.redistricting.chains.cycle_walk.boundaries import (
+    listed_edges,
+    new_boundaries,
+)
+from treesampler.models.redistricting.chains.cycle_walk.cycle import new_cycle
+from treesampler.models.redistricting.chains.cycle_walk.edges import Edges, build_edges
+from treesampler.models.redistricting.chains.cycle_walk.forest import (
+    Forest,
+    draw_forest,
+    forest_of,
+    trees_of,
+)
+from treesampler.models.redistricting.chains.cycle_walk.holes import new_border
+from treesampler.models.redistricting.chains.cycle_walk.moves import Walk, mixture_for, take_steps
+from treesampler.models.redistricting.chains.cycle_walk.transfer import new_transfer
+from treesampler.models.redistricting.chains.cycle_walk.trees import Trees
+from treesampler.models.redistricting.chains.kernel import (
+    ChainOptions,
+    OfTotals,
+    PlanCursor,
+    PlanKernel,
+    PlanSpace,
+    StepsWithin,
+)
+from treesampler.models.redistricting.rules.columns import POPULATION
+
+#: The steps between two samples, for each district.
+_STEPS_PER_DISTRICT = 350
+#: A step's time goes as this plus a district's units. The budget is a minute or two of one core.
+_COST_OF_A_STEP, _BUDGET = 64, 10**11
+
+
+class ForestCursor(PlanCursor):
+    """Its ``memory`` is the forest's parents, and the cut edges in their lists' order.
+
+    That is None at a plan alone, and is out of date once the cursor has its working state.
+    """
+
+    def __init__(self, plan: Any, bits: Bits, memory: Any = None) -> None:
+        super().__init__(plan, bits, memory)
+        self.edges: Edges | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        memory = self.memory
+        if memory is not None and self.edges is not None:
+            memory = forest_of(self.edges, self.own.trees).parent, listed_edges(self.own.boundaries)
+        return ForestCursor, (self.plan, self.bits, memory)
+
+
+class CycleWalkKernel(PlanKernel):
+    tree_weighted = True
+    takes = ("county_weight", "penalties")
+    references = (
+        "DeFord, Herschlag and Mattingly (2025). A cycle walk for sampling measures on spanning "
+        "forests for redistricting.",
+    )
+    advice = (
+        "The cycle walk refuses a move that breaks a rule, so tight rules slow it. A penalty "
+        "(--penalty) or a county weight (--county-weight) steers it where a rule can only refuse."
+    )
+
+    def __init__(self, space: PlanSpace, options: ChainOptions) -> None:
+        super().__init__(space, options)
+        self.mixture = mixture_for(len(space.units), space.rules.districts)
+
+    @functools.cached_property
+    def edges(self) -> Edges:
+        return build_edges(self.graph, self.options.county, self.options.county_weight)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Each process lays out the edges for itself: a copy would lose their alignment."""
+        return {name: value for name, value in vars(self).items() if name != "edges"}
+
+    def draw_auxiliary(self, observed: Any, rng: np.random.Generator) -> Forest:
+        """Draw a forest from its law given the plan."""
+        cursor = self.begin(self.drop_auxiliary(observed), rng)
+        self._open(cursor)
+        return draw_forest(self.graph, self.edges, cursor.plan, new_bits(rng))
+
+    def drop_auxiliary(self, state: Any) -> Any:
+        return state.plan if isinstance(state, Forest) else state
+
+    def step(self, state: Any, rng: np.random.Generator) -> Any:
+        """From a plan alone: draw its forest, step, and drop the forest. That too is reversible."""
+        if isinstance(state, Forest):
+            return super().step(state, rng)
+        return super().step(self.draw_auxiliary(state, rng), rng).plan
+
+    def begin(self, state: Any, rng: np.random.Generator) -> ForestCursor:
+        """A cursor at a plan alone can be measured, and takes no step."""
+        start = super().begin(self.drop_auxiliary(state), rng)
+        if not isinstance(state, Forest):
+            return ForestCursor(start.plan, start.bits)
+        return ForestCursor(start.plan, start.bits, (np.array(state.parent, np.uint32), None))
+
+    def current(self, cursor: PlanCursor) -> Any:
+        if cursor.memory is None:
+            return cursor.plan.copy()
+        self._open(cursor)
+        return forest_of(self.edges, cursor.own.trees)
+
+    def evaluate(self, statistic: Statistic, cursor: PlanCursor) -> Any:
+        if isinstance(statistic, OfTotals) and statistic.kernel is self:
+            return super().evaluate(statistic, cursor)
+        return statistic(cursor.plan.copy())
+
+    def _working_state(self, cursor: Any) -> Walk:
+        edges, plan, k = self.edges, cursor.plan, self.rules.districts
+        if cursor.memory is None:
+            none = np.zeros(0, np.uint32)
+            trees, cut_edges = Trees(plan, none, np.zeros(0, np.int64), none.reshape(2, 0)), none
+        else:
+            parent, cut_edges = cursor.memory
+            trees = trees_of(edges, Forest(plan, parent), self.rules.amounts[:, POPULATION])
+            cursor.edges = edges
+        if cut_edges is None:
+            cut_edges = np.flatnonzero(np.not_equal(*trees.district[edges.ends].T))
+        return Walk(
+            trees,
+            new_boundaries(edges, trees.district, k, cut_edges.astype(np.uint32)),
+            new_border(self.graph.on_border, plan, k),
+            new_cycle(len(plan)),
+            new_transfer(edges),
+        )
+
+    def run(self, cursor: PlanCursor, steps: int, codes: Ints, out: Floats) -> int:
+        if steps and cursor.memory is None:
+            raise InputError(
+                "The cycle walk moves a forest, not a plan alone. Begin from "
+                "kernel.draw_auxiliary(plan, rng), drawn once for all the paths of a test."
+            )
+        self._open(cursor)
+        return take_steps(
+            self.graph, self.edges, self.mixture, self.rules, cursor.partition, cursor.scores,
+            cursor.own, cursor.bits, steps, codes, out,
+        )  # fmt: skip
+
+    def default_sizes(self) -> dict[str, Any]:
+        """Samples are about two autocorrelation times apart, and fewer where steps cost more."""
+        k = self.rules.districts
+        steps = _STEPS_PER_DISTRICT * k
+        cost = steps * (_COST_OF_A_STEP + len(self.space.units) // k)
+        samples = next((m for m in (9999, 4999, 1999) if m * cost <= _BUDGET), 999)
+        return {"samples": samples, "steps": StepsWithin(steps * (samples + 1), samples)}

@@ -1,0 +1,265 @@
+"""A step of the cycle walk: the one-tree move or the two-tree move, at random."""
+
+import math
+from typing import NamedTuple
+
+from treesampler.core.kernel import Floats, Ints
+from treesampler.kernels.jit import Bits, below, inlined, loop, signed, uniform, unsigned
+from treesampler.models.redistricting.chains.cycle_walk.boundaries import EMPTIED, PAIRS, Boundaries
+from treesampler.models.redistricting.chains.cycle_walk.cycle import (
+    Cuts,
+    Cycle,
+    balanced_pairs,
+    close_cycle,
+    cut_cycle,
+    draw_pair,
+    odds_of,
+)
+from treesampler.models.redistricting.chains.cycle_walk.edges import Edges
+from treesampler.models.redistricting.chains.cycle_walk.holes import Border, encloses_another
+from treesampler.models.redistricting.chains.cycle_walk.transfer import (
+    Transfer,
+    gather_edges,
+    gather_units,
+    relist,
+)
+from treesampler.models.redistricting.chains.cycle_walk.trees import Trees, one_tree_move, reroot
+from treesampler.models.redistricting.graph.adjacency import Adjacency, length_of
+from treesampler.models.redistricting.rules.columns import CUT_EDGES, POPULATION
+from treesampler.models.redistricting.rules.partition import (
+    Partition,
+    Rules,
+    energy,
+    move_unit,
+    pair_totals_are_valid,
+    refresh,
+)
+from treesampler.models.redistricting.statistics.scores import Scores
+from treesampler.models.redistricting.statistics.values import write_statistics
+
+
+class Mixture(NamedTuple):
+    """How often each move is tried. Any values keep the law."""
+
+    one_tree: float
+    #: A two-tree move goes on with a chance in proportion to the ordered pairs of edges between
+    #: its districts, taken as at least the first of these and at most the second.
+    fewest_pairs: float
+    most_pairs: float
+
+
+class Walk(NamedTuple):
+    """All that the cycle walk keeps about a forest, and its room to work."""
+
+    trees: Trees
+    boundaries: Boundaries
+    border: Border
+    cycle: Cycle
+    transfer: Transfer
+
+
+def mixture_for(units: int, districts: int) -> Mixture:
+    # A usual boundary has about as many edges as a district's units to the power 5/8. Square roots
+    # give that power with the same bits on every machine.
+    size = units / districts
+    long_boundary = 2.3 * math.sqrt(size) * math.sqrt(math.sqrt(math.sqrt(size)))
+    most_pairs = long_boundary * long_boundary
+    return Mixture(0.25, most_pairs / 32, most_pairs)
+
+
+@loop
+def take_steps(
+    graph: Adjacency,
+    edges: Edges,
+    mixture: Mixture,
+    rules: Rules,
+    partition: Partition,
+    scores: Scores,
+    walk: Walk,
+    bits: Bits,
+    steps: int,
+    codes: Ints,
+    out: Floats,
+) -> int:
+    """Return how many steps changed the plan."""
+    moves = 0
+    for sample in range(out.shape[1]):
+        for _ in range(steps):
+            if uniform(bits) < mixture.one_tree:
+                one_tree_step(edges, rules, walk.trees, bits)
+                continue
+            pair = _draw_districts(mixture, walk.boundaries, bits)
+            if pair >= 0:
+                moves += two_tree_step(graph, edges, mixture, rules, partition, walk, pair, bits)
+        write_statistics(rules, partition, scores, codes, out, sample)
+    return moves
+
+
+@inlined
+def one_tree_step(edges: Edges, rules: Rules, trees: Trees, bits: Bits) -> None:
+    edge = unsigned(below(bits, len(edges.ends)))
+    u, v = edges.ends[edge, 0], edges.ends[edge, 1]
+    inside = (trees.district[u] == trees.district[v]) & (not rules.frozen[trees.district[u]])
+    if inside & (trees.parent[u] != v) & (trees.parent[v] != u):
+        one_tree_move(edges, trees, u, v, bits)
+
+
+@inlined
+def chance_to_go_on(mixture: Mixture, length: int) -> float:
+    """h(B). Long boundaries close long cycles, whose large moves are what mixes the chain."""
+    pairs = min(max(length * (length - 1.0), mixture.fewest_pairs), mixture.most_pairs)
+    return pairs / mixture.most_pairs
+
+
+@inlined
+def _draw_districts(mixture: Mixture, boundaries: Boundaries, bits: Bits) -> int:
+    """A pair of adjacent districts, or −1 to stay."""
+    pairs = boundaries.counts[PAIRS]
+    if not pairs:
+        return -1
+    pair = boundaries.adjacent[unsigned(below(bits, pairs))]
+    length = signed(boundaries.lists[pair].length)
+    return signed(pair) if (length > 1) & (uniform(bits) < chance_to_go_on(mixture, length)) else -1
+
+
+@inlined
+def rarity(mixture: Mixture, pairs: int, length: int, odds: float) -> float:
+    """A·B(B − 1)·Z/h(B): a forest proposes each other one with a chance inverse to this."""
+    return pairs * (length * (length - 1.0)) * odds / chance_to_go_on(mixture, length)
+
+
+@inlined
+def two_tree_step(
+    graph: Adjacency,
+    edges: Edges,
+    mixture: Mixture,
+    rules: Rules,
+    partition: Partition,
+    walk: Walk,
+    pair: int,
+    bits: Bits,
+) -> bool:
+    trees, boundaries, _, cycle, transfer = walk
+    a, b = divmod(pair, rules.districts)
+    if rules.frozen[a] or rules.frozen[b]:
+        return False
+
+    u1, v1, u2, v2 = _draw_two_edges(edges, trees, boundaries, pair, a, bits)
+    reroot(trees, u1, partition.totals[a, POPULATION])
+    reroot(trees, v2, partition.totals[b, POPULATION])
+    split, size = close_cycle(edges, trees, cycle, u2, v1, v2)
+    odds = balanced_pairs(cycle, split, size, rules.population.least, rules.population.most)
+    if not odds:
+        return False
+    cuts = draw_pair(cycle, split, size, odds, bits)
+
+    here = rarity(mixture, boundaries.counts[PAIRS], signed(boundaries.lists[pair].length), odds)
+    emptied = boundaries.counts[EMPTIED]
+    moving, lost, gained = _gather(edges, rules, walk, cuts, a, b, bits)
+    relist(boundaries, transfer.lost, lost, transfer.gained, gained)
+    odds += odds_of(cycle, 0, split) - odds_of(cycle, cuts.i, cuts.j)
+    there = rarity(mixture, boundaries.counts[PAIRS], signed(boundaries.lists[pair].length), odds)
+
+    # The move is accepted if exp(J − J′) is above this.
+    needed = uniform(bits) * there / here
+    if rules.penalised or needed < 1:
+        before, parted = energy(rules, partition, a, b), boundaries.counts[EMPTIED] > emptied
+        left_border = _exchange(graph, edges, rules, partition, walk, moving, a, b)
+        if (
+            pair_totals_are_valid(rules, partition, a, b)
+            and (not rules.penalised or needed < math.exp(before - energy(rules, partition, a, b)))
+            and not (rules.no_holes and (parted or left_border) and _has_hole(walk, a, b))
+        ):
+            partition.counts[CUT_EDGES] += gained - lost
+            cut_cycle(trees, cycle, cuts)
+            return True
+        _exchange(graph, edges, rules, partition, walk, moving, b, a)
+    else:
+        for t in range(moving[1]):
+            trees.district[transfer.units[t]] = a if t < moving[0] else b
+    relist(boundaries, transfer.gained, gained, transfer.lost, lost)
+    return False
+
+
+@inlined
+def _draw_two_edges(
+    edges: Edges, trees: Trees, boundaries: Boundaries, pair: int, a: int, bits: Bits
+) -> tuple[int, int, int, int]:
+    """Two different edges between a pair of districts, each with its end in ``a`` first."""
+    start, length = signed(boundaries.lists[pair].start), signed(boundaries.lists[pair].length)
+    first, second = below(bits, length), below(bits, length - 1)
+    second += second >= first
+    e1, e2 = boundaries.pool[unsigned(start + first)], boundaries.pool[unsigned(start + second)]
+    ends, district = edges.ends, trees.district
+    s1, s2 = unsigned(district[ends[e1, 0]] != a), unsigned(district[ends[e2, 0]] != a)
+    return ends[e1, s1], ends[e1, unsigned(1 - s1)], ends[e2, s2], ends[e2, unsigned(1 - s2)]
+
+
+@inlined
+def _gather(
+    edges: Edges, rules: Rules, walk: Walk, cuts: Cuts, a: int, b: int, bits: Bits
+) -> tuple[tuple[int, int], int, int]:
+    """Fill the transfer. Count the units that leave ``a`` and all that move, and the edges.
+
+    The two parts take the labels that move fewer people, which is the same choice on the way back.
+    """
+    split, size, i, j = cuts
+    people = walk.cycle.people
+    shared = people[min(j, split)] - people[min(i, split)]
+    # If ``a`` takes the part from i to j.
+    moved = (people[split] - shared) + (people[j] - people[i] - shared)
+    takes = 2 * moved < people[size] or (2 * moved == people[size] and below(bits, 2) == 1)
+    ends = 0, min(i, split), min(j, split), split, max(i, split), max(j, split), size
+    from_a = n = lost = gained = 0
+    for stretch in range(1 - takes, 6, 2):
+        start, stop = ends[stretch], ends[stretch + 1]
+        n = gather_units(edges, walk.trees, walk.cycle, walk.transfer.units, start, stop, n)
+        from_a = n if stretch < 3 else from_a
+    for side in range(2):
+        start, stop, old, new = (from_a, n, b, a) if side else (0, from_a, a, b)
+        lost, gained = gather_edges(
+            edges, walk.trees.district, walk.boundaries, rules.amounts, walk.transfer,
+            start, stop, old, new, lost, gained,
+        )  # fmt: skip
+    return (from_a, n), lost, gained
+
+
+@inlined
+def _exchange(
+    graph: Adjacency,
+    edges: Edges,
+    rules: Rules,
+    partition: Partition,
+    walk: Walk,
+    moving: tuple[int, int],
+    a: int,
+    b: int,
+) -> bool:
+    """Move the transfer's first units from a to b, and its others from b to a.
+
+    Return whether that took a district off the state's border, if there is a rule on holes.
+    """
+    border, left_border = walk.border.units, False
+    for i in range(moving[1]):
+        old, new = (unsigned(a), unsigned(b)) if i < moving[0] else (unsigned(b), unsigned(a))
+        walk.trees.district[walk.transfer.units[i]] = new
+        unit, with_old, with_new = edges.in_graph[walk.transfer.units[i]], 0, 0
+        if rules.geometric:
+            for arc in range(graph.first_arc[unit], graph.first_arc[unit + 1]):
+                other = partition.plan[graph.heads[arc]]
+                with_old += length_of(graph, arc) * (other == old)
+                with_new += length_of(graph, arc) * (other == new)
+        if rules.no_holes and graph.on_border[unit]:
+            border[old] -= 1
+            border[new] += 1
+            left_border |= border[old] == 0
+        move_unit(rules, partition, unit, old, new, with_old, with_new)
+    refresh(rules, partition, a)
+    refresh(rules, partition, b)
+    return left_border
+
+
+@inlined
+def _has_hole(walk: Walk, a: int, b: int) -> bool:
+    boundaries, border = walk.boundaries, walk.border
+    return encloses_another(boundaries, border, a) or encloses_another(boundaries, border, b)

@@ -1,0 +1,123 @@
+"""The units that a cut of the cycle moves to the other district, and the edges that change list.
+
+Only they are touched, so a proposal costs what it moves, and not what the districts hold.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treesampler.core.kernel import Ints
+from treesampler.kernels.intrinsics import prefetch
+from treesampler.kernels.jit import inlined, signed, unsigned
+from treesampler.models.redistricting.chains.cycle_walk.boundaries import (
+    Boundaries,
+    add_edge,
+    pair_of,
+    remove_edge,
+)
+from treesampler.models.redistricting.chains.cycle_walk.cycle import Cycle
+from treesampler.models.redistricting.chains.cycle_walk.edges import LANES, ROW, Edges, lane_of
+from treesampler.models.redistricting.chains.cycle_walk.trees import NO_PARENT, Trees
+
+#: The district of a unit that a proposal moves.
+_MOVING = np.uint16(2**16 - 1)
+_LISTING = np.dtype([("pair", "u4"), ("edge", "u4")])
+
+
+class Transfer(NamedTuple):
+    """Room for one proposal."""
+
+    #: Those that leave the first district, and then those that leave the second.
+    units: Any
+    #: The arcs from them to units that stay.
+    arcs: Any
+    #: The edges that leave the boundaries' lists, and those that join them.
+    lost: Any
+    gained: Any
+
+
+def new_transfer(edges: Edges) -> Transfer:
+    # Each has spare places, since an entry is written or read before it is known to be wanted.
+    units, room = len(edges.in_graph) + 2, len(edges.ends) + 1
+    return Transfer(
+        np.zeros(units, np.uint32),
+        np.empty(room, np.uint32),
+        np.empty(room, _LISTING),
+        np.empty(room, _LISTING),
+    )
+
+
+@inlined
+def gather_units(
+    edges: Edges, trees: Trees, cycle: Cycle, units: Any, start: int, stop: int, n: int
+) -> int:
+    """After the first ``n`` units, list and mark all that hang from a stretch of the cycle."""
+    parent, taken = trees.parent, n
+    if start >= stop:
+        return n
+    # The stretch is the subtree of its last unit, less that of the unit before it.
+    before = cycle.units[max(start - 1, 0)]
+    above = parent[before]
+    parent[before] = NO_PARENT if start else above
+    units[n] = cycle.units[stop - 1]
+    n += 1
+    while taken < n:
+        row = unit = units[unsigned(taken)]
+        taken, found = taken + 1, n
+        trees.district[unit] = _MOVING
+        while True:
+            for lane in range(LANES):
+                head = edges.rows[lane_of(row, lane)]
+                units[np.uint64(n)] = head
+                n += parent[head] == unit
+            row = edges.next_row[row]
+            if not row:
+                break
+        # Few units have more than two children.
+        prefetch(edges.rows, units[unsigned(found)] * ROW)
+        prefetch(edges.rows, units[unsigned(found + 1)] * ROW)
+    parent[before] = above
+    return n
+
+
+@inlined
+def gather_edges(
+    edges: Edges, district: Any, boundaries: Boundaries, amounts: Ints, transfer: Transfer,
+    start: int, stop: int, old: int, new: int, lost: int, gained: int,
+) -> tuple[int, int]:  # fmt: skip
+    """Add the edges that change list when these of the units move. Return the new counts.
+
+    An edge between two units that move is inside a district or between the same two, as before.
+    """
+    n, columns = 0, amounts.shape[1]
+    for i in range(start, stop):
+        row = transfer.units[unsigned(i)]
+        # These are wanted if the proposal is accepted.
+        prefetch(amounts, edges.in_graph[row] * columns)
+        prefetch(amounts, edges.in_graph[row] * columns + columns - 1)
+        while True:
+            for lane in range(LANES):
+                transfer.arcs[np.uint64(n)] = lane_of(row, lane)
+                n += district[edges.rows[lane_of(row, lane)]] != _MOVING
+            row = edges.next_row[row]
+            if not row:
+                break
+    for i in range(n):
+        arc = transfer.arcs[i]
+        other, edge = signed(district[edges.rows[arc]]), edges.rows[unsigned(arc + LANES)]
+        prefetch(boundaries.place, signed(edge))
+        leaving, joining = transfer.lost[unsigned(lost)], transfer.gained[unsigned(gained)]
+        leaving.pair, leaving.edge = pair_of(boundaries, old, other), edge
+        joining.pair, joining.edge = pair_of(boundaries, new, other), edge
+        lost, gained = lost + (other != old), gained + (other != new)
+    return lost, gained
+
+
+@inlined
+def relist(boundaries: Boundaries, lost: Any, n_lost: int, gained: Any, n_gained: int) -> None:
+    """Bring the boundaries up to date. With ``lost`` and ``gained`` exchanged, it undoes that."""
+    for i in range(n_lost):
+        remove_edge(boundaries, lost[i].pair, lost[i].edge)
+    for i in range(n_gained):
+        add_edge(boundaries, gained[i].pair, gained[i].edge)
