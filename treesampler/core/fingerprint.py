@@ -160,7 +160,7 @@ class _Hasher:
         """Name something in a library, by the public part of its module's path, which lasts."""
         first, *rest = str(module).split(".")
         public = itertools.takewhile(lambda part: first != "treesampler" and part[0] != "_", rest)
-        self.add(([first, *public], name, self._library(module)))
+        self.add(([first.lstrip("_"), *public], name, self._library(module)))
 
     def _add_module(self, module: types.ModuleType) -> None:
         """A module that is held as data, so that nothing says which of its members are used."""
@@ -205,7 +205,7 @@ class _Hasher:
             return
         own = {name: member for name, member in vars(kind).items() if _is_written(name, member)}
         if issubclass(kind, enum.Enum):
-            own = {name: member for name, member in own.items() if callable(member)}
+            own = {name: member for name, member in own.items() if name[0] != "_" or name[1] == "_"}
             own |= {name: member.value for name, member in kind.__members__.items()}
         fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
         defaults = [(field.name, field.default, field.default_factory) for field in fields]
