@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import treesampler as ts
+from treesampler.engine.sharing import guard_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
 BUFFER = np.zeros(2)
@@ -57,6 +58,26 @@ def test_so_does_an_array_that_no_hash_of_the_code_can_reach(name):
     method = ts.split_star(59, 3, arms=6)
     expected = ts.run(problem(name, lambda: np.empty(2)), method, seed=1)
     assert ts.run(problem(name, lambda: hidden(threading.get_ident())), method, seed=1) == expected
+
+
+def test_so_does_scratch_space_that_is_cleared_after_use():
+    def with_scratch(new):
+        def step(x, rng):
+            scratch = new()
+            scratch += rng.normal(size=2)
+            time.sleep(1e-6)
+            noise = scratch.sum()
+            scratch[:] = 0
+            return x / 2 + noise
+
+        return ts.Problem(1.0, ts.reversible(step), float)
+
+    shared, method = np.zeros(2), ts.split_star(239, 3, arms=6)
+    expected = ts.run(with_scratch(lambda: np.zeros(2)), method, seed=1)
+    delayed = ts.compile(with_scratch(lambda: shared), method, seed=1, fuse=False)
+    assert delayed.compute(scheduler="threads", num_workers=4) == expected
+    assert guard_for(1.0, [with_scratch(lambda: shared).kernel]).runs_alone
+    assert not guard_for(1.0, [with_scratch(lambda: np.zeros(2)).kernel]).runs_alone
 
 
 def test_a_state_whose_arrays_are_views_of_one_is_warned_of():

@@ -54,7 +54,9 @@ def node(tmp_path):
         # The resolver gives no IPv4 address at all to a host that has only 127.0.0.1.
         host.run("ip", "address", "add", "127.0.0.2/8", "dev", "lo")
         files = [f"--{name}-file={own}/munge.{name}" for name in ("pid", "log", "seed")]
-        host.run("munged", f"--key-file={tmp_path}/munge.key", f"--socket={own}/munge.socket", *files)
+        host.run(
+            "munged", f"--key-file={tmp_path}/munge.key", f"--socket={own}/munge.socket", *files
+        )
         host.start("slurmctld", "-D")
         host.start("slurmd", "-D")
         wait_until(lambda: "idle" in host.run("sh", "-c", "sinfo --noheader -o %T; sleep 0.2"))

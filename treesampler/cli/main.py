@@ -1,7 +1,7 @@
 """The entry point. Commands import what they need when they run, so that ``--help`` is quick."""
 
 import argparse
-import importlib.util
+import importlib
 import logging
 import os
 import shlex
@@ -39,8 +39,6 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"treesampler {VERSION}")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
     for name in COMMANDS:
-        if not importlib.util.find_spec(f"treesampler.cli.{name}"):  # TEMPORARY
-            continue
         module = importlib.import_module(f"treesampler.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)

@@ -135,21 +135,28 @@ def result_of(
 
     with Client(arguments.scheduler, certificates=arguments.certificates) as client:
         job = client.submit(
-            problem, method, seed=arguments.seed, name=arguments.name, store=arguments.store
+            problem,
+            method,
+            seed=arguments.seed,
+            name=arguments.name,
+            store=arguments.store,
+            repeats=arguments.repeats,
+            keep=keep,
+            priority=arguments.priority,
         )
         if arguments.detach:
             return {"name": job.name, "seed": job.seed}
         try:
             return job.result()
         except KeyboardInterrupt:
-            if job._started_here:
+            if job.started_here:
                 job.cancel()
             else:
                 note(f"{job.name} was running before this command, and runs on.")
             raise
         finally:
             # Nobody will ask for a job that this command alone named, so leave nothing behind.
-            if job._started_here and arguments.name is None:
+            if job.started_here and arguments.name is None:
                 with contextlib.suppress(TreesamplerError):
                     job.forget()
 

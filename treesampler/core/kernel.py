@@ -69,18 +69,6 @@ class Kernel(ABC):
     #: take them in one call. Changing it changes what a seed gives.
     spoke_steps: int = 1
 
-    def __init_subclass__(cls) -> None:  # TEMPORARY
-        for old, new in (
-            ["_bundle_steps", "spoke_steps"],
-            ["_fan", "trace_spokes"],
-            ["_holds_gil", "holds_gil"],
-        ):
-            if old in vars(cls):
-                setattr(cls, new, vars(cls)[old])
-
-    def _fan(self, *a: Any) -> Any:  # TEMPORARY
-        return Kernel.trace_spokes(self, *a)
-
     @abstractmethod
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         """Return the state after one step of K. ``state`` may be changed in place."""

@@ -227,13 +227,6 @@ class Result:
     def _repr_html_(self) -> str:
         return notebook_html(self._contents)
 
-    def _run_warnings(self) -> list[str]:  # TEMPORARY
-        return run_warnings(self)
-
-    @property
-    def _total_steps(self) -> int:  # TEMPORARY
-        return self._contents.total_steps
-
     def _name(self, attribute: str) -> str:
         if len(self) > 1:
             raise InputError(

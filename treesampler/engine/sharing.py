@@ -5,6 +5,9 @@ threads would still race for it, and it may sit deep inside a state. No inspecti
 rule that out. So a task first runs freely, and then looks whether anything that the code can reach
 has changed. If so, its work is thrown away and done again: alone in its process, and on a copy of
 the state after each step. A state with parts gets that care in its first task in any case.
+
+Scratch space that the code clears after use never looks changed. So code that can reach an array
+of one repeated value always runs alone.
 """
 
 import contextlib
@@ -16,7 +19,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from treesampler.core.fingerprint import fingerprint
+from treesampler.core.fingerprint import arrays_in, fingerprint
 from treesampler.core.kernel import Kernel, copy_state, steps_in_python
 
 T = TypeVar("T")
@@ -70,10 +73,18 @@ class Guard:
         self._first: str | None = None
         self._looks, self._next_look = 0, 0.0
         self._writes = False
+        self._has_scratch: bool | None = None
         self._copying: _Copying | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Guard, (self._watched, self._has_parts, self._nested)
+
+    @property
+    def runs_alone(self) -> bool:
+        if self._has_scratch is None:
+            with self._lock.alone():  # Another thread may have it in use.
+                self._has_scratch = _reaches_scratch(self._watched)
+        return self._writes or self._has_scratch
 
     def run(self, kernel: Kernel, task: Callable[[Kernel], T]) -> T:
         """Return ``task(kernel)``, which must be pure, since it may be run twice."""
@@ -82,7 +93,7 @@ class Guard:
         was_busy, _thread.busy = getattr(_thread, "busy", False), True
         try:
             untried = self._has_parts and steps_in_python(kernel) and self._copying is None
-            if not (self._writes or untried):
+            if not (self.runs_alone or untried):
                 with self._lock.together():
                     with self._start:
                         self._first = self._first or self._digest()
@@ -177,6 +188,14 @@ def _users_code(parts: Iterable[Any], identity: Any = None) -> list[Any]:
         ours = type(part).__module__.startswith("treesampler.") and own is not None
         found += _users_code([own]) if ours else [part]
     return found
+
+
+def _reaches_scratch(value: Any) -> bool:
+    try:
+        arrays = [a for a in arrays_in(value) if a.flags.writeable and a.size > 1]
+        return any(not a.dtype.hasobject and (a == a.flat[0]).all() for a in arrays)
+    except Exception:  # As in `_digest`.
+        return True
 
 
 def _digest(value: Any) -> str:

@@ -124,5 +124,7 @@ def test_the_result_says_which_law_was_the_null(graph):
 
 
 def test_each_statistic_has_the_tail_against_the_first_party(graph):
-    problem = problem_of(graph, statistic=["seats", "efficiency-gap", "partisan-bias", "declination"])
+    problem = problem_of(
+        graph, statistic=["seats", "efficiency-gap", "partisan-bias", "declination"]
+    )
     assert list(problem.alternative.values()) == ["less", "greater", "less", "greater"]

@@ -1,1 +1,0 @@
-from treesampler.core.wording import duration as duration  # TEMPORARY
