@@ -33,13 +33,10 @@ class CompiledKernel(Kernel):
 
     def evaluate(self, statistic: Statistic, cursor: Any) -> Any:
         """A user's statistic at the cursor, whose state `current` must not share."""
-        return self._evaluate(statistic, cursor)
+        return statistic(self.drop_auxiliary(self.current(cursor)))
 
     def _run(self, cursor: Any, steps: int, codes: Ints, out: Floats) -> int:
         raise NotImplementedError
-
-    def _evaluate(self, statistic: Statistic, cursor: Any) -> Any:
-        return statistic(self.drop_auxiliary(self.current(cursor)))
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         cursor = self.begin(state, rng)
@@ -89,10 +86,6 @@ class Builtin:
     def identity(self) -> tuple[str, str | int]:
         """What a store hashes, beside the model's own identity."""
         return "built-in", self.name or int(self.code)
-
-    @property
-    def _tie_tolerance(self) -> float:
-        return self.tie_tolerance
 
     def __call__(self, state: Any) -> float:
         out = np.empty((1, 1))
