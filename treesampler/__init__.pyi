@@ -33,6 +33,7 @@ from .engine.entry import sample as sample
 from .io.graphs.networks import read_network as read_network
 from .io.graphs.trees import read_tree as read_tree
 from .io.maps.plans import read_plan as read_plan
+from .io.maps.samples import save_samples as save_samples
 from .io.maps.units import read_units as read_units
 from .io.maps.units import write_units as write_units
 from .kernels.combine import compose as compose
@@ -56,6 +57,8 @@ from .models.gerrychain.model import gerrychain_problem as gerrychain_problem
 from .models.matrix.model import binary_matrix as binary_matrix
 from .models.network.model import network as network
 from .models.redistricting.model import redistricting as redistricting
+from .models.redistricting.overview import Inspection as Inspection
+from .models.redistricting.overview import inspect_plan as inspect_plan
 from .models.table.model import count_table as count_table
 from .models.table.model import exponential_family as exponential_family
 from .report.html import write_report as write_report

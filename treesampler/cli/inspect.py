@@ -16,7 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.models.redistricting.overview import inspect_plan
-    from treesampler.report.inspection import inspection_json, inspection_text, write_inspection
+    from treesampler.report.html import write_report
+    from treesampler.report.inspection import inspection_json, inspection_text
 
     files = maps.input_files(arguments)
     check_writable(arguments.report, "--report", files)
@@ -43,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         say(inspection_text(found))
     if arguments.report:
-        write_inspection(found, arguments.report)
+        write_report(found, arguments.report)
         note(f"wrote {arguments.report}")
     if arguments.save_graph:
         maps.save_graph(arguments.save_graph, graph, chosen)

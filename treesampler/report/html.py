@@ -13,6 +13,7 @@ from treesampler.core import claims, wording
 from treesampler.core.errors import InputError
 from treesampler.core.files import write_output
 from treesampler.core.result import Result, contents
+from treesampler.report.inspection import Inspected, inspection_map, size_sentence, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,10 +61,26 @@ def write_report(result: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     result
-        A `Result`, or a finished `Job`.
+        A `Result`, or a finished `Job`. An `Inspection` gives a page of its map and tables.
     path
         The file to write. An existing one is replaced only once the new one is whole.
     """
+    page = _inspection_page(result) if isinstance(result, Inspected) else _result_page(result)
+    write_output(path, page.encode(errors="backslashreplace"))
+
+
+def _inspection_page(found: Inspected) -> str:
+    figure = inspection_map(found)
+    return template("inspection.html").render(
+        found=found,
+        size=size_sentence(found),
+        verdict=verdict(found),
+        picture=None if figure is None else image_source(figure),
+        wording=wording,
+    )
+
+
+def _result_page(result: Any) -> str:
     from treesampler.report.plots import plot
 
     if not isinstance(result, Result) and hasattr(result, "status"):
@@ -75,7 +92,7 @@ def write_report(result: Any, path: str | os.PathLike[str]) -> None:
     if command and "--seed" not in command:
         command += f" --seed {held.seed}"
     sources = [_PAPER, _SOURCES.get(name, _TREE_SOURCE), *held.model.references, _RHAT_SOURCE]
-    page = template("report.html").render(
+    return template("report.html").render(
         result=held,
         claims=claims,
         wording=wording,
@@ -84,7 +101,6 @@ def write_report(result: Any, path: str | os.PathLike[str]) -> None:
         how=_METHODS.get(name, _TREE_METHOD + _TREE_GUARANTEE * claims.exact(held)),
         references=list(dict.fromkeys(sources)),
     )
-    write_output(path, page.encode(errors="backslashreplace"))
 
 
 @functools.cache
