@@ -97,16 +97,16 @@ def _entry_fields(entries: Entries) -> dict[str, Any]:
 
 
 def _format_2(header: dict[str, Any], load: _Load) -> Contents:
-    def loaded(fields: dict[str, Any], *arrays: str) -> dict[str, Any]:
-        return fields | {key: load(fields[key]) for key in arrays}
+    def loaded(fields: dict[str, Any], *arrays: str, **ready: Any) -> dict[str, Any]:
+        return fields | {key: load(fields[key]) for key in arrays} | ready
 
     def outcome(fields: dict[str, Any]) -> Outcome:
         entries = fields["entries"] and Entries(**loaded(fields["entries"], *_ENTRY_ARRAYS))
-        return Outcome(**loaded(fields, "record") | {"entries": entries})
+        return Outcome(**loaded(fields, "record", entries=entries))
 
     if kept := header["kept"]:
-        statistics = loaded(kept["statistics"], *kept["statistics"])
-        kept = Kept(**loaded(kept, "vertices", "states") | {"statistics": statistics})
+        statistics = {name: load(file) for name, file in kept["statistics"].items()}
+        kept = Kept(**loaded(kept, "vertices", "states", statistics=statistics))
     read = [one if isinstance(one, str) else Table(**one) for one in header["read"]]
     return Contents(
         **{key: header[key] for key in (*_PLAIN, "seed_drawn", "repeats", "joint_pvalues")},

@@ -33,7 +33,7 @@ def record_stride(samples: int) -> int:
     return 1 if samples <= WHOLE_RECORD else -(-(samples + 1) // THINNED_RECORD)
 
 
-def tie_range(values: Floats, tolerance: Floats | float) -> tuple[Floats, Floats]:
+def tie_range(values: Any, tolerance: Floats | float) -> tuple[Floats, Floats]:
     """The least and the greatest numbers that tie with each of ``values``."""
     slack = np.where(np.isfinite(values), np.abs(values) * tolerance, 0.0)
     return values - slack, values + slack
@@ -56,7 +56,8 @@ class ArrayCounter:
     """Counts samples of an array in narrow integers, which is several times as fast."""
 
     def __init__(self, observed: Any, tolerance: float, samples: int) -> None:
-        self._floor, self._ceiling = tie_range(observed, tolerance) if tolerance else [observed] * 2
+        ends: tuple[Any, Any] = tie_range(observed, tolerance) if tolerance else (observed,) * 2
+        self._floor, self._ceiling = ends
         n = len(observed)
         self._extreme = np.zeros((2, n), np.uint32 if samples < 2**32 else np.int64)
         self._recent, self._mask = np.zeros((2, n), np.uint8), np.empty((2, n), bool)

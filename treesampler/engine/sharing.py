@@ -64,8 +64,10 @@ _PROCESS_LOCK = _ReadWriteLock()
 class Guard:
     """Runs one test's tasks in one process, and remembers what it has seen of the user's code."""
 
-    def __init__(self, watched: list[Any], has_parts: bool, nested: bool | None = None) -> None:
-        self._watched, self._has_parts = watched, has_parts
+    def __init__(
+        self, watched: list[Any], has_parts: bool, has_scratch: bool, nested: bool | None = None
+    ) -> None:
+        self._watched, self._has_parts, self._has_scratch = watched, has_parts, has_scratch
         # A test that a step or a statistic starts would wait for ever for that one to end.
         self._nested = getattr(_thread, "busy", False) if nested is None else nested
         self._lock = _ReadWriteLock() if self._nested else _PROCESS_LOCK
@@ -73,17 +75,13 @@ class Guard:
         self._first: str | None = None
         self._looks, self._next_look = 0, 0.0
         self._writes = False
-        self._has_scratch: bool | None = None
         self._copying: _Copying | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Guard, (self._watched, self._has_parts, self._nested)
+        return Guard, (self._watched, self._has_parts, self._has_scratch, self._nested)
 
     @property
     def runs_alone(self) -> bool:
-        if self._has_scratch is None:
-            with self._lock.alone():  # Another thread may have it in use.
-                self._has_scratch = _reaches_scratch(self._watched)
         return self._writes or self._has_scratch
 
     def run(self, kernel: Kernel, task: Callable[[Kernel], T]) -> T:
@@ -172,7 +170,8 @@ class _Copying(Kernel):
 def guard_for(state: Any, parts: Iterable[Any], identity: Any = None) -> Guard:
     """The guard of a kernel and statistics. ``identity`` is that of the kernel's model."""
     flat = isinstance(state, _PLAIN) and getattr(state, "dtype", None) != np.dtype(object)
-    return Guard(_users_code(parts, identity), has_parts=not flat)
+    watched = _users_code(parts, identity)
+    return Guard(watched, has_parts=not flat, has_scratch=_reaches_scratch(watched))
 
 
 def _users_code(parts: Iterable[Any], identity: Any = None) -> list[Any]:
