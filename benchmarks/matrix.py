@@ -12,7 +12,7 @@ import numpy as np
 
 import treesampler as ts
 from benchmarks.common import Figure, Options, UnavailableError, data_file, in_new_process, seconds
-from treesampler.io.tables.arrays import read_matrix
+from treesampler.io.tables.matrices import read_matrix
 from treesampler.models.matrix.model import STATISTICS
 
 SAMPLES, STEPS = 99_999, 30

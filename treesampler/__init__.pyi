@@ -36,6 +36,8 @@ from .io.maps.plans import read_plan as read_plan
 from .io.maps.samples import save_samples as save_samples
 from .io.maps.units import read_units as read_units
 from .io.maps.units import write_units as write_units
+from .io.tables.counts import read_counts as read_counts
+from .io.tables.matrices import read_matrix as read_matrix
 from .kernels.combine import compose as compose
 from .kernels.combine import mixture as mixture
 from .kernels.examples import autoregressive as autoregressive

@@ -32,6 +32,10 @@ _MARKS = (
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
+class EncodingError(InputError):
+    """A file's bytes are not text in the encodings that were tried."""
+
+
 def warn(message: str) -> None:
     """Tell the user of a decision that they may want to overrule."""
     warnings.warn(message, TreesamplerWarning, stacklevel=3)
@@ -133,23 +137,41 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     return ("utf-8",) if re.search(rb"\xc3[\x80-\xbf]", data) else ("utf-8", "cp1252")
 
 
-def decode(name: str, data: bytes) -> str:
+def decode(name: str, data: bytes, encoding: str | None = None) -> str:
     """Return the text of a file, with ``\\n`` for every line end."""
-    for encoding in _encodings(data):
+    for candidate in (encoding,) if encoding else _encodings(data):
         try:
-            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
+            text = data.decode(candidate).lstrip("\ufeff").rstrip("\x1a")
+        except UnicodeError:
             continue
+        except LookupError:
+            raise InputError(
+                f"{quoted(encoding)} is not a known encoding. Try the like of utf-8, cp1251, gbk "
+                "or shift-jis."
+            ) from None
         if _CONTROL.search(text, 0, MEGABYTE) or "\0" in text:
             break
         if not text or text.isspace():
             raise InputError(f"{name} is empty. Save or export it again.")
         return re.sub("\r\r\n|\r\n?", "\n", text) if "\r" in text else text
-    raise InputError(
-        f"{name} is not text in UTF-8, UTF-16 or Windows-1252: it is damaged, mixes "
-        "encodings, or is in a format that is not read (such as .xls). "
+    raise EncodingError(
+        f"{name} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}: it is damaged, has "
+        "another encoding or a mixture, or is in a format that is not read (such as .xls). "
         "Export it again as UTF-8 text."
     )
+
+
+def seems_garbled(data: bytes) -> bool:
+    """Whether `decode` would take for Windows-1252 what is seldom a Western language."""
+    if data.isascii() or "cp1252" not in _encodings(data):
+        return False
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        # Western words have an accent here and there; in other scripts every byte is high.
+        runs = list(map(len, re.findall(rb"[\x80-\xff]+", data[:MEGABYTE])))
+        return sum(runs) >= 2 * len(runs) > 0
+    return False
 
 
 def parse_json(

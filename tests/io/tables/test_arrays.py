@@ -3,7 +3,8 @@ import openpyxl
 import pytest
 
 from treesampler.core.errors import InputError, TreesamplerWarning
-from treesampler.io.tables.arrays import read_columns, read_matrix
+from treesampler.io.tables.arrays import read_columns
+from treesampler.io.tables.matrices import read_matrix
 
 BITS = [[1, 0, 1], [0, 0, 1], [1, 0, 1]]
 

@@ -11,7 +11,7 @@ def test_real_tables_have_their_published_values(data):
     survey = read_counts(data / "tables/abortion.csv")
     assert survey.names == ["Education", "Abortion", "Denomination"]
     assert (survey.values.shape, survey.values[:, 0, 0].tolist()) == ((3, 3, 3), [9, 85, 77])
-    genotypes = read_counts(data / "tables/louis-dempster.csv", triangle=True)
+    genotypes = read_counts(data / "tables/louis-dempster.csv", genotypes=True)
     assert (genotypes.values[2].tolist(), genotypes.values.sum()) == ([5, 18, 1, 0], 45)
 
 
@@ -93,7 +93,7 @@ def test_other_guesses_at_the_counts_come_with_a_warning(write):
     ],
 )
 def test_genotypes_fill_one_triangle(write, text):
-    values = read_counts(write(text), triangle=True).values
+    values = read_counts(write(text), genotypes=True).values
     assert values.tolist() == [[1, 0, 0], [2, 3, 0], [0, 5, 6]]
 
 
@@ -108,4 +108,4 @@ def test_genotypes_fill_one_triangle(write, text):
 )
 def test_doubtful_genotypes_are_refused(write, text, message):
     with pytest.raises(InputError, match=message):
-        read_counts(write(text), triangle=True)
+        read_counts(write(text), genotypes=True)

@@ -60,7 +60,7 @@ def test_a_workbook_is_read_from_its_first_sheet_with_a_warning_about_others(tmp
         (bytes(range(256)), "not text"),
         (gzip.compress(TEXT.encode(), mtime=0)[:-9], "truncated or damaged gzip"),
         (b"PK\x03\x04abc", "zip archive"),
-        (TEXT.encode() + b"\xe9,1,0\n", "mixes encodings"),
+        (TEXT.encode() + b"\xe9,1,0\n", "or a mixture"),
         ("# 1,0,1\n0,0,1\n1,1,1\n", "line 1 starts with #"),
         (TEXT + "# z,1,0\n", "line 4 starts with #"),
         ("My table\n5 1 2\n3 4 5\n7 1 1\n", "line 1.*2 cell"),

@@ -2,15 +2,16 @@
 
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+DASHES = ("-", ".")
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null"})
 _WORDS = {"true": 1, "false": 0, "yes": 1, "no": 0}
 # Three zeros are left out: 1,000 and 1.000 may be a thousand.
 _BIT = re.compile(r"\+?(?:(0)(?:[.,]0*)?|(1)(?:[.,](?!000$)0*)?)(?:[eE][-+]?0+)?")
 _NUMERIC = re.compile(r"[-+−]?[.,]?[0-9][0-9.,'’ ]*(?:[eE][-+]?[0-9]+)?")
-_TOTAL = re.compile(
-    r"\(?(?:(?:grand|row|col|column|sub)[ ._-]?)?(?:totals?|sums?|all|overall|margins?)\)?:?", re.I
-)
 _ID_NAME = re.compile(r"id|index|row|rownames?|unnamed: 0|#|", re.I)
 
 
@@ -37,11 +38,6 @@ def is_text(cell: str) -> bool:
     return not is_missing(cell) and not is_numeric(cell)
 
 
-def is_total(cell: str) -> bool:
-    """Whether a label announces a margin rather than data."""
-    return _TOTAL.fullmatch(cell) is not None
-
-
 def names_row_labels(heading: str) -> bool:
     """Whether a heading says that its column only numbers or names the rows."""
     return _ID_NAME.fullmatch(heading) is not None
@@ -56,3 +52,14 @@ def as_bit(cell: str) -> int | None:
 def is_value(cell: str) -> bool:
     """Whether a cell looks like an observation rather than a name."""
     return is_numeric(cell) or as_bit(cell) is not None
+
+
+def mostly_text(cells: Iterable[str]) -> bool:
+    """Whether words outnumber numbers. Empty cells, and dashes that stand for them, are neither."""
+    words = numbers = 0
+    for cell, times in Counter(cells).items():
+        if is_numeric(cell):
+            numbers += times
+        elif not is_missing(cell) and cell not in DASHES:
+            words += times
+    return words > numbers

@@ -23,6 +23,8 @@ Record = tuple[int, list[str]]
 _SEPARATORS = "\t;|,"
 _NO_SEPARATOR = "\x1f"
 _COMMENT = re.compile(r"#+(?:\s|$)")
+#: A row as R writes it with spaces, whose labels may hold any other separator.
+_QUOTED_LABELS = re.compile(r' *(?:"[^"]*" +)+\d+(?: +\d+)+ *')
 _SAMPLE = 200
 
 
@@ -59,6 +61,8 @@ def _longest_run(sample: list[str], separator: str) -> int:
 def _find_separator(lines: Iterable[str]) -> str:
     filled = (line[:100_000] for line in lines if line.strip())
     sample = list(itertools.islice(filled, _SAMPLE))
+    if len(sample) > 2 and all(map(_QUOTED_LABELS.fullmatch, sample[-2:])):
+        return " "
     runs = {separator: _longest_run(sample, separator) for separator in _SEPARATORS}
     best = max(runs, key=runs.__getitem__)
     if best == "," and runs[best] and "," not in sample[0]:

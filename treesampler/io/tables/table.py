@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from treesampler.core.errors import InputError, find_name
-from treesampler.io.tables.cells import is_missing, is_text, is_value
+from treesampler.io.tables.cells import is_missing, is_text, is_value, normalised
 from treesampler.io.tables.records import (
     MAX_CELLS,
     MAX_TABLE_BYTES,
@@ -32,6 +32,8 @@ class Table:
     separator: str
     titles: list[str]
     header: list[str] | None = None
+    #: The titles as cells, since one of them may be the top row of a header with merged cells.
+    above: tuple[Record, ...] = ()
 
     @property
     def width(self) -> int:
@@ -57,6 +59,29 @@ class Table:
         if header.count(found) > 1:
             raise InputError(f"{self.name} has several columns named {found!r}. Rename them.")
         return header.index(found)
+
+    def pick(self, name: str | int) -> int:
+        """As `find`, but a number from 1 also means a column, unless one has it as its name."""
+        text = normalised(str(name))
+        by_place = isinstance(name, int) or text not in (self.header or ())
+        if by_place and text.isascii() and text.isdigit() and 0 < int(text[:9]) <= self.width:
+            return int(text) - 1
+        if self.header is None:
+            raise InputError(
+                f"{self.name} is read without a header, so name a column by its number from 1 to "
+                f"{self.width}, not {quoted(name)}."
+            )
+        return self.find(text)
+
+    def called(self, index: int) -> str:
+        """Return what `pick` takes for a column."""
+        header = self.header or []
+        unique = header and header[index] and header.count(header[index]) == 1
+        return header[index] if unique else str(index + 1)
+
+    def shown(self, index: int) -> str:
+        """Name a column in a message."""
+        return quoted(self.header[index]) if self.header and self.header[index] else str(index + 1)
 
     def fault(self, row: int, column: int, complaint: str) -> InputError:
         """Return the error for one cell; ``complaint`` follows a description of its content."""
@@ -161,14 +186,31 @@ def read_table(path: FilePath, *, ragged: bool = False, one_column: bool = False
 
 def parse_table(name: str, data: bytes, ragged: bool = False, one_column: bool = False) -> Table:
     """Do the work of `read_table` on a file's content."""
+    return table_of(name, *parse_records(name, data, one_column), ragged)
+
+
+def parse_records(
+    name: str, data: bytes, one_column: bool = False, encoding: str | None = None
+) -> tuple[list[Record], str]:
+    """Return the rows of a file as they stand, and its separator."""
     with paused_collector():
         if data.startswith(ZIP_MAGIC):
             records, separator = workbook_records(name, data), ""
         else:
-            records, separator = text_records(name, decode(name, data), one_column=one_column)
-        if not records:
-            raise InputError(f"{name} has only comments or empty rows. Export it again.")
+            # No name holds the text, so that it is freed as its lines are read.
+            records, separator = text_records(
+                name, decode(name, data, encoding), one_column=one_column
+            )
+    if not records:
+        raise InputError(f"{name} has only comments or empty rows. Export it again.")
+    return records, separator
+
+
+def table_of(name: str, records: list[Record], separator: str, ragged: bool = False) -> Table:
+    """Set the titles apart, and make a rectangle of the rest."""
+    with paused_collector():
         start = _count_titles([row for _, row in records[:_MAX_TITLE_ROWS]], _width(records))
         titles = [" ".join(filter(None, row)) for _, row in records[:start]]
         rows = _rectangle(name, records[start:], ragged)
-        return Table(name, rows, [line for line, _ in records[start:]], separator, titles)
+        lines = [line for line, _ in records[start:]]
+        return Table(name, rows, lines, separator, titles, above=tuple(records[:start]))

@@ -1,0 +1,84 @@
+"""Whoever wrote a table, it comes back as itself, or a message gives the flags that read it."""
+
+import argparse
+import itertools
+import re
+import shlex
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from tests.io.tables.writers import WRITERS, Known
+from treesampler.cli.reading import add_table_arguments, counts_of
+from treesampler.core.errors import InputError
+
+NAMES = ["a", "b", "sex", "dose", "age group", "x1", "Var1", "größe", "smoker", "q, 2", "value"]
+WORDS = ["yes", "no", "Freq", "Rare", "count", "N", "Y", "M", "low", "high", "18-25", "<5", "a b"]
+WORDS += ["x", "größer", "TRUE", "1st", "total knee", "o'clock, 3", "size", "cases", "rate"]
+LEVELS = st.one_of(
+    st.lists(st.sampled_from(WORDS), min_size=2, max_size=4, unique=True),
+    st.lists(st.integers(0, 300), min_size=2, max_size=4, unique=True).map(sorted),
+    st.builds(lambda a, n: list(range(a, a + n)), st.sampled_from([0, 1, 2019]), st.integers(2, 4)),
+)
+
+
+@st.composite
+def tables(draw):
+    names = draw(st.lists(st.sampled_from(NAMES), min_size=2, max_size=3, unique=True))
+    levels = [draw(LEVELS) for _ in names]
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    values = rng.poisson(draw(st.sampled_from([2, 9])), list(map(len, levels)))
+    # Every level occurs, and the first level of each factor occurs with all the others.
+    for axis in range(values.ndim):
+        values[tuple(slice(None) if other == axis else 0 for other in range(values.ndim))] += 1
+    return Known(values, names, levels)
+
+
+def read(path, flags=""):
+    parser = argparse.ArgumentParser()
+    add_table_arguments(parser)
+    arguments = parser.parse_args(shlex.split(flags), argparse.Namespace(file=path))
+    return counts_of(arguments, [], genotypes=False)[0]
+
+
+def filled(levels, values):
+    keys = itertools.product(*([str(level) for level in axis] for axis in levels))
+    return {key: count for key, count in zip(keys, values.ravel().tolist(), strict=True) if count}
+
+
+def comes_back(path, known, flags="", depth=2):
+    """Whether the file gives the table, at once or by the flags that its messages name."""
+    try:
+        counts = read(path, flags)
+    except InputError as error:
+        said = str(error)
+    else:
+        if filled(counts.levels, counts.values) == filled(known.levels, known.values):
+            return True
+        said = " ".join(counts.warnings)
+    named = re.findall(r"\((--layout .*?)\)(?:[.;]|$)", said)
+    return depth > 0 and any(comes_back(path, known, other, depth - 1) for other in named)
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+@settings(max_examples=20, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(known=tables())
+def test_an_export_comes_back_or_its_flags_are_named(writer, known, write):
+    assert comes_back(write(WRITERS[writer](known)), known)
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+@pytest.mark.parametrize("axes", [2, 3])
+def test_an_export_with_plain_labels_is_read_without_a_word(writer, axes, write):
+    levels = [["drug", "placebo"], ["better", "same", "worse"], ["north", "south"]][:axes]
+    values = np.random.default_rng(axes).integers(3, 40, list(map(len, levels)))
+    counts = read(write(WRITERS[writer](Known(values, ["arm", "outcome", "site"][:axes], levels))))
+    assert filled(counts.levels, counts.values) == filled(levels, values)
+    assert not counts.warnings
+
+
+def test_a_misreading_would_be_caught(write):
+    known = Known(np.array([[9, 1], [2, 7]]), ["a", "b"], [["x", "y"], ["u", "v"]])
+    assert not comes_back(write(",u,v\nx,9,2\ny,1,7\n"), known)

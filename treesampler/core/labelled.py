@@ -1,0 +1,116 @@
+"""Arrays with their labels and the story of how they were read. Readers hand them to models."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from treesampler.core.errors import InputError, find_name
+
+MAX_FACTORS = 32
+MAX_COMBINATIONS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """A table of counts, with the name and the levels of each axis."""
+
+    values: NDArray[np.int64]
+    names: list[str]
+    levels: list[list[str]]
+    #: ``"wide"``, ``"long"`` or ``"subjects"``.
+    layout: str = "wide"
+    #: Sentences on what was read, and on what was left out.
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.values, dtype, copy=copy)
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def doubting(self, *warnings: str) -> Self:
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def axis(self, name: str) -> int:
+        """The axis of the factor that ``name`` means."""
+        found = find_name(name, self.names, "The table has no factor")
+        if self.names.count(found) > 1:
+            raise InputError(f"Several factors are named {found!r}. Rename them.")
+        return self.names.index(found)
+
+    def taking(self, axis: int, kept: Sequence[int]) -> Self:
+        """The table with only these levels of one factor, in this order."""
+        levels = list(self.levels)
+        levels[axis] = [levels[axis][level] for level in kept]
+        return replace(self, values=self.values.take(kept, axis), levels=levels)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A binary matrix; rows and columns that the file does not name are numbered from 1."""
+
+    values: NDArray[np.uint8]
+    rows: list[str]
+    columns: list[str]
+    #: Each row's group, if a column of groups was named.
+    groups: list[str] | None = None
+    #: The headings of the columns that are not part of the matrix.
+    set_aside: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.values, dtype, copy=copy)
+
+
+def numbered(size: int) -> list[str]:
+    """The labels of an axis that has none."""
+    return [str(number + 1) for number in range(size)]
+
+
+def is_absent(label: object) -> bool:
+    """Whether a label in Python is missing. NaN is unequal to itself, and NA compares to NA."""
+    return label is None or str(label == label) != "True"
+
+
+def as_numbers(labels: Iterable[str]) -> list[float] | None:
+    """The numbers that the labels spell, unless one spells none."""
+    try:
+        numbers = [float(label) for label in labels]
+    except ValueError:
+        return None
+    return numbers if all(map(math.isfinite, numbers)) else None
+
+
+def sorted_levels(cells: Iterable[str]) -> list[str]:
+    """The distinct labels, in an order that does not depend on which came first."""
+    levels = sorted(set(cells), key=lambda label: (label.casefold(), label))
+    return sorted(levels, key=float) if as_numbers(levels) else levels
+
+
+def tabulate(
+    names: Sequence[str],
+    columns: Sequence[Sequence[str]],
+    levels: Sequence[Sequence[str]],
+    weights: NDArray[np.int64] | None = None,
+) -> Counts:
+    """Count the rows with each combination of levels, or add up their ``weights``."""
+    shape = [len(axis) for axis in levels]
+    if len(shape) > MAX_FACTORS or math.prod(shape) > MAX_COMBINATIONS:
+        raise InputError(
+            f"The {len(shape)} factors span {math.prod(shape):,} cells, but the limits are "
+            f"{MAX_FACTORS} and {MAX_COMBINATIONS:,}. Name fewer factors, or merge levels."
+        )
+    places = []
+    for cells, axis in zip(columns, levels, strict=True):
+        codes = {level: code for code, level in enumerate(axis)}
+        places.append(np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells)))
+    values = np.zeros(shape, np.int64)
+    np.add.at(values, tuple(places), 1 if weights is None else weights)
+    layout = "subjects" if weights is None else "long"
+    return Counts(values, list(names), [list(axis) for axis in levels], layout)
