@@ -13,12 +13,12 @@ import treesampler as ts
 from tests import laws
 from treesampler.models.table import markov
 from treesampler.models.table.kernel import MoveKernel, ShuffleKernel
-from treesampler.models.table.model import STATISTICS, default_steps
 
 needs_4ti2 = pytest.mark.skipif(
     not any(map(shutil.which, markov.PROGRAMS)), reason="4ti2 is not installed"
 )
 PAIRS = [(0, 1), (0, 2), (1, 2)]
+STATISTICS = ["chi2", "g2", "probability"]
 
 
 def margin_matrix(shape, margins):
@@ -55,8 +55,10 @@ def exact_law(table, matrix, log_base=0.0):
     return dict(zip(law, special.softmax(list(law.values())), strict=True))
 
 
-def log_linear(table, margins, zeros=None, **options):
-    problem = ts.count_table(table, margins=margins, structural_zeros=zeros, **options)
+def log_linear(table, margins, zeros=None, sampler="chain", **options):
+    problem = ts.count_table(
+        table, margins=margins, structural_zeros=zeros, sampler=sampler, **options
+    )
     logs = 0.0 if zeros is None else np.where(zeros, -np.inf, 0)
     return problem, exact_law(table, margin_matrix(np.shape(table), margins), logs)
 
@@ -147,11 +149,11 @@ def test_a_law_that_forgets_the_two_orders_of_a_heterozygote_is_caught(case):
 
 @pytest.mark.parametrize("scale", [1000, 10**11])
 def test_large_counts_mix_in_the_default_steps(scale):
-    problem = ts.count_table(scale * np.array([[1, 2], [3, 6]]))
+    problem = ts.count_table(scale * np.array([[1, 2], [3, 6]]), sampler="chain")
     cursor = problem.kernel.begin(problem.observed, np.random.default_rng(0))
     corners = []
     for _ in range(5000):
-        problem.kernel.advance(cursor, default_steps(problem), False)
+        problem.kernel.advance(cursor, problem.model.steps, False)
         corners.append(problem.kernel.current(cursor)[0, 0] - scale)
     jitter = np.random.default_rng(1).uniform(-0.5, 0.5, len(corners))
     assert stats.kstest((corners + jitter) / np.sqrt(scale / 2), "norm").pvalue > laws.ALARM
@@ -162,7 +164,7 @@ def test_4ti2_gives_the_81_moves_of_a_cube_of_side_three():
     problem, law = log_linear(LATIN, PAIRS, moves="4ti2")
     degrees = np.diff(problem.kernel.moves.listed.starts) // 2
     assert np.bincount(degrees).tolist() == [0, 0, 0, 0, 27, 0, 54]
-    assert not problem._details.caveats
+    assert not problem.model.caveats
     assert laws.long_run(problem.kernel, LATIN, law, steps=600, draws=3000) > laws.ALARM
 
 
@@ -194,7 +196,7 @@ def test_a_missing_or_failing_4ti2_is_reported(script, message, tmp_path, monkey
 
 
 def test_only_moves_that_may_be_incomplete_get_a_caveat():
-    doubted = {case for case, make in CASES.items() if make()[0]._details.caveats}
+    doubted = {case for case, make in CASES.items() if make()[0].model.caveats}
     assert doubted == {
         "a zero in three axes",
         "a lethal genotype",
@@ -202,7 +204,7 @@ def test_only_moves_that_may_be_incomplete_get_a_caveat():
         "trend",
         "no total",
     }
-    (caveat,) = ts.count_table(np.ones((3, 3, 4)), model="no-three-way")._details.caveats
+    (caveat,) = ts.count_table(np.ones((3, 3, 4)), model="no-three-way").model.caveats
     assert "4ti2" in caveat
 
 
@@ -287,6 +289,6 @@ def test_a_table_that_admits_no_move_has_p_one_and_says_why(table, options, reas
 
 
 def test_a_large_table_lists_no_moves():
-    kernel = ts.count_table(np.full((300, 300), 50)).kernel
+    kernel = ts.count_table(np.full((300, 300), 50), sampler="chain").kernel
     assert isinstance(kernel, MoveKernel)
     assert len(pickle.dumps(kernel.moves)) < 100_000

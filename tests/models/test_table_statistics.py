@@ -7,9 +7,8 @@ import statsmodels.api as sm
 from scipy import linalg, stats
 
 import treesampler as ts
-from tests.models.test_table_chains import AXES, CASES, PAIRS, TREND, margin_matrix, sprinkled
+from tests.models.test_table_chains import AXES, CASES, PAIRS, STATISTICS, TREND, margin_matrix, sprinkled
 from treesampler.kernels.compiled import Builtin
-from treesampler.models.table.model import STATISTICS, default_steps
 from treesampler.models.table.statistics import PROBABILITY
 
 
@@ -18,7 +17,7 @@ def values(problem):
 
 
 def run(problem, samples):
-    return ts.run(problem, ts.split_star(samples, default_steps(problem)), seed=1, progress=False)
+    return ts.run(problem, ts.split_star(samples, problem.model.steps), seed=1, progress=False)
 
 
 @pytest.mark.parametrize(("shape", "subjects"), [((3, 4), 40), ((2, 3, 4), 200), ((2, 3), 10**5)])
@@ -28,7 +27,7 @@ def test_independence_agrees_with_scipy(shape, subjects):
     for name, power in [("chi2", 1), ("g2", 0)]:
         known = stats.chi2_contingency(table, correction=False, lambda_=power)
         assert values(problem)[name] == pytest.approx(known.statistic, rel=1e-10)
-        assert problem._details.asymptotic[name] == pytest.approx(known.pvalue, rel=1e-9)
+        assert problem.model.asymptotic[name] == pytest.approx(known.pvalue, rel=1e-9)
 
 
 @pytest.mark.parametrize("subjects", [9, 300, 20_000])
@@ -66,7 +65,7 @@ def assert_fits_as_a_poisson_regression(problem, counts, matrix, offset=None):
     known = sm.GLM(counts, design, sm.families.Poisson(), offset=offset).fit(tol=1e-12)
     assert values(problem) == pytest.approx({"chi2": known.pearson_chi2, "g2": known.deviance})
     tail = stats.chi2.sf(known.deviance, known.df_resid)
-    assert problem._details.asymptotic["g2"] == pytest.approx(tail)
+    assert problem.model.asymptotic["g2"] == pytest.approx(tail)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +105,7 @@ def test_cells_that_the_margins_force_to_zero_cost_their_degrees_of_freedom():
     blocks = (table[:2, :2], table[2:, 2:])
     known = sum(stats.chi2_contingency(block, correction=False).statistic for block in blocks)
     assert values(problem)["chi2"] == pytest.approx(known)
-    assert problem._details.asymptotic["chi2"] == pytest.approx(stats.chi2.sf(known, 2))
+    assert problem.model.asymptotic["chi2"] == pytest.approx(stats.chi2.sf(known, 2))
 
 
 def test_hardy_weinberg_reads_either_triangle_and_has_its_textbook_fit():
@@ -115,7 +114,7 @@ def test_hardy_weinberg_reads_either_triangle_and_has_its_textbook_fit():
     for table in (lower, lower.T, np.nan_to_num(lower)):
         problem = ts.count_table(table, model="hardy-weinberg")
         assert values(problem)["chi2"] == pytest.approx(known.statistic)
-        assert problem._details.asymptotic["chi2"] == pytest.approx(known.pvalue)
+        assert problem.model.asymptotic["chi2"] == pytest.approx(known.pvalue)
 
 
 def test_birthdays_and_deathdays_agree_with_r(data):
@@ -144,7 +143,7 @@ def test_louis_and_dempsters_genotypes_agree_with_enumeration(data):
 
 
 def test_the_asymptotic_pvalue_is_not_shown_beside_another_tail():
-    assert not ts.count_table([[3, 1], [1, 3]], alternative="less")._details.asymptotic
+    assert not ts.count_table([[3, 1], [1, 3]], alternative="less").model.asymptotic
 
 
 TABLE = [[1, 2, 0], [3, 4, 5]]

@@ -9,6 +9,7 @@ from scipy import sparse
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
+from treesampler.core.labelled import Counts
 from treesampler.models.table.family import Axes, Family, Mask
 
 #: Every count and every margin is then exact as a float.
@@ -29,6 +30,8 @@ def _where(data: Any, place: tuple[int, ...]) -> str:
 def _floats(data: Any, name: str) -> Floats:
     """The data as floats, with NaN for what is missing."""
     data = data.toarray() if hasattr(data, "toarray") else data
+    if np.ma.is_masked(data):
+        data = np.where(data.mask, None, data.data)
     try:
         return np.array(data, float, order="C")
     except (TypeError, ValueError):
@@ -53,6 +56,14 @@ def _whole(values: Floats, data: Any, name: str, low: int, high: int) -> Ints:
     return values.astype(np.int64)
 
 
+def unmasked(data: Any, zeros: Any) -> Any:
+    """Empty the masked cells that are structural zeros. Any others stay missing."""
+    if not np.ma.is_masked(data) or zeros is None:
+        return data
+    holes = checked_zeros(zeros, data, triangle=False) & data.mask
+    return np.ma.array(np.where(holes, 0, data.data), mask=data.mask & ~holes)
+
+
 def checked_counts(data: Any, name: str, least_axes: int, *, triangle: bool = False) -> Ints:
     """A new array of counts. With ``triangle``, genotypes, which are put below the diagonal."""
     values = _floats(data, name)
@@ -68,6 +79,12 @@ def checked_counts(data: Any, name: str, least_axes: int, *, triangle: bool = Fa
                 f"the shape of {name} is {values.shape}."
             )
         values[np.isnan(values) & ~np.isnan(values.T)] = 0
+    if np.ma.is_masked(data):
+        for place in map(tuple, np.argwhere(np.isnan(values) & data.mask)[:1]):
+            raise InputError(
+                f"{name} is masked in {_where(data, place)}. Fill it in, or make that cell a "
+                "structural zero if it cannot occur."
+            )
     counts = _whole(values, data, name, 0, MOST_SUBJECTS)
     if values.sum() > MOST_SUBJECTS:
         raise InputError(f"The counts in {name} add up to more than 2^52.")
@@ -81,17 +98,24 @@ def checked_counts(data: Any, name: str, least_axes: int, *, triangle: bool = Fa
     return np.tril(counts) + np.triu(counts, 1).T
 
 
-def checked_margins(margins: Any, axes: int) -> list[Axes]:
+def axis_of(counts: Counts, key: Any, what: str) -> int:
+    """The axis that a factor's name or a number from 0 means."""
+    if isinstance(key, str):
+        return counts.axis(key)
+    return checks.count(key, what, 0, len(counts.names) - 1)
+
+
+def checked_margins(margins: Any, counts: Counts) -> list[Axes]:
     try:
-        listed = [list(margin) for margin in margins]
+        listed = [[margin] if isinstance(margin, str) else list(margin) for margin in margins]
     except TypeError:
         listed = []
-    if not listed:
-        raise InputError(f"margins must be tuples of axes, as in [(0, 1), (2,)], not {margins!r}.")
-    return [
-        frozenset(checks.count(axis, "An axis in margins", 0, axes - 1) for axis in margin)
-        for margin in listed
-    ]
+    if not listed or isinstance(margins, str):
+        raise InputError(
+            "margins must be tuples of axes or of the factors' names, as in [(0, 1), (2,)], not "
+            f"{margins!r}."
+        )
+    return [frozenset(axis_of(counts, key, "An axis in margins") for key in m) for m in listed]
 
 
 def checked_zeros(zeros: Any, counts: Ints, *, triangle: bool) -> Mask:
@@ -118,12 +142,13 @@ def checked_zeros(zeros: Any, counts: Ints, *, triangle: bool) -> Mask:
     return mask | mask.T if triangle else mask
 
 
-def refuse_filled_zeros(family: Family, counts: Ints, data: Any) -> None:
+def refuse_filled_zeros(family: Family, counts: Ints, levels: list[list[str]] | None) -> None:
     filled = np.isinf(family.log_base).reshape(counts.shape) & (counts > 0)
     for place in map(tuple, np.argwhere(filled)[:1]):
+        labels = ", ".join(axis[n] for axis, n in zip(levels or (), place, strict=False))
         raise InputError(
-            f"The count in {_where(data, place)} is {counts[place]}, but that cell is a "
-            "structural zero."
+            f"The count in {_where(None, place)} is {counts[place]}, but that cell"
+            f"{f' ({labels})' if labels else ''} is a structural zero."
         )
 
 

@@ -1,4 +1,4 @@
-"""The two kernels on tables: Metropolis steps along moves, and shuffles of the subjects."""
+"""The two chains on tables: Metropolis steps along moves, and shuffles of the subjects."""
 
 import math
 from dataclasses import dataclass
@@ -11,9 +11,10 @@ from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.compiled import CompiledKernel
 from treesampler.kernels.jit import Bits, below, inlined, loop, new_bits, next_word, uniform
+from treesampler.models.table.association import Association, any_statistic
 from treesampler.models.table.family import Family
 from treesampler.models.table.proposals import Moves, Proposal, propose
-from treesampler.models.table.statistics import Expected, log_factorial_ratio, measure
+from treesampler.models.table.statistics import Expected, log_factorial_ratio
 
 
 class Cursor(NamedTuple):
@@ -41,27 +42,37 @@ class Law(NamedTuple):
         return cls(places.ravel(), family.log_base, precisions)
 
 
+class Measures(NamedTuple):
+    """What the statistics need, and room for their work."""
+
+    expected: Expected
+    association: Association
+    sums: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class TableKernel(CompiledKernel):
-    """What the two kernels share."""
+    """What the kernels on tables share."""
 
     shape: tuple[int, ...]
     expected: Expected
+    association: Association
     #: An L that suits the sufficient statistics.
     default_steps: int
 
-    def begin(self, state: Any, rng: np.random.Generator) -> Cursor:
+    def current(self, cursor: Any) -> Ints:
+        counts: Ints = cursor.counts
+        return counts.reshape(self.shape).copy()
+
+    def _counts(self, state: Any) -> Ints:
         table = np.array(state, np.int64, order="C")
         counts = table.ravel()
         if table.shape != self.shape or abs(counts).sum() != counts[self.expected.cells].sum():
             raise InputError("The state must have the shape and the margins of the model's table.")
-        return Cursor(counts, self._subjects(counts), new_bits(rng))
+        return counts
 
-    def current(self, cursor: Cursor) -> Ints:
-        return cursor.counts.reshape(self.shape).copy()
-
-    def _subjects(self, counts: Ints) -> npt.NDArray[np.int32]:
-        return np.empty((0, 0), np.int32)
+    def _measures(self) -> Measures:
+        return Measures(self.expected, self.association, np.empty(len(self.association.means)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +82,13 @@ class MoveKernel(TableKernel):
     law: Law
     moves: Moves
 
-    def _run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
+    def begin(self, state: Any, rng: np.random.Generator) -> Cursor:
+        return Cursor(self._counts(state), np.empty((0, 0), np.int32), new_bits(rng))
+
+    def run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
         move = Proposal(*np.empty((3, self.moves.longest), np.int64))
         steps = steps if len(self.moves.kinds) else 0
-        return _walk(cursor, self.law, self.moves, move, self.expected, steps, codes, out)
+        return _walk(cursor, self.law, self.moves, move, self._measures(), steps, codes, out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +101,18 @@ class ShuffleKernel(TableKernel):
     places: Ints
     genotypes: bool
 
-    def _subjects(self, counts: Ints) -> npt.NDArray[np.int32]:
+    def begin(self, state: Any, rng: np.random.Generator) -> Cursor:
+        counts = self._counts(state)
         filled = np.flatnonzero(counts)
         levels = np.array(np.unravel_index(filled, self.shape), np.int32).T
-        return np.ascontiguousarray(np.repeat(levels, counts[filled], axis=0))
+        subjects = np.ascontiguousarray(np.repeat(levels, counts[filled], axis=0))
+        return Cursor(counts, subjects, new_bits(rng))
 
-    def _run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
+    def run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
         shape = np.array(self.shape, np.int64)
         steps = steps if len(cursor.subjects) else 0
         return _shuffle(
-            cursor, shape, self.places, self.genotypes, self.expected, steps, codes, out
+            cursor, shape, self.places, self.genotypes, self._measures(), steps, codes, out
         )
 
 
@@ -142,12 +158,16 @@ def _metropolis(counts: Ints, law: Law, move: Proposal, size: int, bits: Bits) -
 
 
 @inlined
-def _record(
-    counts: Ints, expected: Expected, codes: Ints, out: Floats, sample: int, moved: int
+def record(
+    counts: Ints, measures: Measures, codes: Ints, out: Floats, sample: int, moved: int
 ) -> None:
+    """Write the statistics of one sample."""
+    expected, association, sums = measures
     for row, code in enumerate(codes):
-        unchanged = sample > 0 and not moved
-        out[row, sample] = out[row, sample - 1] if unchanged else measure(code, counts, expected)
+        if sample > 0 and not moved:
+            out[row, sample] = out[row, sample - 1]
+        else:
+            out[row, sample] = any_statistic(code, counts, expected, association, sums)
 
 
 @loop
@@ -156,7 +176,7 @@ def _walk(
     law: Law,
     moves: Moves,
     move: Proposal,
-    expected: Expected,
+    measures: Measures,
     steps: int,
     codes: Ints,
     out: Floats,
@@ -168,7 +188,7 @@ def _walk(
             size = propose(moves, cursor.bits, move)
             if size and _stretch(law, move, size, cursor.bits):
                 moved += _metropolis(cursor.counts, law, move, size, cursor.bits)
-        _record(cursor.counts, expected, codes, out, sample, moved)
+        record(cursor.counts, measures, codes, out, sample, moved)
         total += moved
     return total
 
@@ -204,7 +224,7 @@ def _shuffle(
     shape: Ints,
     places: Ints,
     genotypes: bool,
-    expected: Expected,
+    measures: Measures,
     steps: int,
     codes: Ints,
     out: Floats,
@@ -214,6 +234,6 @@ def _shuffle(
         moved = 0
         for _ in range(steps):
             moved += _exchange(cursor, shape, places, genotypes)
-        _record(cursor.counts, expected, codes, out, sample, moved)
+        record(cursor.counts, measures, codes, out, sample, moved)
         total += moved
     return total

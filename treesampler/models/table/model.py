@@ -1,28 +1,22 @@
 """Exact conditional tests of a table of counts."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Ints
-from treesampler.core.problem import Details, Problem
-from treesampler.core.streams import stream
-from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
-from treesampler.models.table import bases, inputs
-from treesampler.models.table.family import Axes, Family, hardy_weinberg, log_linear
-from treesampler.models.table.fit import Fit, fit
-from treesampler.models.table.kernel import Law, MoveKernel, ShuffleKernel, TableKernel
-from treesampler.models.table.markov import markov_basis
-from treesampler.models.table.statistics import MEANINGS, PROBABILITY, Expected
+from treesampler.core.labelled import Counts, numbered
+from treesampler.core.problem import Problem
+from treesampler.kernels.compiled import Statistics
+from treesampler.models.table import frames, inputs
+from treesampler.models.table.family import Axes, hardy_weinberg, log_linear
+from treesampler.models.table.problem import table_problem
 
-__all__ = ["MODELS", "STATISTICS", "count_table", "default_steps", "exponential_family"]
+__all__ = ["MODELS", "count_table", "exponential_family"]
 
-STATISTICS = tuple(MEANINGS)
 _NULLS = {
     "independence": "independence of the table's axes, given their totals",
     "no-three-way": "no three-way interaction, given the two-way margins",
@@ -30,20 +24,21 @@ _NULLS = {
 }
 MODELS = tuple(_NULLS)
 
-#: With more subjects than this to a cell, or in all, moves mix faster than shuffles.
-_SHUFFLED_PER_CELL, _MOST_SHUFFLED = 20, 2**21
-_TRIAL_STEPS = 2**20
-_COMPLETE = '4ti2 computes a complete basis: moves="4ti2", or --moves 4ti2.'
-
 
 def count_table(
     data: Any,
     *,
+    factors: Sequence[Any] | None = None,
+    count: Any = None,
+    drop_missing: bool = False,
     model: str = "independence",
+    given: Any = None,
     margins: Any = None,
     structural_zeros: Any = None,
+    sampler: str | None = None,
     moves: Any = None,
     statistic: Statistics = "chi2",
+    scores: Mapping[Any, Any] | None = None,
     alternative: str | Mapping[str, str] | None = None,
 ) -> Problem:
     """Test a table of counts against a model, given the model's sufficient statistics.
@@ -51,50 +46,84 @@ def count_table(
     Parameters
     ----------
     data
-        An array or a pandas frame of counts, with an axis for each factor. For Hardy–Weinberg, a
-        square table of genotypes with one triangle filled in.
+        Counts with an axis for each factor: an array, a sparse matrix, a pandas frame, a series
+        with an index level for each factor, or what `read_counts` returns. For Hardy–Weinberg, a
+        square table with one triangle filled in, or a dict or a series of counts by genotype.
+    factors, count
+        For a frame or a dict of columns: the columns of the factors, and that of the counts.
+        Without ``count``, each row is one subject.
+    drop_missing
+        Whether to drop, and count, the rows that lack a level. Otherwise they are refused.
     model
         ``"independence"`` of all axes, ``"no-three-way"`` interaction, or ``"hardy-weinberg"``.
+    given
+        One or more factors, by name or axis. The others are tested for independence within each
+        stratum of these.
     margins
-        In place of ``model``, any log-linear model: the margins that it fixes, as tuples of axes.
+        In place of ``model``, any log-linear model: the margins that it fixes, as tuples of axes
+        or of the factors' names.
     structural_zeros
         The cells that cannot occur: a bool array of the table's shape, or a list of indices.
+    sampler
+        ``"exact"`` draws independent tables, and is the default for two independent factors, alone
+        or within strata. ``"chain"`` uses a Markov chain, as every other model does.
     moves
         ``None`` for the built-in moves, ``"4ti2"`` for a Markov basis from that program, or a list
         of integer arrays of the table's shape.
     statistic
         ``"chi2"``, ``"g2"``, ``"probability"`` (its logarithm, which orders tables as Fisher's test
-        does), a function of an integer array, or a list or dict of these.
+        does); for two independent factors ``"cmh"``, ``"trend"`` and ``"odds-ratio"``; for
+        genotypes ``"heterozygotes"``; a function of an integer array; or a list or dict of these.
+    scores
+        For ``"trend"``: by factor, the scores of its levels, as a list or as a dict by level.
     alternative
         ``"greater"``, ``"less"``, ``"two-sided"``, or a dict of these by statistic. The default is
-        ``"less"`` for ``"probability"`` and ``"greater"`` for the rest.
+        ``"less"`` for ``"probability"``, ``"two-sided"`` for ``"trend"``, ``"odds-ratio"`` and
+        ``"heterozygotes"``, and ``"greater"`` for the rest.
 
     Examples
     --------
     >>> import treesampler as ts
     >>> problem = ts.count_table([[3, 1], [1, 3]], statistic="probability")
-    >>> result = ts.run(problem, ts.serial(99_999, 30), seed=1)
-    >>> round(result.pvalue, 1)
+    >>> round(ts.run(problem, seed=1).pvalue, 1)
     0.5
     """
     genotypes = checks.choice(model, "model", MODELS) == "hardy-weinberg"
     if margins is not None and model != "independence":
         raise InputError("Give model or margins, not both.")
-    counts = inputs.checked_counts(data, "data", 2, triangle=genotypes)
+    if given is not None and (margins is not None or model != "independence"):
+        raise InputError("given is for the model of independence, and takes no margins.")
+    strata = [] if given is None else [given] if np.ndim(given) == 0 else list(given)
+    if factors is not None:
+        factors = [factors] if isinstance(factors, str | int) else list(factors)
+        named = [str(factor).casefold() for factor in factors]
+        factors += [key for key in strata if isinstance(key, str) and key.casefold() not in named]
+    table = frames.labelled_counts(data, factors, count, drop_missing, structural_zeros, genotypes)
+    counts = table.values
+    structural_zeros = frames.aligned_zeros(structural_zeros, table)
     zeros = inputs.checked_zeros(structural_zeros, counts, triangle=genotypes)
+    within = frozenset(inputs.axis_of(table, key, "An axis in given") for key in strata)
     if genotypes:
         family = hardy_weinberg(counts, zeros)
     else:
-        family = log_linear(counts, _margins(model, margins, counts.ndim), zeros)
-    inputs.refuse_filled_zeros(family, counts, data)
+        family = log_linear(counts, _margins(model, margins, within, table), zeros)
+    is_array = isinstance(data, np.ndarray | list | tuple)
+    inputs.refuse_filled_zeros(family, counts, None if is_array else table.levels)
     null = _NULLS[model]
-    if margins is not None:
-        named = ", ".join(str(sorted(margin)) for margin in family.margins)
-        null = f"the log-linear model with the margins {named}, given those margins"
+    if within:
+        tested = " and ".join(name for axis, name in enumerate(table.names) if axis not in within)
+        stratum = " and ".join(table.names[axis] for axis in sorted(within))
+        null = (
+            f"independence of {tested} within each stratum of {stratum}, given the strata's totals"
+        )
+    elif margins is not None:
+        keys: Sequence[Any] = range(counts.ndim) if is_array else table.names
+        listed = ", ".join(str([keys[axis] for axis in sorted(m)]) for m in family.margins)
+        null = f"the log-linear model with the margins {listed}, given those margins"
     if family.has_holes:
         null += " and the structural zeros"
     null += f", for a {' × '.join(map(str, counts.shape))} table that adds up to {counts.sum():,}"
-    return _problem(counts, family, null, moves, statistic, alternative)
+    return table_problem(table, family, null, sampler, moves, statistic, scores, alternative)
 
 
 def exponential_family(
@@ -131,117 +160,30 @@ def exponential_family(
     >>> ts.run(problem, ts.serial(999, 100), seed=1).pvalue
     0.001
     """
-    table = inputs.checked_counts(counts, "counts", 1)
-    family = inputs.checked_family(table, matrix, log_base)
-    inputs.refuse_filled_zeros(family, table, counts)
+    if np.ma.is_masked(counts) and np.size(log_base) == counts.size and log_base is not None:
+        counts = inputs.unmasked(counts, np.reshape(np.equal(log_base, -np.inf), counts.shape))
+    values = inputs.checked_counts(counts, "counts", 1)
+    family = inputs.checked_family(values, matrix, log_base)
+    inputs.refuse_filled_zeros(family, values, None)
     null = "the given exponential family, given its sufficient statistics"
-    return _problem(table, family, null, moves, statistic, alternative)
+    names = [f"axis {axis}" for axis in range(values.ndim)]
+    table = Counts(values, names, [numbered(size) for size in values.shape])
+    return table_problem(table, family, null, None, moves, statistic, None, alternative)
 
 
-def default_steps(problem: Problem) -> int:
-    """An L after which most cells have had a chance to change. It depends on the margins alone."""
-    if not isinstance(problem.kernel, TableKernel):
-        raise InputError("problem must come from count_table() or exponential_family().")
-    return problem.kernel.default_steps
-
-
-def _margins(model: str, margins: Any, axes: int) -> list[Axes]:
+def _margins(model: str, margins: Any, within: Axes, table: Counts) -> list[Axes]:
+    axes = len(table.names)
     if margins is not None:
-        return inputs.checked_margins(margins, axes)
-    if model == "no-three-way" and axes < 3:
-        raise InputError(f"no-three-way needs a table with at least 3 axes, but data has {axes}.")
-    size = 1 if model == "independence" else 2
-    return [frozenset(margin) for margin in itertools.combinations(range(axes), size)]
-
-
-def _problem(
-    counts: Ints,
-    family: Family,
-    null: str,
-    moves: Any,
-    statistic: Statistics,
-    alternative: str | Mapping[str, str] | None,
-) -> Problem:
-    chosen = chosen_statistics(statistic, STATISTICS)
-    tails = chosen_tails(chosen, {"probability": "less"}, alternative)
-    fitted = fit(family, counts.ravel() > 0)
-    kernel, caveats = _kernel(family, fitted, moves)
-    functions, meanings, asymptotic = {}, {}, {}
-    for name, item in chosen.items():
-        if not isinstance(item, str):
-            functions[name] = item
-            continue
-        code = STATISTICS.index(item)
-        functions[name], meanings[name] = Builtin(kernel, code), MEANINGS[item]
-        # The chi-square approximation is of the upper tail only.
-        upper = (tails.get(name) if isinstance(tails, Mapping) else tails) == "greater"
-        if upper and code != PROBABILITY and fitted.degrees_of_freedom:
-            asymptotic[name] = float(chdtrc(fitted.degrees_of_freedom, functions[name](counts)))
-    details = Details(
-        subject="table",
-        null=null,
-        caveats=caveats,
-        warnings=_doubts(counts, kernel, fitted, complete=not caveats),
-        meanings=meanings,
-        asymptotic=asymptotic,
-    )
-    return Problem(counts, kernel, functions, tails, _details=details)
-
-
-def _kernel(family: Family, fitted: Fit, moves: Any) -> tuple[TableKernel, tuple[str, ...]]:
-    """The chain, and what must be said of its moves."""
-    support, freedom = fitted.expected > 0, fitted.degrees_of_freedom
-    expected, law = Expected.of(family, fitted.expected), Law.of(family, fitted.expected)
-    cells = int(support.sum())
-    listed, doubted = None, ""
-    if isinstance(moves, str):
-        checks.choice(moves, "moves", ["4ti2"])
-    elif moves is not None:
-        listed, doubted = inputs.checked_moves(moves, family), "given"
-
-    if freedom == 0:
-        basis, doubted = bases.assemble(family, support), ""
-    elif isinstance(moves, str):
-        listed = bases.spread(markov_basis(family.matrix[:, expected.cells]), support)
-        basis = bases.assemble(family, support, listed)
-    elif listed is not None:
-        basis = bases.assemble(family, support, listed)
-    elif family.factorises and (subjects := _subjects(family)) <= min(
-        _SHUFFLED_PER_CELL * cells, _MOST_SHUFFLED
-    ):
-        steps = int(np.clip(subjects * len(family.shape) // 2, 30, 100_000))
-        return ShuffleKernel(family.shape, expected, steps, law.places, family.genotypes), ()
-    else:
-        basis, complete = bases.built_in(family, support, freedom)
-        doubted = "" if complete else "built-in"
-
-    caveat = (
-        f"The {doubted} moves may not connect all the tables that share these sufficient "
-        f"statistics. The p-value is valid, but the test may lose power. {_COMPLETE}"
-    )
-    steps = int(np.clip(20 * (cells if freedom is None else freedom), 100, 50_000))
-    return MoveKernel(family.shape, expected, steps, law, basis), (caveat,) if doubted else ()
-
-
-def _subjects(family: Family) -> int:
-    return int(family.level_totals()[0].sum()) // (2 if family.genotypes else 1)
-
-
-def _doubts(counts: Ints, kernel: TableKernel, fitted: Fit, complete: bool) -> tuple[str, ...]:
-    if fitted.degrees_of_freedom == 0:
-        return (
-            "No other table has these sufficient statistics: they fix every cell. The chain "
-            "cannot move, so p = 1.",
+        return inputs.checked_margins(margins, table)
+    if model == "no-three-way":
+        if axes < 3:
+            raise InputError(
+                f"no-three-way needs a table with at least 3 axes, but data has {axes}."
+            )
+        return [frozenset(margin) for margin in itertools.combinations(range(axes), 2)]
+    if axes - len(within) < 2:
+        raise InputError(
+            f"The table's factors are {', '.join(table.names)}, so the strata leave fewer than two "
+            "to test."
         )
-    cursor = kernel.begin(counts, stream(0, "trial"))
-    if not any(kernel.advance(cursor, 2**10, False) for _ in range(_TRIAL_STEPS // 2**10)):
-        stuck = f"The chain did not move in {_TRIAL_STEPS:,} trial steps, so expect p = 1."
-        if complete:
-            return (f"{stuck} No other table seems to have these sufficient statistics.",)
-        return (f"{stuck} Every move that it drew was refused. {_COMPLETE}",)
-    if not fitted.converged:
-        return (
-            "The fit of the model did not converge. The p-value is valid, but chi2, g2 and their "
-            "asymptotic p-values are approximate.",
-        )
-    return ()
+    return [within | {axis} for axis in range(axes) if axis not in within]

@@ -12,14 +12,8 @@ from scipy.special import gammaln, xlogy
 from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.jit import inlined, subroutine
 from treesampler.models.table.family import Family
+from treesampler.models.table.strata import Strata
 
-_FAR = ("the counts are far from the fitted ones", "the counts are unusually close to the fit")
-#: By name, in the order of the codes: what a large value means, and what a small one does.
-MEANINGS = {
-    "chi2": _FAR,
-    "g2": _FAR,
-    "probability": ("the table is among the likeliest", "the table is improbable"),
-}
 CHI2, G2, PROBABILITY = range(3)
 
 _TABULATED = 1024
@@ -58,6 +52,14 @@ class Expected(NamedTuple):
             normaliser = math.fsum(_remainders(np.concatenate([[subjects], *margins])))
             normaliser -= len(margins) * float(_remainders(np.array(total)))
         return cls(cells, expected[cells], normaliser, not family.factorises)
+
+    @classmethod
+    def of_strata(cls, strata: Strata) -> Self:
+        expected = strata.expected()
+        cells = np.flatnonzero(expected)
+        margins = np.concatenate([strata.rows.ravel(), strata.columns.ravel()])
+        normaliser = math.fsum(_remainders(margins)) - math.fsum(_remainders(strata.sizes))
+        return cls(cells, expected[cells], normaliser, False)
 
 
 @inlined

@@ -1,0 +1,212 @@
+"""A user's array, frame or series as labelled counts. pandas is never imported."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from treesampler.core import genotypes, totals
+from treesampler.core.errors import InputError, find_name, first_few
+from treesampler.core.labelled import Counts, is_absent, numbered, sorted_levels, tabulate
+from treesampler.models.table import inputs
+
+_COUNT_NAMES = ("freq", "frequency", "count", "counts")
+_LONG = "give factors=[...] for a row for each subject, and also count= for a long table"
+
+
+def labelled_counts(
+    data: Any,
+    factors: Sequence[Any] | None,
+    count: Any,
+    drop_missing: bool,
+    zeros: Any,
+    triangle: bool,
+) -> Counts:
+    """The table that the data hold. With ``triangle`` they are genotypes."""
+    if isinstance(data, Counts) and factors is None and count is None:
+        return replace(
+            data, values=inputs.checked_counts(data.values, "data", 2, triangle=triangle)
+        )
+    if factors is not None or count is not None:
+        counts = _from_columns(data, factors, count, drop_missing)
+    elif _is_series(data) and (triangle or data.index.nlevels > 1):
+        index = data.index
+        columns = [index.get_level_values(level) for level in range(index.nlevels)]
+        names = [
+            f"factor {n}" if name is None else str(name) for n, name in enumerate(index.names, 1)
+        ]
+        counts = _tabulated(names, columns, data, drop_missing)
+    elif isinstance(data, Mapping):
+        if not triangle or any(map(np.ndim, data.values())):
+            raise InputError(f"data is a mapping of columns, so {_LONG}.")
+        counts = _tabulated(["genotype"], [list(data)], list(data.values()), drop_missing)
+    else:
+        return _from_array(data, zeros, triangle)
+    if counts.layout == "long":
+        counts = _without_totals(counts, labelled=not triangle)
+    if triangle:
+        return genotypes.triangle(counts)
+    if len(counts.names) < 2:
+        raise InputError(f"factors must name at least two columns, not {counts.names}.")
+    return counts
+
+
+def _is_frame(data: Any) -> bool:
+    return hasattr(data, "columns") and hasattr(data, "index")
+
+
+def _is_series(data: Any) -> bool:
+    return hasattr(getattr(data, "index", None), "nlevels") and not _is_frame(data)
+
+
+def _from_columns(data: Any, factors: Any, count: Any, drop_missing: bool) -> Counts:
+    if not isinstance(data, Mapping) and not hasattr(data, "columns"):
+        raise InputError("factors and count name columns, so data must be a frame or a dict.")
+    keys = list(data if isinstance(data, Mapping) else data.columns)
+    known = {str(key): key for key in keys}
+
+    def found(name: Any) -> str:
+        name = find_name(str(name), known, "The data has no column")
+        if sum(str(key) == name for key in keys) > 1:
+            raise InputError(f"The data has several columns named {name!r}. Rename them.")
+        return str(name)
+
+    counted = None if count is None else found(count)
+    if factors is None:
+        names = [name for name in known if name != counted]
+    else:
+        names = list(map(found, [factors] if isinstance(factors, str | int) else factors))
+    if len({*names, counted}) <= len(names) or not names:
+        raise InputError("factors must name each factor once, and not the column of counts.")
+    weights = None if counted is None else data[known[counted]]
+    counts = _tabulated(names, [data[known[name]] for name in names], weights, drop_missing)
+    unused = [name for name in known if name not in names and name.casefold() in _COUNT_NAMES]
+    if count is None and unused:
+        return counts.doubting(
+            f"Each row is read as one subject. If {unused[0]!r} holds counts, give count={unused[0]!r}."
+        )
+    return counts
+
+
+def _tabulated(names: list[str], columns: list[Any], weights: Any, drop_missing: bool) -> Counts:
+    values = [np.ma.asarray(c).tolist() if np.ma.isMaskedArray(c) else list(c) for c in columns]
+    size = len(values[0])
+    if not size or any(len(c) != size for c in [*values, *([] if weights is None else [weights])]):
+        raise InputError(f"The columns {first_few(names)} must have one length, and not be empty.")
+    numbers = None if weights is None else inputs.checked_counts(weights, "The column of counts", 1)
+    kept = np.ones(size, bool)
+    for name, column in zip(names, values, strict=True):
+        absent = np.fromiter(map(is_absent, column), bool, size)
+        if absent.any() and not drop_missing:
+            raise InputError(
+                f"{name!r} has no value at position {absent.argmax()}. Fill it in, or give "
+                "drop_missing=True."
+            )
+        kept &= ~absent
+    if not kept.any():
+        raise InputError("Every row lacks a level of some factor.")
+    cells = [[str(v) for v, keep in zip(column, kept, strict=True) if keep] for column in values]
+    levels = [_levels(column, used) for column, used in zip(columns, cells, strict=True)]
+    counts = tabulate(names, cells, levels, None if numbers is None else numbers[kept])
+    how = "one row for each subject" if numbers is None else "a long table"
+    counts = counts.noting(f"The data are read as {how}.")
+    if lost := int((~kept).sum() if numbers is None else numbers[~kept].sum()):
+        return counts.noting(f"Dropped {lost:,} subject(s) with a missing value.")
+    return counts
+
+
+def _levels(column: Any, cells: list[str]) -> list[str]:
+    """The levels that occur, in the order of the categories if the column has them."""
+    categories = getattr(getattr(column, "dtype", None), "categories", None)
+    used = set(cells)
+    ordered = [] if categories is None else [c for c in map(str, categories) if c in used]
+    return ordered if set(ordered) == used else sorted_levels(used)
+
+
+def _labels(index: Any) -> list[str]:
+    """Several levels of an index make one label."""
+    keys = (key if isinstance(key, tuple) else (key,) for key in index)
+    return [" ".join(filter(None, map(str, key))) for key in keys]
+
+
+def _from_array(data: Any, zeros: Any, triangle: bool) -> Counts:
+    if not _is_frame(data):
+        data = inputs.unmasked(data, zeros)
+        values = inputs.checked_counts(data, "data", 2, triangle=triangle)
+        names = [f"axis {axis}" for axis in range(values.ndim)]
+        names = ["row", "column"] if values.ndim == 2 else names
+        counts = Counts(values, names, [numbered(size) for size in values.shape])
+        return counts if triangle else _without_totals(counts, labelled=False)
+    rows, columns = _labels(data.index), _labels(data.columns)
+    names = [
+        " ".join(str(name) for name in axis.names if name is not None) or default
+        for axis, default in ((data.index, "row"), (data.columns, "column"))
+    ]
+    if triangle and not any(map(totals.is_total, rows + columns)):
+        alleles, order = genotypes.column_order(rows, columns)
+        values = inputs.checked_counts(data.iloc[:, order], "data", 2, triangle=True)
+        return Counts(values, list(genotypes.ALLELES), [alleles, alleles])
+    try:
+        values = inputs.checked_counts(data, "data", 2)
+    except InputError as error:
+        words = any(dtype.kind in "OUS" for dtype in data.dtypes)
+        advice = f" Move labels to the index, or {_LONG}." if words else ""
+        raise InputError(f"{error}{advice}") from None
+    counts = _without_totals(Counts(values, names, [rows, columns]), labelled=True)
+    return genotypes.triangle(counts) if triangle else counts.doubting(*_doubts(counts))
+
+
+def _without_totals(counts: Counts, labelled: bool) -> Counts:
+    """Set aside what is surely totals, and warn of what may be. Nothing else is changed."""
+    named = totals.named_totals(counts)
+    if named and totals.add_up(counts, named):
+        return totals.without(counts, named)
+    if named:
+        return counts.doubting(
+            f"In the data, {totals.described(counts, named)} is counted as a category, since it is "
+            "not the sum of the others. If it is totals, drop it."
+        )
+    found = totals.sums(counts)
+    labels = {counts.levels[axis][level] for axis, level in found}
+    # crosstab gives the totals of both axes one name.
+    if (
+        labelled
+        and totals.convincing(counts, found)
+        and len(labels) == 1
+        and not min(labels).isdigit()
+    ):
+        return totals.without(counts, found)
+    if len(found) > (not labelled):
+        return counts.doubting(
+            f"In the data, {totals.described(counts, found)} equals the sum of the others, yet is "
+            "counted. If it is totals, drop it."
+        )
+    return counts
+
+
+def _doubts(counts: Counts) -> list[str]:
+    """Whether a frame of numbers that is taken as a wide table looks like something else."""
+    rows, columns = counts.levels
+    if genotypes.looks_like_triangle(counts) and not rows[0].isdigit():
+        return ['The counts fill one triangle. If they are genotypes, give model="hardy-weinberg".']
+    listed = len(columns) > 2 and any(name.casefold() in _COUNT_NAMES for name in columns)
+    repeats = len(rows) >= 8 and len(np.unique(counts.values, axis=0)) <= len(rows) / 2
+    if (listed or repeats) and all(map(str.isdigit, rows)):
+        return [f"The frame is read as a wide table of {len(rows):,} rows. If it is not, {_LONG}."]
+    return []
+
+
+def aligned_zeros(zeros: Any, counts: Counts) -> Any:
+    """A frame of structural zeros, put in the table's order if it has the table's labels."""
+    if not _is_frame(zeros) or counts.values.ndim != 2:
+        return zeros
+    given = [_labels(zeros.index), _labels(zeros.columns)]
+    if [sorted(labels) for labels in given] != [sorted(labels) for labels in counts.levels]:
+        return zeros
+    if any(len(set(labels)) < len(labels) for labels in given):
+        return zeros
+    rows, columns = (
+        [own.index(x) for x in axis] for own, axis in zip(given, counts.levels, strict=True)
+    )
+    return zeros.iloc[rows, columns]

@@ -1,0 +1,132 @@
+"""From a table and its family to a `Problem`: the statistics, the kernel, and their description."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from scipy.special import chdtrc, ndtr
+
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Floats
+from treesampler.core.labelled import Counts
+from treesampler.core.model import Model
+from treesampler.core.problem import Problem
+from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
+from treesampler.models.table import wording
+from treesampler.models.table.association import Association
+from treesampler.models.table.family import Family
+from treesampler.models.table.samplers import STREAM_VERSION, Sampler, chosen_sampler
+from treesampler.models.table.scores import chosen_scores
+from treesampler.models.table.strata import Strata
+
+#: In the order of their codes, each with its default alternative.
+TAILS = {
+    "chi2": "greater",
+    "g2": "greater",
+    "probability": "less",
+    "cmh": "greater",
+    "trend": "two-sided",
+    "odds-ratio": "two-sided",
+    "heterozygotes": "two-sided",
+}
+STATISTICS = tuple(TAILS)
+_OF_TWO_FACTORS = ("cmh", "trend", "odds-ratio")
+
+
+def table_problem(
+    table: Counts,
+    family: Family,
+    null: str,
+    sampler: str | None,
+    moves: Any,
+    statistic: Statistics,
+    scores: Any,
+    alternative: str | Mapping[str, str] | None,
+) -> Problem:
+    chosen = chosen_statistics(statistic, STATISTICS)
+    ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
+    tails = chosen_tails(chosen, TAILS, alternative)
+    strata = _checked_strata(family, set(ours.values()))
+    values: list[Floats] = []
+    if strata and "trend" in ours.values():
+        values, table = chosen_scores(table, strata.axes, scores)
+    elif scores is not None:
+        raise InputError("Scores are for the statistic trend.")
+    if strata:
+        association = Association.of(strata, list(map(STATISTICS.index, ours.values())), values)
+    else:
+        genotypes = family.genotypes
+        association = Association.of_genotypes(family.shape[0]) if genotypes else Association.none()
+    drawn = chosen_sampler(table.values, family, association, sampler, moves)
+
+    functions: dict[str, Any] = dict(chosen)
+    asymptotic, turned = {}, []
+    for name, item in ours.items():
+        function = functions[name] = Builtin(drawn.kernel, STATISTICS.index(item), name=item)
+        tail = tails.get(name, "") if isinstance(tails, Mapping) else tails
+        if (pvalue := _asymptotic(item, function(table.values), tail, drawn)) is not None:
+            asymptotic[name] = pvalue
+        if TAILS[item] not in (tail, "two-sided"):
+            turned.append(wording.turned(item, tail, TAILS[item], family))
+    model = Model(
+        null,
+        subject="table",
+        caveats=drawn.caveats,
+        warnings=(*table.warnings, *drawn.warnings, *turned),
+        meanings={name: wording.meaning(item, table, strata) for name, item in ours.items()},
+        asymptotic=asymptotic,
+        constant=_constant(ours, drawn),
+        advice=wording.advice(drawn),
+        read=wording.read(table, family),
+        facts=wording.facts(table, drawn),
+        references=wording.references(drawn, family, set(ours.values())),
+        steps=drawn.kernel.default_steps,
+        identity=("table", STREAM_VERSION, drawn.identity, _identity(family), values),
+    )
+    return Problem(table.values, drawn.kernel, functions, tails, model=model)
+
+
+def _checked_strata(family: Family, wanted: set[str]) -> Strata | None:
+    """The strata, if a statistic needs them. Refuse a statistic that the model does not have."""
+    if "heterozygotes" in wanted and not family.genotypes:
+        raise InputError("The statistic heterozygotes is for the model hardy-weinberg.")
+    needing = [name for name in _OF_TWO_FACTORS if name in wanted]
+    if not needing:
+        return None
+    if (strata := Strata.of(family)) is None:
+        raise InputError(
+            f"The statistic {needing[0]} is for the independence of two factors, with no structural "
+            "zeros. If there are more, name them as strata (--given, or given=)."
+        )
+    _, height, width = strata.cells.shape
+    if "odds-ratio" in wanted and (height, width) != (2, 2):
+        raise InputError(
+            f"odds-ratio needs two factors of two levels, not {height} × {width}. For ordered "
+            "levels, use trend."
+        )
+    return strata
+
+
+def _asymptotic(statistic: str, value: float, tail: str, drawn: Sampler) -> float | None:
+    association = drawn.kernel.association
+    if statistic == "trend" and association.spread:
+        tails = {"greater": ndtr(-value), "less": ndtr(value), "two-sided": 2 * ndtr(-abs(value))}
+        return float(tails[tail]) if tail in tails else None
+    freedom = dict.fromkeys(("chi2", "g2"), drawn.degrees_of_freedom)
+    degrees = {**freedom, "cmh": len(association.whitening)}.get(statistic)
+    # The chi-square approximation is of the upper tail only.
+    return float(chdtrc(degrees, value)) if degrees and tail == "greater" else None
+
+
+def _constant(ours: Mapping[str, str], drawn: Sampler) -> dict[str, str]:
+    if drawn.degrees_of_freedom == 0:  # A warning says so already.
+        return {}
+    flat = not drawn.kernel.association.spread
+    cause = "all the subjects of each stratum have the same score on one of the two factors"
+    return {name: cause for name, item in ours.items() if item == "trend" and flat}
+
+
+def _identity(family: Family) -> tuple[Any, ...]:
+    """A log-linear model is known by its margins, and any other family by its matrix."""
+    margins = [sorted(margin) for margin in family.margins]
+    matrix = None if margins or family.genotypes else family.matrix.toarray()
+    return family.shape, margins, family.genotypes, matrix, family.statistics, family.log_base
