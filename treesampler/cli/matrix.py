@@ -3,6 +3,7 @@
 import argparse
 
 from treesampler.cli.options import add_test_arguments
+from treesampler.cli.reading import add_matrix_arguments, matrix_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -10,8 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="a table of 0 and 1; subjects or species are rows")
     chains = ("curveball", "rectangle-loop", "swap")
     add("--chain", choices=chains, default="curveball", help="default: curveball")
-    add("--group", metavar="COLUMN", help="each row's group, for andersen-lr")
     add("--pairs", action="store_true", help="test which pairs of rows occur together, or apart")
+    add_matrix_arguments(parser)
     add_test_arguments(
         parser,
         "c-score (the default), s2, nodf, max-correlation, andersen-lr (the default with --group)",
@@ -20,17 +21,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.cli.testing import check_flags, test
-    from treesampler.io.tables.arrays import read_matrix
     from treesampler.models.matrix.model import binary_matrix
 
     check_flags(arguments, [arguments.file])
-    matrix = read_matrix(arguments.file, group=arguments.group)
     statistics = (arguments.statistic or []) + ["pairs"] * arguments.pairs
     problem = binary_matrix(
-        matrix.values,
+        matrix_of(arguments),
         statistic=statistics or ("andersen-lr" if arguments.group else "c-score"),
         chain=arguments.chain,
-        groups=matrix.groups,
         alternative=arguments.alternative,
     )
     test(problem, arguments, [arguments.file])

@@ -1,32 +1,77 @@
 """Test a table of counts against a model, given its sufficient statistics."""
 
 import argparse
+from typing import Any
 
 from treesampler.cli.options import add_test_arguments
+from treesampler.cli.reading import add_table_arguments, counts_of
+from treesampler.core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="counts, wide or long")
+    add("file", metavar="FILE", help="counts, wide or long, or a row for each subject")
     models = ("independence", "no-three-way", "hardy-weinberg")
     add("--model", choices=models, default="independence", help="default: independence")
-    add("--count", metavar="COLUMN", help="the column of counts in a long table")
+    add(
+        "--given",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="repeatable: test independence within each stratum of this factor",
+    )
+    add(
+        "--scores",
+        nargs="+",
+        action="append",
+        metavar=("FACTOR", "SCORE"),
+        help="for trend: a factor, then a score or LEVEL=SCORE for each of its levels",
+    )
+    add(
+        "--sampler",
+        choices=("exact", "chain"),
+        help="default: exact draws for two independent factors, else a chain",
+    )
     add("--moves", choices=("4ti2",), help="have 4ti2 compute a complete basis of moves")
-    add_test_arguments(parser, "chi2 (the default), g2, probability")
+    add_table_arguments(parser)
+    add_test_arguments(
+        parser,
+        "chi2 (the default), g2, probability, cmh (the default with --given), trend, odds-ratio, "
+        "heterozygotes",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, method_of, test
-    from treesampler.io.tables.counts import read_counts
-    from treesampler.models.table.model import count_table, default_steps
+    from treesampler.cli.testing import check_flags, test
+    from treesampler.models.table.model import count_table
 
     check_flags(arguments, [arguments.file])
-    genotypes = arguments.model == "hardy-weinberg"
+    scores = None if arguments.scores is None else dict(map(_scores, arguments.scores))
+    counts, given = counts_of(arguments, arguments.given, arguments.model == "hardy-weinberg")
+    stratified = given and len(counts.names) == len(set(given)) + 2
     problem = count_table(
-        read_counts(arguments.file, count=arguments.count, triangle=genotypes).values,
+        counts,
         model=arguments.model,
+        given=given or None,
+        sampler=arguments.sampler,
         moves=arguments.moves,
-        statistic=arguments.statistic or "chi2",
+        statistic=arguments.statistic or ("cmh" if stratified else "chi2"),
+        scores=scores,
         alternative=arguments.alternative,
     )
-    test(problem, method_of(arguments, default_steps(problem)), arguments, [arguments.file])
+    test(problem, arguments, [arguments.file])
+
+
+def _scores(words: list[str]) -> tuple[str, Any]:
+    factor, *items = words
+    levels, _, scores = zip(*(item.rpartition("=") for item in items or [""]), strict=True)
+    try:
+        numbers = list(map(float, scores))
+    except ValueError:
+        numbers = []
+    if not numbers or (any(levels) and len(set(filter(None, levels))) < len(levels)):
+        raise InputError(
+            "--scores takes a factor and then its scores, as in --scores dose 0 10 50, or "
+            "--scores dose none=0 low=10 high=50."
+        )
+    return factor, dict(zip(levels, numbers, strict=True)) if any(levels) else numbers

@@ -1,20 +1,122 @@
 """A user's array or frame, checked: the matrix, and each row's group."""
 
+import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from treesampler.core.errors import InputError, find_name
+from treesampler.core import labelled
+from treesampler.core.errors import InputError, find_name, first_few
 from treesampler.core.kernel import Ints
+from treesampler.core.totals import is_total
 from treesampler.models.matrix.packed import Matrix, pack, unpack
+
+#: A sparse matrix is made dense, at a byte for each cell.
+_MOST_SPARSE_CELLS = 2 * 10**9
+_MOST_LISTED_LABELS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixInput:
+    """A checked matrix, and what a result says of it."""
+
+    values: Matrix
+    rows: list[str]
+    columns: list[str]
+    #: Each row's group, numbered from 0.
+    groups: Ints | None
+    read: tuple[str, ...]
+    facts: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+def matrix_input(data: Any, groups: Any = None) -> MatrixInput:
+    """Check an array, a sparse matrix, a frame, or what `read_matrix` returned."""
+    notes: tuple[str, ...] = ()
+    aside: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    data, groups = split_off_groups(data, groups)
+    values = checked_matrix(data)
+    if isinstance(data, labelled.Matrix):
+        rows, columns, keys = data.rows, data.columns, data.rows
+        notes, aside, doubts = data.notes, data.set_aside, data.warnings
+        groups = data.groups if groups is None else groups
+    elif _is_frame(data):
+        rows, columns, keys = list(map(str, data.index)), list(map(str, data.columns)), data.index
+        doubts = tuple(
+            f"{label!r} looks like totals, yet is part of the matrix. If it is, drop it."
+            for label in dict.fromkeys(filter(is_total, (rows[-1], columns[-1])))
+        )
+    else:
+        rows, columns = (list(map(str, range(size))) for size in values.shape)
+        keys = None
+    ones = int(values.sum(dtype=np.int64))
+    read = [
+        *notes,
+        f"The matrix has {len(rows):,} rows ({first_few(rows, 4)}) and {len(columns):,} columns "
+        f"({first_few(columns, 4)}), with {ones:,} ones.",
+    ]
+    if aside:
+        read.append(f"Set aside: column {first_few(list(map(repr, aside)), 12)}.")
+    facts: dict[str, Any] = {
+        "shape": list(values.shape),
+        "total": ones,
+        "rows": rows[:_MOST_LISTED_LABELS],
+        "columns": columns[:_MOST_LISTED_LABELS],
+        "set_aside": list(aside),
+    }
+    numbered = None
+    if groups is not None:
+        groups, more = _in_row_order(groups, keys)
+        numbered, doubts = group_numbers(groups, len(values)), doubts + more
+        names = np.asarray(groups, object)[np.unique(numbered, return_index=True)[1]]
+        sizes = dict(zip(map(str, names), np.bincount(numbered).tolist(), strict=True))
+        listed = first_few([f"{name} ({size:,})" for name, size in sizes.items()], 8)
+        read.append(f"The groups of the rows are {listed}.")
+        facts["groups"] = sizes
+    return MatrixInput(values, rows, columns, numbered, tuple(read), facts, doubts)
+
+
+def _is_frame(data: Any) -> bool:
+    return hasattr(data, "columns") and hasattr(data, "index")
+
+
+def _in_row_order(groups: Any, rows: Any) -> tuple[Any, tuple[str, ...]]:
+    """Match a series or a dict to the rows by their labels, where the rows have them."""
+    if not hasattr(groups, "items") or _is_frame(groups):
+        return groups, ()
+    if rows is None:
+        if isinstance(groups, Mapping):
+            raise InputError("groups is a dict, but the rows have no labels. Give a list.")
+        return groups, ()
+    keys, rows = [str(key) for key, _ in groups.items()], list(map(str, rows))
+    labels = [label for _, label in groups.items()]
+    if keys == rows:
+        return labels, ()
+    by_key = dict(zip(keys, labels, strict=True))
+    lacking = [row for row in rows if row not in by_key]
+    if not lacking and len(by_key) == len(keys):
+        return [by_key[row] for row in rows], ()
+    counted = [str(number) for number in range(len(rows))]
+    if len(keys) == len(rows) and counted in (keys, rows) and not isinstance(groups, Mapping):
+        # One of the two has no labels of its own. If those of the other are numbers, it is unclear.
+        doubt = "The index of groups is not that of the data, so they are matched by position."
+        return labels, (doubt,) if len(lacking) < len(rows) else ()
+    problem = f"lacks the row(s) {first_few(lacking)}" if lacking else "repeats a label"
+    raise InputError(
+        f"The index of groups {problem}. Give it the data's index, or give a list in the rows' order."
+    )
 
 
 def split_off_groups(data: Any, groups: Any) -> tuple[Any, Any]:
     """If ``groups`` names a column of a frame, take that column out of the data."""
     if groups is None or (isinstance(groups, Iterable) and not isinstance(groups, str)):
         return data, groups
+    if isinstance(data, labelled.Matrix):
+        raise InputError(f"To take the groups from a file, give read_matrix group={groups!r}.")
     if not hasattr(data, "columns"):
         raise InputError(
             f"groups is {groups!r}, but the data has no named columns. Give one label for each row."
@@ -26,6 +128,13 @@ def split_off_groups(data: Any, groups: Any) -> tuple[Any, Any]:
 
 def checked_matrix(data: Any) -> Matrix:
     """A new 0/1 array that equals the data."""
+    if hasattr(data, "toarray"):
+        data = _dense(data)
+    if np.ma.is_masked(data):
+        raise InputError(
+            f"data is masked at {np.argwhere(data.mask)[0].tolist()}, but the test needs every "
+            "cell. Fill it in, or drop the row or column."
+        )
     try:
         cells = np.asarray(data)
     except ValueError as error:
@@ -43,13 +152,21 @@ def checked_matrix(data: Any) -> Matrix:
     if not valid.all():
         row, column = divmod(int(valid.argmin()), cells.shape[1])
         value = cells.item(row, column)
-        if hasattr(data, "columns") and hasattr(data, "index"):
+        if _is_frame(data):
             row, column = list(data.index)[row], list(data.columns)[column]
         raise InputError(
             f"data has {value!r} in row {row!r}, column {column!r}, but a binary matrix holds only "
-            "0 and 1. Correct it, or drop the row or column."
+            "0 and 1. Correct it, or drop the row or column; for abundances, give data > 0."
         )
     return unpack(pack(cells), cells.shape[1])
+
+
+def _dense(data: Any) -> Any:
+    if math.prod(data.shape) > _MOST_SPARSE_CELLS:
+        raise InputError(f"data has more than {_MOST_SPARSE_CELLS:,} cells, counting its zeros.")
+    stored = data.tocsr(copy=True)
+    stored.sum_duplicates()
+    return (stored.astype(np.uint8) if np.isin(stored.data, (0, 1)).all() else stored).toarray()
 
 
 def _is_bit(value: object) -> bool:
@@ -58,15 +175,14 @@ def _is_bit(value: object) -> bool:
 
 def group_numbers(groups: Any, rows: int) -> Ints:
     """Number the labels from 0, in order of appearance."""
-    labels = np.asarray(groups, object)
+    labels = np.asarray(groups.tolist() if np.ma.isMaskedArray(groups) else groups, object)
     if labels.shape != (rows,):
         raise InputError(
             f"groups must have one label for each of the {rows} rows; its shape is {labels.shape}."
         )
     known: dict[object, int] = {}
     for row, label in enumerate(labels):
-        # NaN is unequal to itself, and pandas' NA compares to NA.
-        if label is None or str(label == label) != "True":
+        if labelled.is_absent(label):
             raise InputError(f"groups has no label for row {row}. Give it one, or drop the row.")
         known.setdefault(label, len(known))
     if len(known) < 2:

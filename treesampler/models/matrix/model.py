@@ -12,7 +12,7 @@ from treesampler.core.model import Model
 from treesampler.core.problem import Problem
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
 from treesampler.models.matrix.chains import CHAINS, CURVEBALL, SWAP
-from treesampler.models.matrix.inputs import checked_matrix, group_numbers, split_off_groups
+from treesampler.models.matrix.inputs import matrix_input
 from treesampler.models.matrix.kernel import MatrixKernel
 from treesampler.models.matrix.pairs import PAIR_MEANINGS, PAIRS, PairLabels, Pairs
 from treesampler.models.matrix.rasch import Groups
@@ -53,7 +53,8 @@ def binary_matrix(
     Parameters
     ----------
     data
-        An array or a pandas frame of 0 and 1. Subjects and species are rows.
+        An array, a sparse matrix or a pandas frame of 0 and 1, or what `read_matrix` returns.
+        Subjects and species are rows.
     statistic
         ``"c-score"``, ``"s2"``, ``"nodf"``, ``"max-correlation"``, ``"andersen-lr"``, ``"pairs"``,
         a function of a 2-D integer array, or a list or dict of these. ``"pairs"`` tests each pair
@@ -61,8 +62,9 @@ def binary_matrix(
     chain
         ``"curveball"``, ``"rectangle-loop"`` or ``"swap"``. They have the same law.
     groups
-        For ``"andersen-lr"``: one label for each row, or the name of a column of the frame. Without
-        it, the rows whose sum is at most the median are one group, and the rest another.
+        For ``"andersen-lr"``: one label for each row, or the name of a column of the frame. A
+        series or a dict is matched to the rows by their labels. Without groups, the rows whose sum
+        is at most the median are one group, and the rest another.
     alternative
         ``"greater"``, ``"less"``, ``"two-sided"``, or a dict of these by statistic. The default is
         two-sided for ``"pairs"``, and ``"greater"`` for the rest.
@@ -78,13 +80,11 @@ def binary_matrix(
     chosen = chosen_statistics(statistic, [*STATISTICS, PAIRS])
     ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
     chain_code = CHAINS.index(checks.choice(chain, "chain", CHAINS))
-    data, groups = split_off_groups(data, groups)
-    matrix = checked_matrix(data)
+    given = matrix_input(data, groups)
+    matrix, labels = given.values, given.groups
     height, width = matrix.shape
-    names = [str(label) for label in (data.index if hasattr(data, "columns") else range(height))]
     rows = Margin.of(matrix.sum(axis=1, dtype=np.int64), width)
     columns = Margin.of(matrix.sum(axis=0, dtype=np.int64), height)
-    labels = None if groups is None else group_numbers(groups, height)
     grouped = labels is not None
 
     rasch = None
@@ -98,7 +98,7 @@ def binary_matrix(
         if not isinstance(item, str):
             return item
         if item == PAIRS:
-            return Pairs(PairLabels.of(names))
+            return Pairs(PairLabels.of(given.rows))
         return Builtin(kernel, STATISTICS.index(item), name=item)
 
     tails = chosen_tails(chosen, {PAIRS: "two-sided"}, alternative)
@@ -114,13 +114,15 @@ def binary_matrix(
     model = Model(
         null="the uniform law on binary matrices with the observed row and column sums",
         subject="matrix",
-        warnings=_doubts(rasch, grouped, unique=not len(free[0])),
+        warnings=(*given.warnings, *_doubts(rasch, grouped, unique=not len(free[0]))),
         meanings={name: MEANINGS.get(item, PAIR_MEANINGS) for name, item in ours.items()},
         asymptotic=asymptotic,
         effect_size=True,
         constant={name: causes[item] for name, item in ours.items() if item in causes},
         advice="Take more steps between samples"
         + ("." if chain_code == CURVEBALL else ", or use the curveball chain."),
+        read=given.read,
+        facts=given.facts,
         references=[_SOURCES[key] for key in (chain, *ours.values()) if key in _SOURCES],
         steps=_default_steps(chain_code, rows.sums, width),
         identity=(
