@@ -14,6 +14,7 @@ import pytest
 import treesampler as ts
 from tests.clusters import Cluster, command, other_python, slow_problem, steps_in, wait_until
 from treesampler.core import result_file
+from treesampler.engine import layout
 from treesampler.engine.plugin import Plugin
 from treesampler.engine.watching import on_scheduler
 
@@ -148,6 +149,24 @@ def test_a_stopped_worker_or_scheduler_holds_nobody_up(scheduler, client, tmp_pa
     finally:
         scheduler.scheduler.send_signal(signal.SIGCONT)
     assert job.status().state == "finished"
+
+
+@pytest.mark.slow
+def test_a_worker_that_stops_in_mid_job_leaves_the_other_at_work(
+    scheduler, client, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(layout, "TASK_SECONDS", 0.1)
+    log, method = tmp_path / "log", ts.split_star(3999, 1, arms=8)
+    scheduler.add_workers(2)
+    job = client.submit(slow_problem(log), method, seed=1)
+    wait_until(lambda: steps_in(log) > 1200 and all(one.tasks for one in client.workers()))
+    # The other soon gets a task whose input is on this one.
+    scheduler.workers[0].send_signal(signal.SIGSTOP)
+    wait_until(lambda: "has been silent" in (job.status().note or ""))
+    assert client.submit(QUICK, SMALL, seed=1).result(timeout=60) == ts.run(QUICK, SMALL, seed=1)
+    assert job.status().state != "finished"
+    scheduler.workers[0].send_signal(signal.SIGCONT)
+    assert job.result(timeout=100) == ts.run(slow_problem(log, 0), method, seed=1)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """List, inspect, collect and cancel the jobs on a cluster."""
 
 import argparse
+import contextlib
 import dataclasses
 from typing import TYPE_CHECKING
 
@@ -55,9 +56,19 @@ def run(arguments: argparse.Namespace) -> None:
 
     with Client(arguments.scheduler, certificates=arguments.certificates) as client:
         if arguments.action == "list":
-            _show_statuses([job.status() for job in client.jobs()], arguments)
+            _show_statuses(_statuses(client.jobs()), arguments)
         else:
             _act(client.job(arguments.name), arguments)
+
+
+def _statuses(jobs: list["Job"]) -> list["JobStatus"]:
+    from treesampler.service.job import ForgottenError
+
+    statuses = []
+    for job in jobs:
+        with contextlib.suppress(ForgottenError):  # By another user, a moment ago.
+            statuses.append(job.status())
+    return statuses
 
 
 def _act(job: "Job", arguments: argparse.Namespace) -> None:

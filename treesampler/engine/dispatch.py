@@ -24,6 +24,10 @@ class Dispatcher:
         self._scheduler = scheduler
         #: By worker, how many of our tasks it has.
         self._load: collections.Counter[str] = collections.Counter()
+        #: The workers that have fallen silent, and the keys of tasks sent to others that wait for
+        #: an input from one. Those take no thread, so they are not in the load.
+        self.silent: set[Any] = set()
+        self._stalled: set[Any] = set()
 
     def hold(self, graph: ScheduledGraph, task: Any) -> None:
         """Take a task back from its worker, if it had one."""
@@ -37,6 +41,12 @@ class Dispatcher:
 
     def _free(self, graph: ScheduledGraph, key: Any) -> None:
         address, graph.active = graph.running.pop(key), time.monotonic()
+        if key in self._stalled:
+            self._stalled.remove(key)
+        else:
+            self._unload(address)
+
+    def _unload(self, address: str) -> None:
         self._load[address] -= 1
         if not self._load[address]:
             del self._load[address]
@@ -55,6 +65,25 @@ class Dispatcher:
                 if free and worker.address in graph.workers and self._has_seceded(worker, graphs):
                     self._send(graph, worker, SPARE_EXECUTOR)
                     break
+
+    def avoid_silent_workers(self, graphs: list[ScheduledGraph]) -> None:
+        """Keep the other workers busy. Dask gives a stopped one minutes before it gives it up."""
+        scheduler, before = self._scheduler, self.silent
+        self.silent = {one for one in scheduler.workers.values() if silence(scheduler, one)}
+        if self.silent == before:
+            return
+        for graph in graphs:
+            graph.restore()
+            for key, address in graph.running.items():
+                heard = scheduler.workers.get(address) not in self.silent
+                if heard and key not in self._stalled and self._is_cut_off(scheduler.tasks[key]):
+                    self._stalled.add(key)
+                    self._unload(address)
+
+    def _is_cut_off(self, task: Any) -> bool:
+        """Whether only silent workers have one of its inputs."""
+        holders = (source.who_has for source in task.dependencies)
+        return bool(self.silent) and any(some and some <= self.silent for some in holders)
 
     def excuse_waiting(self, graphs: list[ScheduledGraph]) -> None:
         """Keep Dask's ``no-workers-timeout``, if set, from failing tasks that await their turn."""
@@ -109,6 +138,9 @@ class Dispatcher:
         while free and wanting:
             graph = min(wanting, key=ScheduledGraph.rank)
             task = graph.next_ready()
+            if task is not None and self._is_cut_off(task):
+                graph.set_aside()
+                continue
             able = [worker for worker in free if worker.address in graph.workers]
             if task is None or not able or not allowed(graph):
                 wanting.remove(graph)

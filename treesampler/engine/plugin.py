@@ -11,7 +11,7 @@ from collections.abc import Coroutine
 from typing import Any, NamedTuple
 
 from distributed.diagnostics.plugin import SchedulerPlugin
-from distributed.protocol import Serialized
+from distributed.protocol.serialize import Serialized
 from tornado.ioloop import PeriodicCallback
 
 from treesampler.core.errors import ClusterError
@@ -212,7 +212,13 @@ class Plugin(SchedulerPlugin):
 
     def _state(self, graph: ScheduledGraph, now: float) -> tuple[str, str | None]:
         unfit = (f"The worker at {at} {trouble}." for at, trouble in graph.troubles.items())
-        note = next(unfit, graph.note)
+        silent = (
+            f"The worker at {worker.address} has been silent for {seconds:.0f} s."
+            for worker in self._dispatcher.silent
+            if worker.address in graph.workers
+            and (seconds := workers.silence(self.scheduler, worker))
+        )
+        note = next(unfit, None) or graph.note or next(silent, None)
         idle = not graph.running and now - graph.active > _WAITING_SECONDS
         if len(graph.troubles) == len(self.scheduler.workers):
             return "waiting", note or "The cluster has no workers."
@@ -302,6 +308,7 @@ class Plugin(SchedulerPlugin):
         self._dispatcher.assign(self._live())
 
     def _tick(self) -> None:
+        self._dispatcher.avoid_silent_workers(self._live())
         self._assign()
         self._dispatcher.excuse_waiting(self._live())
         for address, key in self._dispatcher.in_the_way(self._live()):

@@ -63,6 +63,7 @@ class ScheduledGraph:
     _seconds_per_weight: float | None = None
     _turns: dict[Any, int] = field(default_factory=dict)
     _ready: list[tuple[Any, ...]] = field(default_factory=list)
+    _aside: list[tuple[Any, ...]] = field(default_factory=list)
     _count: "itertools.count[int]" = field(default_factory=itertools.count)
 
     @property
@@ -99,6 +100,14 @@ class ScheduledGraph:
             heapq.heappop(self._ready)
         return self._ready[0][-1] if self._ready else None
 
+    def set_aside(self) -> None:
+        """Pass over the next task until `restore` is called."""
+        self._aside.append(heapq.heappop(self._ready))
+
+    def restore(self) -> None:
+        while self._aside:
+            heapq.heappush(self._ready, self._aside.pop())
+
     @property
     def n_ready(self) -> int:
         return len(self._ready)
@@ -125,4 +134,5 @@ class ScheduledGraph:
     def end(self) -> None:
         """Drop all that grows with the graph, since a job may be kept for long."""
         self._computed, self._turns, self._ready, self.check = set(), {}, [], None
+        self._aside = []
         self.ended.set()

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from treesampler.core.kernel import copy_state
 from treesampler.core.method import UNMARKED, Branch
 from treesampler.core.streams import stream
+from treesampler.core.tally import ArrayCounter
 from treesampler.engine.work import Work
 
 _ENOUGH_SECONDS = 0.005
@@ -16,7 +18,7 @@ _SHARE = 200
 #: A call as slow as this gets a task to itself, so its time need not be known well.
 _SLOW_SECONDS = 1.0
 #: About what one task too many costs.
-_TASK_OVERHEAD_SECONDS = 0.005
+_TASK_OVERHEAD_SECONDS = 0.002
 
 
 class Timing(NamedTuple):
@@ -42,22 +44,28 @@ def measure(work: Work) -> Timing:
 
     def samples(n: int) -> None:
         kernel.trace(cursor, 1, False, statistics, np.empty((len(statistics), n)))
-        for _ in range(n if work.arrays else 0):
-            state = kernel.drop_auxiliary(kernel.current(cursor))
-            for statistic in work.arrays.values():
-                statistic(state)
-                statistic(state)  # In place of counting its entries, which costs about as much.
+
+    def samples_with_arrays(n: int) -> None:
+        """As a walker takes them: one at a time, with a copy of the state for each statistic."""
+        for _ in range(n):
+            samples(1)
+            for statistic, counter in counters:
+                counter.add(statistic(kernel.drop_auxiliary(copy_state(kernel.current(cursor)))))
 
     def steps(n: int) -> None:
         kernel.advance(cursor, n, False)
 
+    counters = [
+        (statistic, ArrayCounter(statistic.observed, 0.0, work.method.samples))
+        for statistic in work.arrays.values()
+    ]
     total, few = work.total_steps, work.method.samples // _SHARE
     try:
         cursor = kernel.begin(work.observed, rng)
         step = _seconds_each(steps, total // _SHARE, total)
         if step > _SLOW_SECONDS:
             return Timing(step, 0.0, 0.0)
-        sample = _seconds_each(samples, min(few, 2**16), total)
+        sample = _seconds_each(samples_with_arrays if counters else samples, min(few, 2**16), total)
         start = _seconds_each(starts, min(few, 4), total)
     except Exception:
         # If the real walk meets this error too, it reports it from the task where it arose.

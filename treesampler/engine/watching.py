@@ -63,7 +63,7 @@ def on_scheduler(client: Any, function: Callable[..., Any], *args: Any, wait: fl
 async def _call(function: Callable[..., Any], args: tuple[Any, ...], dask_scheduler: Any) -> bytes:
     reply = function(plugin_of(dask_scheduler), *args)
     # Dask's own encoding would turn tuples into lists.
-    return pickle.dumps(await reply if inspect.isawaitable(reply) else reply)
+    return bytes(pickle.dumps(await reply if inspect.isawaitable(reply) else reply))
 
 
 def position(client: Any, token: str) -> Position:

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from distributed.core import clean_exception
-from distributed.protocol import Serialize, Serialized, decompress, pickle
-from distributed.protocol.serialize import merge_and_deserialize
+from distributed.protocol import pickle
+from distributed.protocol.compression import decompress
+from distributed.protocol.serialize import Serialize, Serialized, merge_and_deserialize
 from distributed.scheduler import heartbeat_interval
 from distributed.threadpoolexecutor import ThreadPoolExecutor
 from distributed.worker_state_machine import SecedeEvent

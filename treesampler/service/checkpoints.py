@@ -164,4 +164,4 @@ def _parts_of_format1(pickled: bytes) -> dict[str, Any]:
         views["map"] = views.pop("plan")
     if "shares" in views:
         views["shares"] = [(vertex, np.sort(shares)) for vertex, shares in views["shares"]]
-    return vars(old.tally) | {"arrays": {}, "cursor": old.cursor, "states": old.states}
+    return {**vars(old.tally), "arrays": {}, "cursor": old.cursor, "states": old.states}

@@ -14,6 +14,10 @@ from treesampler.service.run import warn_of
 from treesampler.service.status import JobStatus
 
 
+class ForgottenError(ClusterError):
+    """The job has been forgotten since this handle was made."""
+
+
 class Job:
     """A handle on a named job, from `Client.submit`, `Client.job` or `Client.jobs`.
 
@@ -24,7 +28,7 @@ class Job:
         self._client = client
         self._record = record
         #: Whether the call that made this handle also started the job.
-        self._started_here = self.started_here = started_here
+        self.started_here = started_here
 
     @property
     def name(self) -> str:
@@ -84,5 +88,5 @@ class Job:
         """The job's record now; it is a new submission if the job has been resumed since."""
         record, ours = registry.records(self._client).get(self.name), self._record
         if record is None or (record.fingerprint, record.seed) != (ours.fingerprint, ours.seed):
-            raise ClusterError(f"The job {self.name!r} has been forgotten.")
+            raise ForgottenError(f"The job {self.name!r} has been forgotten.")
         return record

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import os
 from collections.abc import Callable
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeGuard
 
 from dask.task_spec import List, TaskRef
 
@@ -105,7 +105,7 @@ class Request:
     def _open(self, seed: int | None, store: Location, seed_drawn: bool | None) -> None:
         self._given: dict[str, Any] = {"seed": seed, "store": store, "seed_drawn": seed_drawn}
         self.seed = chosen_seed(seed)
-        self.seed_drawn = seed is None if seed_drawn is None else seed_drawn
+        self.seed_drawn: bool | None = seed is None if seed_drawn is None else seed_drawn
         self.store = None if store is None else Store(store)
         self.manifest = self.store.manifest() if self.store else None
         self.problem, method = self._given_problem, self._given_method or default_method
@@ -246,7 +246,7 @@ class Request:
         return self.store.result_of(repeat)
 
 
-def _chooses(method: object) -> bool:
+def _chooses(method: object) -> TypeGuard[Callable[[Problem], Method]]:
     return callable(method) and not isinstance(method, Method)
 
 
