@@ -4,10 +4,11 @@ A shared machine's speed drifts by more than these costs. So the kernel's proces
 within each run, and the cost is the rest of the workers' time. The runs take turns.
 """
 
+import functools
+import inspect
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import dask
@@ -19,32 +20,23 @@ import treesampler as ts
 from benchmarks import plans
 from benchmarks.common import Figure, Options, real_cluster, seconds
 
+#: The work of one run on a cluster. Three rounds of four runs then take under six minutes.
+_SECONDS = 36
 _in_kernel: list[float] = []
 
 
-class _Timed(ts.Kernel):
-    reversible = True
+def _time_calls(kind: type[ts.Kernel]) -> None:
+    """Have this process note its time in a kind of kernel, which is otherwise run as it is."""
+    trace = inspect.unwrap(kind.trace)
 
-    def __init__(self, kernel: ts.Kernel) -> None:
-        self._kernel = kernel
-
-    def step(self, state: Any, rng: Any) -> Any:
-        return self._kernel.step(state, rng)
-
-    def begin(self, state: Any, rng: Any) -> Any:
-        return self._kernel.begin(state, rng)
-
-    def current(self, cursor: Any) -> Any:
-        return self._kernel.current(cursor)
-
-    def advance(self, *arguments: Any) -> int | None:
-        return self._kernel.advance(*arguments)
-
-    def trace(self, *arguments: Any) -> int | None:
+    @functools.wraps(trace)
+    def timed(*arguments: Any) -> int | None:
         started = time.thread_time()
-        moves = self._kernel.trace(*arguments)
+        moves = trace(*arguments)
         _in_kernel.append(time.thread_time() - started)
         return moves
+
+    kind.trace = timed
 
 
 def _kernel_seconds() -> float:
@@ -63,9 +55,9 @@ class _Run(NamedTuple):
 
 
 def run(options: Options) -> Iterator[Figure]:
-    bare = plans.pennsylvania(plans.precincts(options))
-    samples = int(70 * plans.BareWalk(bare).speed(1e8))
-    problem = replace(bare, kernel=_Timed(bare.kernel))
+    problem = plans.pennsylvania(plans.precincts(options))
+    samples = int(_SECONDS * plans.BareWalk(problem).speed(1e8))
+    _time_calls(type(problem.kernel))
 
     def test(samples: int, client: Any = None, store: str | None = None) -> _Run:
         method, before = ts.split_star(samples, 1), psutil.cpu_times().steal
@@ -83,10 +75,11 @@ def run(options: Options) -> Iterator[Figure]:
             distributed.Client(address) as client,
             tempfile.TemporaryDirectory() as store,
         ):
+            client.run(_time_calls, type(problem.kernel))
             test(10**7, client)  # A worker's first job imports Numba.
             return test(samples, client, store if stored else None)
 
-    rounds = [(on_thread(), on_cluster(1), on_cluster(2), on_cluster(2, True)) for _ in range(5)]
+    rounds = [(on_thread(), on_cluster(1), on_cluster(2), on_cluster(2, True)) for _ in range(3)]
     thread, one, two, stored = (_Run(*medians) for medians in np.median(rounds, axis=0))
     for where, timed in [("one thread", thread), ("a scheduler with one worker", one)]:
         added = f"{100 * (1 / timed.busy - 1):.1f} % of a run of {timed.wall:.0f} s"

@@ -151,6 +151,13 @@ def test_every_recipes_command_parses_and_has_mutual_tls(line):
     assert line[1] == "scheduler" or options["memory_limit"].endswith("iB")
 
 
+def test_the_kubernetes_image_is_named_for_this_release():
+    images = {
+        manifest()[role]["spec"]["containers"][0]["image"] for role in ("scheduler", "worker")
+    }
+    assert images == {f"treesampler:{ts.__version__}"}
+
+
 def test_kubernetes_workers_know_their_containers_memory():
     (worker,) = manifest()["worker"]["spec"]["containers"]
     limit = worker["args"][worker["args"].index("--memory-limit") + 1]

@@ -3,7 +3,7 @@ FROM python:3.13-slim
 
 COPY pyproject.toml README.md /source/
 COPY treesampler /source/treesampler
-RUN pip install --no-cache-dir "/source[geo]" && rm -r /source
+RUN pip install --no-cache-dir "/source[geo,s3]" && rm -r /source
 
 # By default, a task that has seen four workers die is blamed for it.
 ENV DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES=20 \

@@ -35,10 +35,11 @@ class Host:
     """Its own network, name, mounts and processes. At first it has loopback alone."""
 
     def __init__(self, name, folder, env=None):
-        self.name, self.folder, self.env = name, folder, ENVIRONMENT | (env or {})
+        self.name, self.folder = name, folder
+        self.env = ENVIRONMENT | {"TMPDIR": str(folder)} | (env or {})
         self._log = folder.parent / f"{name}.log"
         self._started = []
-        # The shell reaps orphans. It ends when its input does, and all the host's processes with it.
+        # The shell reaps orphans. It ends with its input, and all the host's processes with it.
         self._holder = subprocess.Popen([*_UNSHARE, "sh", "-c", "cat; true"], stdin=subprocess.PIPE)
         first = wait_until(psutil.Process(self._holder.pid).children)[0]
         wait_until(first.children)
@@ -62,6 +63,14 @@ class Host:
             self._started.append(
                 subprocess.Popen(self._line(line), env=self.env, stdout=log, stderr=log)
             )
+
+    def connect(self, host, bridge):
+        """Lay a cable from one of this host's bridges to another host's eth0."""
+        cable = [host.name, "type", "veth", "peer", "eth0", "netns", str(host.pid)]
+        # Only the network is entered, since the other's process number is one of the outside.
+        enter = ["nsenter", "--target", str(self.pid), "--net"]
+        subprocess.run([*enter, "ip", "link", "add", *cable], env=self.env, check=True)
+        self.run("ip", "link", "set", host.name, "master", bridge, "up")
 
     def __enter__(self):
         return self

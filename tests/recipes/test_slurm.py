@@ -65,28 +65,29 @@ def node(tmp_path):
 
 def test_a_job_survives_a_requeue_and_its_result_the_workers_time_limit(node):
     def ask(*command):
-        time.sleep(0.5)
+        time.sleep(2)
         return json.loads(node.run("treesampler", *command, *WHERE, "--json"))
 
     def workers():
         return {worker["address"]: worker for worker in ask("cluster", "status")["workers"]}
 
     def submit():
-        node.run("python", "-m", "tests.recipes.chain", "scheduler.json", "long", 60)
+        node.run("python", "-m", "tests.recipes.chain", "scheduler.json", "long")
 
     node.run("treesampler", "certificates", "certificates")
     node.run("sbatch", RECIPE / "scheduler.sbatch")
     array = node.run("sbatch", "--parsable", "--array=1-2", RECIPE / "workers.sbatch").strip()
     assert node.run("treesampler", "jobs", "list", *WHERE) == "No jobs.\n"
     assert ask("cluster", "status", "--wait", 100)["workers"]
-    first = wait_until(lambda: len(found := workers()) == 2 and found)
+    first = wait_until(lambda: len(found := workers()) == 2 and found, 120)
     assert [worker["memory_limit"] for worker in first.values()] == [2**31] * 2
 
+    (node.folder / chain.BRAKE).touch()
     submit()
-    wait_until(lambda: ask("jobs", "status", "long")["progress"] > 0.05)
+    wait_until(lambda: all(worker["tasks"] for worker in workers().values()), 120)
     node.run("scontrol", "requeue", f"{array}_1")
-    assert ask("jobs", "status", "long")["state"] == "running"
-    wait_until(lambda: workers().keys() - first.keys(), 100)
+    wait_until(lambda: any(one["tasks"] for at, one in workers().items() if at not in first), 200)
+    (node.folder / chain.BRAKE).unlink()
 
     # No client waits for the job, and it has no store.
     wait_until(lambda: ask("jobs", "status", "long")["state"] == "finished", 100)
