@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -94,6 +95,23 @@ def test_inspect_goes_on_past_a_plan_that_cannot_be_read(shell):
     assert found["columns"]
 
 
+def test_faults_in_several_files_are_listed_with_the_maps_own(shell, geopandas):
+    layer = json.loads(files()["precincts.geojson"])
+    ring = layer["features"][-1]["geometry"]["coordinates"][0][0]
+    ring[1], ring[2] = ring[2], ring[1]
+    Path("precincts.geojson").write_text(json.dumps(layer))
+    Path("votes.csv").write_bytes(files()["votes.csv"] + b"1,0,0,0,0\n")
+    Path("plan.csv").write_bytes(files()["plan.csv"] + b"99999,1\n")
+    obstacles = shell.json("inspect", UNTIDY, "--save-graph g.json")["obstacles"]
+    expected = ["--repair", "several rows", "match no unit (99999)", "--connect-islands"]
+    assert all(words in text for words, text in zip(expected, obstacles, strict=True))
+    assert not Path("g.json").exists()
+    refusal = shell.error("redistricting", UNTIDY)
+    assert all(obstacle in refusal for obstacle in obstacles)
+    with pytest.raises(ts.InputError, match=r"--repair.*several rows"):
+        ts.read_units("precincts.geojson", id="GEOID", join="votes.csv")
+
+
 def test_inspects_page_has_a_map_and_keeps_labels_as_text(shell):
     graph = ts.read_units("precincts.json")
     for unit in graph.nodes.values():
@@ -104,6 +122,12 @@ def test_inspects_page_has_a_map_and_keeps_labels_as_text(shell):
     assert "<script" not in page
     assert "&lt;script&gt;$6" in page
     assert page.count("data:image/svg+xml") == 1
+    found = ts.inspect_plan(ts.read_units("odd.json"), plan="district", population="population")
+    ts.write_report(found, "python.html")
+    without_map = (
+        re.sub('base64,[^"]*', "", one) for one in (page, Path("python.html").read_text())
+    )
+    assert len(set(without_map)) == 1
 
 
 def test_a_saved_graph_keeps_its_added_edges_and_what_was_said_of_them(shell, geopandas):
@@ -113,6 +137,9 @@ def test_a_saved_graph_keeps_its_added_edges_and_what_was_said_of_them(shell, ge
     for key in ("results", "read", "caveats"):
         assert again[key] == first[key]
     page = Path("r.html").read_text()
+    assert "<h3>The districts</h3>" in page
+    for source in ("Besag and Clifford", "Chikina, Frieze and Pegden"):
+        assert source in page[page.index("<h2>References") :]
     for words in (
         "OVERSEAS",
         "hold 212 of A_early+A_day",
@@ -166,6 +193,9 @@ def test_ben_is_read_back_by_its_own_package_and_labels_stay_text():
     assert last in [problem.kernel.assignment(state) for state in result.kept.states]
     with pytest.raises(ts.InputError, match="kept no samples"):
         ts.save_samples(problem, ts.run(problem, ts.split_star(199, 200), seed=1), "plans.csv")
+    other = ts.redistricting(graph, plan=last, population="population", votes=("A", "B"))
+    with pytest.raises(ts.InputError, match="not that of this problem"):
+        ts.save_samples(other, result, "plans.csv")
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import warnings
 
 from treesampler.cli import maps, redistricting, redistricting_null
 from treesampler.cli.output import check_writable, note, say, say_json
-from treesampler.core.errors import InputError, TreesamplerWarning
+from treesampler.core.errors import TreesamplerWarning
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.models.redistricting.overview import inspect_plan
     from treesampler.report.html import write_report
     from treesampler.report.inspection import inspection_json, inspection_text
 
@@ -24,21 +23,13 @@ def run(arguments: argparse.Namespace) -> None:
     check_writable(arguments.save_graph, "--save-graph", files)
     # Here --county needs no rule, since split counties are shown, as they are in a report.
     null = redistricting_null.options(argparse.Namespace(**vars(arguments) | {"report": True}))
-    unread = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TreesamplerWarning)
-        graph = maps.read_graph(arguments)
-        chosen = maps.options(arguments, graph) | null
-        try:
-            chosen["plan"] = maps.plan_of(arguments, graph, chosen["plan"])
-        except InputError as error:
-            chosen["plan"] = None
-            unread.append(str(error))
-    found = inspect_plan(graph, statistic=arguments.statistic, **chosen)
-    doubts = [str(one.message) for one in caught if str(one.message) not in found.changes]
-    found = dataclasses.replace(
-        found, obstacles=[*unread, *found.obstacles], warnings=[*doubts, *found.warnings]
-    )
+        reading = maps.read(arguments, null)
+    found = maps.inspected(arguments, reading)
+    said = [str(one.message) for one in caught if issubclass(one.category, TreesamplerWarning)]
+    doubts = [text for text in said if text not in found.changes]
+    found = dataclasses.replace(found, warnings=[*doubts, *found.warnings])
     if arguments.json:
         say_json(inspection_json(found))
     else:
@@ -46,5 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report:
         write_report(found, arguments.report)
         note(f"wrote {arguments.report}")
-    if arguments.save_graph:
-        maps.save_graph(arguments.save_graph, graph, chosen)
+    if arguments.save_graph and reading.faults:
+        note(f"did not write {arguments.save_graph}, since not every file could be used")
+    elif arguments.save_graph:
+        maps.save_graph(arguments.save_graph, reading.graph, reading.chosen)

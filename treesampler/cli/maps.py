@@ -1,11 +1,15 @@
 """The flags that name a map's files and columns, which `redistricting` and `inspect` share."""
 
 import argparse
+import dataclasses
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from treesampler.cli.output import note
 from treesampler.core.errors import InputError
+
+if TYPE_CHECKING:
+    from treesampler.models.redistricting.overview import Inspection
 
 _PLAN_SUFFIXES = (".csv", ".json", ".txt", ".xlsx", ".zip", ".shp", ".geojson", ".gpkg", ".parquet")
 
@@ -58,6 +62,56 @@ def input_files(arguments: argparse.Namespace) -> list[str]:
     if arguments.plan_column and not plan:
         raise InputError("--plan-column needs --plan to name a file that exists.")
     return [arguments.file, *plan, *(arguments.join or ()), *filter(None, [arguments.extra_edges])]
+
+
+class Reading(NamedTuple):
+    graph: Any
+    #: The arguments of `redistricting`.
+    chosen: dict[str, Any]
+    #: Why files could not be used. The graph and the arguments are then those of the rest.
+    faults: list[str]
+
+
+def read(arguments: argparse.Namespace, null: dict[str, Any]) -> Reading:
+    """Read all the files that can be read. ``null`` has the arguments that state the null."""
+    from treesampler.io.maps.units import PartlyReadError
+
+    try:
+        graph, faults = read_graph(arguments), []
+    except PartlyReadError as error:
+        graph, faults = error.graph, [*error.faults]
+    chosen = options(arguments, graph) | null
+    try:
+        chosen["plan"] = plan_of(arguments, graph, chosen["plan"])
+    except InputError as error:
+        chosen["plan"] = None
+        faults.append(str(error))
+    return Reading(graph, chosen, faults)
+
+
+def read_or_refuse(
+    arguments: argparse.Namespace, null: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """The graph and the arguments of `redistricting`; or a refusal that lists every obstacle."""
+    from treesampler.models.redistricting.inspection.obstacles import refusal
+
+    reading = read(arguments, null)
+    if reading.faults:
+        raise refusal(inspected(arguments, reading).obstacles)
+    return reading.graph, reading.chosen
+
+
+def inspected(arguments: argparse.Namespace, reading: Reading) -> "Inspection":
+    from treesampler.models.redistricting.graph.attributes import NO_COLUMN
+    from treesampler.models.redistricting.overview import inspect_plan
+
+    found = inspect_plan(reading.graph, statistic=arguments.statistic, **reading.chosen)
+    others = found.obstacles
+    joined = {join["file"] for join in reading.graph.graph.get("joins", ())}
+    if not joined.issuperset(arguments.join or ()):
+        # A column that seems not to exist may be in the table that could not be joined.
+        others = [text for text in others if not text.startswith(NO_COLUMN)]
+    return dataclasses.replace(found, obstacles=[*reading.faults, *others])
 
 
 def read_graph(arguments: argparse.Namespace) -> Any:

@@ -3,6 +3,7 @@
 import os
 import re
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 
 from treesampler.core.errors import InputError
@@ -18,13 +19,13 @@ _REWRITTEN = (
 )
 
 
-def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
+def write_atomically(path: str | os.PathLike[str], data: bytes | Iterable[bytes]) -> None:
     """Replace ``path`` by ``data`` in one step; a crash or a full disk leaves the old file."""
     target = Path(path)
     partial = target.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
     try:
         with partial.open("wb") as file:
-            file.write(data)
+            file.writelines([data] if isinstance(data, bytes | bytearray | memoryview) else data)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(target)
@@ -32,8 +33,8 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_output(path: str | os.PathLike[str], data: bytes) -> None:
-    """Write a file that a user asked for."""
+def write_output(path: str | os.PathLike[str], data: bytes | Iterable[bytes]) -> None:
+    """Write a file that a user asked for, from its content or from the parts of that."""
     try:
         write_atomically(path, data)
     except (OSError, ValueError) as error:

@@ -76,6 +76,17 @@ def test_the_assignment_is_that_of_geopandas_overlay_for_winding_districts(save)
     assert plan.split_units == pytest.approx((1 - best["share"])[best["share"] <= 0.99].to_dict())
 
 
+def test_repairs_and_a_missing_coordinate_system_are_kept_for_the_result(row, save, tmp_path):
+    spike = shapely.Polygon([*box(0, 0, 2, 1).exterior.coords, (X + 2000, Y - 500), (X + 2000, Y)])
+    path = save([spike, box(2, 0, 4, 1)], "d.shp", district=[1, 2])
+    (tmp_path / "d.prj").unlink()
+    with pytest.warns(TreesamplerWarning):
+        plan = read_plan(path, row)
+    assert plan == {0: "1", 1: "1", 2: "2", 3: "2"}
+    assert "repaired 1 invalid polygon" in plan.changes[2]
+    assert "names no coordinate system" in plan.changes[3]
+
+
 def test_a_district_that_gets_no_unit_is_named(row, save):
     path = save([box(0, 0, 2, 1), box(2, 0, 2.2, 1), box(2.2, 0, 4, 1)], district=[1, 2, 3])
     with pytest.warns(TreesamplerWarning, match=r"hold most of no unit.*: 2"):

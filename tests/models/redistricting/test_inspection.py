@@ -83,6 +83,32 @@ def test_shares_are_refused_as_votes(graph, whole):
         ts.redistricting(graph, **COLUMNS)
 
 
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"A": lambda u: u["A"] / 150, "B": lambda u: u["B"] / 150}, "'A' holds shares"),
+        ({"B": lambda u: u["B"] / (u["A"] + u["B"])}, "'B' holds shares"),
+        ({"A": lambda u: u["A"] + 0.5}, "hold percentages"),
+        ({"B": lambda u: 100 - u["A"]}, "hold percentages"),
+    ],
+    ids=["third parties", "one column", "third parties in percent", "rounded"],
+)
+def test_shares_are_refused_even_if_they_do_not_add_up_to_a_whole(graph, columns, message):
+    change(graph, people=lambda u: 200 * (1 + u["y"]), **columns)
+    assert message in look(graph).obstacles[0]
+
+
+def test_small_fractional_counts_are_not_taken_for_shares(graph):
+    change(graph, people=lambda u: 40 * (1 + u["y"]))
+    change(graph, A=lambda u: u["people"] * 0.231, B=lambda u: u["people"] * 0.3)
+    assert look(graph).obstacles == look(graph).warnings == []
+
+
+def test_a_plan_may_be_a_series(graph):
+    plan = pytest.importorskip("pandas").Series(dict(graph.nodes(data="district")))
+    assert look(graph, plan=plan).districts == look(graph).districts
+
+
 def test_whole_percentages_get_a_warning_and_shares_of_one_person_none(graph):
     change(graph, B=lambda u: 100 - u["A"])
     found = look(graph)

@@ -50,13 +50,9 @@ def _polygons_only(shape: Any) -> Any:
 
 
 def valid_polygons(
-    name: str,
-    ids: Sequence[Hashable],
-    shapes: Shapes,
-    repair: bool,
-    repaired: Callable[[str], None] = warn,
+    name: str, ids: Sequence[Hashable], shapes: Shapes, repaired: Callable[[int, str], None]
 ) -> Shapes:
-    """Return plane polygons with area; ``repaired`` is told of any that had to be made valid."""
+    """Return valid plane polygons with area. ``repaired`` is told how many were not, and which."""
     shapes = shapely.force_2d(shapes)
     polygonal = shapely.get_dimensions(shapes) == 2
     invalid = np.flatnonzero(polygonal & ~shapely.is_valid(shapes)).tolist()
@@ -65,13 +61,8 @@ def valid_polygons(
     if len(invalid):
         reasons = shapely.is_valid_reason(shapes[invalid])
         shown = first_few([f"{ids[k]}: {why}" for k, why in zip(invalid, reasons, strict=True)])
-        if not repair:
-            raise InputError(
-                f"{name}: {len(invalid):,} polygon(s) are invalid ({shown}). "
-                "Correct them, or pass --repair."
-            )
+        repaired(len(invalid), shown)
         shapes[invalid] = shapely.make_valid(shapes[invalid])
-        repaired(f"{name}: repaired {len(invalid):,} invalid polygon(s) ({shown}).")
     for unit in np.flatnonzero(
         shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
     ):
@@ -85,6 +76,10 @@ def valid_polygons(
             "Every unit must be a polygon; remove these, or use another layer."
         )
     return shapes
+
+
+def repair_sentence(name: str, count: int, shown: str) -> str:
+    return f"{name}: repaired {count:,} invalid polygon(s) ({shown})."
 
 
 def looks_like_degrees(shapes: Shapes) -> bool:
@@ -209,13 +204,26 @@ def _warn_of_gaps(units: _Units, exposed: Pairs, neighbours: Pairs, gap: float) 
 
 
 def from_layer(
-    name: str, layer: Layer, ids: list[Hashable], *, queen: bool, repair: bool
+    name: str, layer: Layer, ids: list[Hashable], *, queen: bool, repair: bool, faults: list[str]
 ) -> GraphParts:
-    """Measure the polygons of a layer, and join those that share a border (or a point)."""
+    """Measure the polygons of a layer, and join those that share a border (or a point).
+
+    Invalid polygons are repaired, but without ``repair`` they add to ``faults``.
+    """
+
+    def repaired(count: int, shown: str) -> None:
+        if repair:
+            decided(repair_sentence(name, count, shown))
+        else:
+            faults.append(
+                f"{name}: {count:,} polygon(s) are invalid ({shown}). "
+                "Correct them, or pass --repair."
+            )
+
     positions(name, ids)
     parts = GraphParts(ids, layer.attributes, {})
     decided = partial(parts.changed, doubtful=True)
-    shapes = valid_polygons(name, ids, layer.shapes, repair, decided)
+    shapes = valid_polygons(name, ids, layer.shapes, repaired)
     units = _Units(name, ids, shapes, decided)
     project, crs = _projection(units, layer.crs)
     west, south, east, north = shapely.total_bounds(shapes)
@@ -243,7 +251,7 @@ def from_layer(
             kept += "_"
         for unit in layer.attributes:
             unit[kept] = unit.pop(column, None)
-        warn(
+        decided(
             f"{name}: {column!r} is measured from the polygons; the file's column is now {kept!r}."
         )
     measures = zip(shapely.area(planar).tolist(), borders.tolist(), outer.tolist(), strict=True)

@@ -10,7 +10,7 @@ import shapely
 from scipy.sparse import coo_array
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.io.maps.geometry import Shapes, looks_like_degrees, valid_polygons
+from treesampler.io.maps.geometry import Shapes, looks_like_degrees, repair_sentence, valid_polygons
 from treesampler.io.maps.layers import Layer
 from treesampler.io.text import warn
 
@@ -29,8 +29,11 @@ def assign(
     used = np.flatnonzero([bool(label) for label in labels])
     names, district = np.unique(np.array(labels, object)[used], return_inverse=True)
     ids = names[district].tolist()
-    shapes = valid_polygons(name, ids, layer.shapes[used], repair=True)
-    shapes = _in_system_of_units(name, shapes, layer.crs, graph.graph.get("crs"))
+    doubts: list[str] = []
+    shapes = valid_polygons(
+        name, ids, layer.shapes[used], lambda *which: doubts.append(repair_sentence(name, *which))
+    )
+    shapes = _in_system_of_units(name, shapes, layer.crs, graph.graph.get("crs"), doubts)
     polygon, unit, share = _shares(shapes, units)
     held = coo_array((share, (unit, district[polygon])), shape=(len(units), len(names))).tocsr()
     covered = held.sum(axis=1)
@@ -66,7 +69,6 @@ def assign(
             else f"No unit has {100 * SLIVER:g} % of its area in another district."
         )
     ]
-    doubts = []
     if (barely := inside & (covered < 0.5)).any():
         doubts.append(
             f"{barely.sum():,} unit(s) lie mostly outside every district of {name}: "
@@ -96,13 +98,17 @@ def _unit_shapes(name: str, graph: nx.Graph) -> Shapes:
     return shapes
 
 
-def _in_system_of_units(name: str, shapes: Shapes, crs: Any, target: str | None) -> Shapes:
+def _in_system_of_units(
+    name: str, shapes: Shapes, crs: Any, target: str | None, doubts: list[str]
+) -> Shapes:
     if target is None:
         return shapes
     if crs is None:
         degrees = looks_like_degrees(shapes)
         taken = "longitude and latitude" if degrees else "those in which the units are measured"
-        warn(f"{name} names no coordinate system, so its coordinates are taken as {taken}.")
+        doubts.append(
+            f"{name} names no coordinate system, so its coordinates are taken as {taken}."
+        )
         if not degrees:
             return shapes
     # Only corners are projected, and a long straight side would leave its course.

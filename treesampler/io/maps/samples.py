@@ -1,10 +1,12 @@
 """Sampled plans as files that other programs can check."""
 
+import codecs
 import csv
 import io
+import itertools
 import os
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +14,14 @@ import numpy as np
 
 from treesampler.core.errors import InputError, import_extra
 from treesampler.core.files import spreadsheet_text, write_output
-from treesampler.core.problem import Problem, named_statistics
+from treesampler.core.observed import observe
+from treesampler.core.problem import Problem
 from treesampler.core.result import Result
 from treesampler.io.text import FilePath
 
 #: By default, as many plans are kept as hold this many units in all, and at most `_MOST`.
 _CELLS, _MOST = 10_000_000, 1000
-_ROWS_AT_ONCE = 4096
+_CELLS_AT_ONCE = 100_000
 
 
 def default_count(units: int) -> int:
@@ -61,9 +64,11 @@ def save_samples(problem: Problem, result: Result, path: FilePath) -> list[str]:
     if kept is None:
         raise InputError("The result kept no samples. Run it with keep=N, for N plans.")
     observed, assignment = np.asarray(problem.observed), problem.kernel.assignment(problem.observed)
-    if np.shape(kept.states)[1:] != observed.shape or list(result) != list(
-        named_statistics(problem)
-    ):
+    at_x0 = observe(problem)
+    own = dict(zip(at_x0.scalars, at_x0.values.tolist(), strict=True))
+    tested = {name: result[name].statistic for name in kept.statistics}
+    same = list(own) == list(tested) and np.allclose([*own.values()], [*tested.values()], 1e-9, 0)
+    if not same or np.shape(kept.states)[1:] != observed.shape:
         raise InputError("The result is not that of this problem.")
     named = dict(zip(observed.tolist(), assignment.values(), strict=True))
     labels = np.array([spreadsheet_text(named[number]) for number in range(len(named))], object)
@@ -72,36 +77,41 @@ def save_samples(problem: Problem, result: Result, path: FilePath) -> list[str]:
     plans = np.vstack([observed, np.asarray(kept.states)[others]])
     vertices = [kept.origin, *np.asarray(kept.vertices)[others].tolist()]
     names = ["observed", *(f"sample_{vertex}" for vertex in vertices[1:])]
+    in_ascii = all(map(str.isascii, itertools.chain(ids, labels, tested)))
     if len(files) == 2:
-        _write_csv(files[0], ["unit", *names], _by_unit(ids, labels, plans))
+        _write_csv(files[0], ["unit", *names], _by_unit(ids, labels, plans), in_ascii)
     else:
         _write_ben(files[0], plans)
         rows = zip(ids, labels[observed], (observed + 1).tolist(), strict=True)
-        _write_csv(files[2], ["unit", "district", "number"], rows)
+        _write_csv(files[2], ["unit", "district", "number"], rows, in_ascii)
     statistics = {
-        spreadsheet_text(name): [result.observed(name), *np.asarray(values)[others].tolist()]
+        spreadsheet_text(name): [tested[name], *np.asarray(values)[others].tolist()]
         for name, values in kept.statistics.items()
     }
     rows_of_plans = zip(names, vertices, *statistics.values(), strict=True)
-    _write_csv(files[1], ["plan", "vertex", *statistics], rows_of_plans)
+    _write_csv(files[1], ["plan", "vertex", *statistics], rows_of_plans, in_ascii)
     return files
 
 
-def _by_unit(ids: Sequence[str], labels: Any, plans: Any) -> Iterable[Sequence[str]]:
-    for start in range(0, len(ids), _ROWS_AT_ONCE):
-        block = slice(start, start + _ROWS_AT_ONCE)
-        for unit, row in zip(ids[block], labels[plans[:, block].T].tolist(), strict=True):
-            yield [unit, *row]
+def _by_unit(ids: Sequence[str], labels: Any, plans: Any) -> Iterator[Sequence[str]]:
+    for unit, districts in zip(ids, plans.T, strict=True):
+        yield [unit, *labels[districts].tolist()]
 
 
-def _write_csv(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(rows)
-    content = text.getvalue()
-    # Without the mark, a spreadsheet reads accents in the wrong encoding.
-    write_output(name, content.encode("ascii" if content.isascii() else "utf-8-sig", "replace"))
+def _write_csv(
+    name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], in_ascii: bool
+) -> None:
+    """Write a few rows at a time, so that the text is never in memory whole."""
+
+    def parts() -> Iterator[bytes]:
+        # Without the mark, a spreadsheet reads accents in the wrong encoding.
+        yield b"" if in_ascii else codecs.BOM_UTF8
+        waiting = itertools.chain([header], rows)
+        while block := list(itertools.islice(waiting, 1 + _CELLS_AT_ONCE // len(header))):
+            csv.writer(text := io.StringIO(), lineterminator="\n").writerows(block)
+            yield text.getvalue().encode(errors="replace")
+
+    write_output(name, parts())
 
 
 def _write_ben(name: str, plans: Any) -> None:

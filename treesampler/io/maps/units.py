@@ -1,9 +1,10 @@
 """Graphs of units, from any supported file and back to JSON."""
 
+import contextlib
 import gzip
 import json
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -35,6 +36,21 @@ from treesampler.io.text import (
 _UNIT_KINDS = (*LAYER_KINDS, (".parquet",), (".json", ".graphml"), (".txt",))
 #: The mark of an edge that was added on purpose, though its units share no border.
 _ADDED = "added"
+
+
+class PartlyReadError(InputError):
+    """Files with ``faults`` that still leave a ``graph``, in which more can be looked for."""
+
+    faults: Sequence[str] = ()
+    graph: nx.Graph
+
+
+@contextlib.contextmanager
+def _noting(faults: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        faults.append(str(error))
 
 
 def _load(name: str) -> GraphParts | Layer:
@@ -130,7 +146,7 @@ def _drop_corners(name: str, parts: GraphParts) -> None:
 
 
 def _from_polygons(
-    name: str, layer: Layer, id: str | None, queen: bool, repair: bool
+    name: str, layer: Layer, id: str | None, queen: bool, repair: bool, faults: list[str]
 ) -> GraphParts:
     # Imported late because it needs the geo extra, which reading a layer has checked.
     from treesampler.io.maps.geometry import from_layer
@@ -138,7 +154,10 @@ def _from_polygons(
     ids: list[Hashable] = list(range(len(layer.attributes)))
     if ids and id is not None:
         ids = column_ids(name, layer.attributes, id)
-    return from_layer(name, layer, ids, queen=queen, repair=repair)
+    try:
+        return from_layer(name, layer, ids, queen=queen, repair=repair, faults=faults)
+    except InputError as error:
+        raise InputError(" ".join([*faults, str(error)])) from error
 
 
 def _is_zip_of_daves_redistricting(name: str, layer: Layer) -> bool:
@@ -199,6 +218,7 @@ def read_units(
     if adjacency not in ("rook", "queen", None):
         raise InputError(f"adjacency must be 'rook' or 'queen', not {adjacency!r}.")
     name = os.fspath(path)
+    faults: list[str] = []
     with paused_collector():
         found = _load(name)
         if isinstance(found, Layer):
@@ -208,7 +228,7 @@ def read_units(
                 id = "id"
             if id is None and join:
                 raise InputError(f"--join needs --id, to name the column of ids in {name}.")
-            parts = _from_polygons(name, found, id, adjacency == "queen", repair)
+            parts = _from_polygons(name, found, id, adjacency == "queen", repair, faults)
         else:
             parts = found
             # A graph's own "id" is no attribute, and already names the nodes.
@@ -221,10 +241,17 @@ def read_units(
             elif adjacency == "rook":
                 _drop_corners(name, parts)
         for table in [join] if isinstance(join, str | os.PathLike) else join:
-            join_table(parts, os.fspath(table), JoinKey(id, join_id))
+            with _noting(faults):
+                join_table(parts, os.fspath(table), JoinKey(id, join_id))
         if extra_edges is not None:
-            _add_edges(parts, extra_edges)
-        return parts.to_graph()
+            with _noting(faults):
+                _add_edges(parts, extra_edges)
+        graph = parts.to_graph()
+    if faults:
+        error = PartlyReadError(" ".join(faults))
+        error.faults, error.graph = faults, graph
+        raise error
+    return graph
 
 
 def _from_numpy(value: object) -> Any:

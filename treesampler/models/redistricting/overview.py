@@ -128,10 +128,10 @@ def inspect_plan(
         find_name(name, inspect.signature(redistricting).parameters, "There is no argument")
     check = PlanCheck(graph, plan, population, elections_of(votes), options)
     units, obstacles, county = check.units, check.obstacles(), None
-    if check.has_plan and population is not None and not obstacles:
+    if plan is not None and population is not None and not obstacles:
         try:
             # Statistics and chains have needs of their own, which only the model knows.
-            redistricting(graph, plan=plan or {}, population=population, votes=votes, **options)
+            redistricting(graph, plan=plan, population=population, votes=votes, **options)
         except InputError as error:
             obstacles.append(str(error))
     if options.get("county") is not None:

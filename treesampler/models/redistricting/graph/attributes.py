@@ -11,7 +11,7 @@ from treesampler.core.errors import InputError, find_name, first_few
 from treesampler.core.kernel import Floats
 
 _MAX_DEPTH = 8
-_NO_COLUMN = "The graph has no column"
+NO_COLUMN = "The graph has no column"
 
 Row = Mapping[Any, Any]
 
@@ -39,7 +39,7 @@ class Attributes:
         """The one column that ``name`` means."""
         if not isinstance(name, str):
             raise InputError(f"A column's name must be text, not {name!r}.")
-        return name if self._is_plain(name) else find_name(name, self.paths, _NO_COLUMN)
+        return name if self._is_plain(name) else find_name(name, self.paths, NO_COLUMN)
 
     def terms(self, name: str) -> list[str]:
         """The columns that ``name`` adds up: only itself, if there is a column of that name."""

@@ -13,6 +13,8 @@ _PLACEHOLDERS = {"", "-1", "99", "999", "9999", "-999", "na", "n/a", "unassigned
 #: A district with less than this share of a usual one's people is no real district.
 _TINY = 0.25
 _MOST_SEATS = 12
+#: Among units of this many people, a party has more than one vote somewhere.
+_MANY_PEOPLE = 10
 
 
 def odd_districts(units: Units, people: Floats) -> dict[int, str]:
@@ -88,17 +90,32 @@ def shares_as_votes(
         return None
     fractional = bool((np.concatenate(votes) % 1).any())
     usual, most = np.quantile(both[both > 0], 0.1), both.max()
-    shares = fractional and usual >= 0.75 and most <= 1.011
-    percents = usual >= (75 if fractional else 90) and most <= 101.1
-    alike = people is not None and np.ptp(people) == 0
-    if not (shares or percents) or (alike and not fractional):
+    remedy = "A district's share would then weigh all its units alike. Give --votes the counts."
+    columns = f"The columns {names[0]!r} and {names[1]!r}"
+    if fractional and usual >= 0.75 and most <= 1.011:
+        return True, f"{columns} hold shares, not votes: no unit has over 1 in all. {remedy}"
+    if people is not None and people.any() and np.median(people[people > 0]) >= _MANY_PEOPLE:
+        for name, column in zip(names, votes, strict=True):
+            if column.max() <= 1 and (column % 1).any():
+                found = f"The column {name!r} holds shares, not votes: no unit has over 1."
+                return True, f"{found} {remedy}"
+    # Other parties can take much of the vote, so percentages need not add up to nearly 100.
+    if most > 101.1 or usual < (40 if fractional else 90):
         return None
-    return fractional, (
-        f"The columns {names[0]!r} and {names[1]!r} {'hold' if fractional else 'may hold'} "
-        f"{'shares' if shares else 'percentages'}, not votes: they add up to about "
-        f"{1 if shares else 100} in every unit. A district's share would then weigh all its units "
-        "alike. Give --votes the counts."
+    if people is not None and np.ptp(people) == 0 and not fractional:
+        return None
+    # Counts vary about as much as populations do.
+    steady = people is not None and _spread(people[both > 0]) > 2 * _spread(both[both > 0])
+    sure = steady or (fractional and bool(usual >= 75))
+    return sure, (
+        f"{columns} {'hold' if sure else 'may hold'} percentages, not votes: they add up to "
+        f"between {usual:.0f} and {most:.0f} in nearly every unit. {remedy}"
     )
+
+
+def _spread(values: Floats) -> float:
+    low, high = np.quantile(values, [0.1, 0.9])
+    return float(high / low) if low else 1.0
 
 
 def unmatched_warnings(units: Units, name: str) -> Iterator[str]:

@@ -63,12 +63,12 @@ class PlanCheck:
     def valid_plans(self) -> ValidPlans:
         """The rules, to which statistics may still add columns. `refuse_obstacles` must follow."""
         if self._found or self._valid is None:
-            raise _refusal(self.obstacles() or ["A test needs a plan and a population."])
+            raise refusal(self.obstacles() or ["A test needs a plan and a population."])
         return self._valid
 
     def refuse_obstacles(self) -> None:
         if obstacles := self.obstacles():
-            raise _refusal(obstacles)
+            raise refusal(obstacles)
 
     def obstacles(self) -> list[str]:
         """Every reason why the plan cannot be tested as it is, each with its remedy."""
@@ -200,7 +200,7 @@ def elections_of(votes: Sequence[Any]) -> list[tuple[str, str]]:
     return [(first, second) for first, second in pairs]
 
 
-def _refusal(obstacles: Sequence[str]) -> InputError:
+def refusal(obstacles: Sequence[str]) -> InputError:
     if len(obstacles) == 1:
         return InputError(obstacles[0])
     listed = " ".join(f"({number}) {text}" for number, text in enumerate(obstacles, 1))
