@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-#: How many bytes `matches` compares at once.
+#: How many items `matches` compares at once.
 LANES = 32
 
 
@@ -45,14 +45,14 @@ def _prefetch(_context: Any, array: Any, _index: Any) -> Any:
 def _matches(_context: Any, array: Any, _start: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
-        vector, index = ir.VectorType(ir.IntType(8), LANES), ir.IntType(32)
+        vector, index = ir.VectorType(arguments[2].type, LANES), ir.IntType(32)
         address = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
         first = builder.insert_element(vector(None), arguments[2], index(0))
         copies = builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
         equal = builder.icmp_unsigned("==", builder.load(address, align=1), copies)
         return builder.zext(builder.bitcast(equal, ir.IntType(LANES)), ir.IntType(64))
 
-    return types.int64(array, types.int64, types.uint8), generate
+    return types.int64(array, types.int64, array.dtype), generate
 
 
 def _keep_rolled(_context: Any) -> Any:
@@ -77,7 +77,7 @@ lowest: Callable[[Any], int] = cast(Any, intrinsic(_lowest))
 bit_length: Callable[[Any], int] = cast(Any, intrinsic(_bit_length))
 #: ``prefetch(array, i)`` starts to load ``array.flat[i]``. Any i is harmless.
 prefetch: Callable[[Any, int], None] = cast(Any, intrinsic(_prefetch))
-#: ``matches(bytes, start, value)`` has bit i set if ``bytes[start + i] == value``.
+#: ``matches(integers, start, value)`` has bit i set if ``integers[start + i] == value``.
 matches: Callable[[Any, int, int], int] = cast(Any, intrinsic(_matches))
 #: Does nothing, but keeps LLVM from vectorising a loop so short that the set-up would cost more.
 keep_rolled: Callable[[], None] = cast(Any, intrinsic(_keep_rolled))

@@ -18,6 +18,10 @@ _NODE_HEADINGS = ("id", "node", "name", "label", "vertex")
 # networkx's write_edgelist ends each line with a dict of attributes.
 _DICT = re.compile(r"[ ,\t]\{(?:'.*)?\}$", re.M)
 _WEIGHT_IN_DICT = re.compile(r"'weight': (?:np\.\w+\()?([^,)}]+)")
+_NO_LABEL = (
+    "Fill it in, or remove the row. A node without edges belongs in a table of nodes (--nodes)."
+)
+_LIKE_NO_LABEL = "It reads as a missing value: fill it in, or if it is a node, rename that node."
 
 Attributes = dict[str, Any]
 Edge = tuple[Any, Any, Attributes]
@@ -164,8 +168,7 @@ def read_edge_list(name: str, data: bytes, ends: tuple[str, str] | None) -> List
         raise table.fault(
             table.column(column).index(label),
             column,
-            "but an edge needs two nodes. Fill it in, or remove the row. A node without edges "
-            "belongs in a table of nodes (--nodes).",
+            f"but an edge needs two nodes. {_LIKE_NO_LABEL if label else _NO_LABEL}",
         )
     _refuse_damaged_labels(table, (a, b), labels)
     _check_spellings(name, labels, "nodes")
@@ -230,6 +233,11 @@ def with_nodes(listed: Listed, path: FilePath) -> Listed:
     """Add a table whose header names a column of labels, and then the nodes' attributes."""
     table = read_table(path)
     by_text = {str(node): node for node in listed.nodes}
+    if len(by_text) < len(listed.nodes):
+        raise InputError(
+            f"{table.name} cannot tell the network's nodes apart, since some ids differ only in "
+            'being a number or text, as 1 and "1" do. Rename those nodes.'
+        )
     if table.rows[0][0] in by_text:
         raise InputError(
             f"{table.name} begins with the node {quoted(table.rows[0][0])}. Add a header that "
@@ -247,9 +255,8 @@ def with_nodes(listed: Listed, path: FilePath) -> Listed:
             f"{table.name} lacks {len(absent):,} node(s) of the network ({first_few(absent)}). "
             "Add them, or correct their spelling."
         )
-    nodes = {by_text.get(label, label): {} for label in rows} | {
-        node: dict(data) for node, data in listed.nodes.items()
-    }
+    labelled = (by_text.get(label, label) for label in rows)
+    nodes = {node: dict(listed.nodes.get(node, {})) for node in labelled}
     for column in range(table.width):
         if column != key and table.heading(column):
             table.find(table.heading(column))

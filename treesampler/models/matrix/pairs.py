@@ -63,7 +63,7 @@ class Pairs:
     def __call__(self, state: Matrix) -> Matrix:
         height, width = state.shape
         # Counting costs less than writing the counts, so they are as narrow as they can be.
-        shared = np.empty(math.comb(height, 2), np.int16 if width < 2**15 else np.int32)
+        shared: Matrix = np.empty(math.comb(height, 2), "int16" if width < 2**15 else "int32")
         _count_shared(np.ascontiguousarray(pack(state).T), shared)
         return shared
 

@@ -11,9 +11,8 @@ import numpy as np
 import numpy.typing as npt
 
 from treesampler.core.kernel import Ints
-from treesampler.kernels.intrinsics import prefetch
+from treesampler.kernels.intrinsics import LANES, matches, prefetch
 from treesampler.kernels.jit import Bits, below, inlined, loop, signed, subroutine
-from treesampler.models.network.intrinsics import LANES, matches
 
 Indices: TypeAlias = npt.NDArray[np.uint32]
 

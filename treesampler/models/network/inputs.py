@@ -1,7 +1,7 @@
 """A user's networkx graph, checked, and put in an order that shows nothing but its degrees."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -13,14 +13,8 @@ from treesampler.models.network.kernel import sorted_edges
 _WEIGHTS = ("weight", "value")
 
 
-class SimpleGraph(NamedTuple):
-    nodes: tuple[Hashable, ...]
-    edges: Ints
-    #: How many loops, repeated edges and weights were dropped.
-    dropped: dict[str, int]
-
-
-def simple_graph(graph: Any, simplify: bool) -> SimpleGraph:
+def simple_graph(graph: Any, simplify: bool) -> tuple[tuple[Hashable, ...], Ints, dict[str, int]]:
+    """The nodes, the edges, and how many loops, repeated edges and weights were dropped."""
     if not isinstance(graph, nx.Graph):
         raise InputError(
             f"graph must be a networkx Graph or DiGraph, not {type(graph).__name__}. Use "
@@ -33,11 +27,10 @@ def simple_graph(graph: Any, simplify: bool) -> SimpleGraph:
     ends = listed[~loops] if directed else np.sort(listed[~loops], axis=1)
     repeats = np.ones(len(ends), bool)
     repeats[np.unique(ends @ (n, 1), return_index=True)[1]] = False
-    weighted = _weighted(graph)
     faults = {
         "loops": [(labels[a], labels[b]) for a, b in listed[loops].tolist()],
         "repeated edges": [(labels[a], labels[b]) for a, b in ends[repeats].tolist()],
-        "weights": weighted,
+        "weights": _weighted(graph),
     }
     if not simplify and any(faults.values()):
         found = [f"{kind} ({_shown(edges)})" for kind, edges in faults.items() if edges]
@@ -52,11 +45,8 @@ def simple_graph(graph: Any, simplify: bool) -> SimpleGraph:
     degrees = np.bincount(ends.ravel(), minlength=n).tolist()
     order = sorted(range(n), key=lambda node: (degrees[node], str(labels[node])))
     ends = np.argsort(order)[ends]
-    return SimpleGraph(
-        tuple(labels[node] for node in order),
-        sorted_edges(*(ends if directed else np.sort(ends, axis=1)).T),
-        {kind: len(edges) for kind, edges in faults.items()},
-    )
+    state = sorted_edges(*(ends if directed else np.sort(ends, axis=1)).T)
+    return tuple(labels[node] for node in order), state, {k: len(v) for k, v in faults.items()}
 
 
 def _shown(edges: list[tuple[Hashable, Hashable]]) -> str:

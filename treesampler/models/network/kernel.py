@@ -15,10 +15,10 @@ import numpy as np
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints, Statistic
 from treesampler.kernels.compiled import CompiledKernel
+from treesampler.kernels.intrinsics import LANES
 from treesampler.kernels.jit import loop, new_bits
 from treesampler.models.network import chain, statistics
-from treesampler.models.network.chain import Cursor, Indices, Stubs
-from treesampler.models.network.intrinsics import LANES
+from treesampler.models.network.chain import Cursor, Stubs
 from treesampler.models.network.statistics import Scratch
 
 
@@ -66,11 +66,8 @@ class NetworkKernel(CompiledKernel):
         return sorted_edges(owner[once], other[once] - n * directed)
 
     def run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
-        drawn = np.empty(2 * chain.BATCH, np.uint32)
-        return _trace(
-            cursor, self.stubs, self.groups, self.shifts_and_scales, drawn,
-            Scratch.empty(self.stubs), steps, codes, out,
-        )  # fmt: skip
+        fixed = self.stubs, self.groups, self.shifts_and_scales
+        return _trace(cursor, *fixed, Scratch.empty(self.stubs), steps, codes, out)
 
 
 @loop
@@ -79,7 +76,6 @@ def _trace(
     stubs: Stubs,
     groups: Ints,
     shifts_and_scales: Floats,
-    drawn: Indices,
     scratch: Scratch,
     steps: int,
     codes: Ints,
@@ -87,7 +83,7 @@ def _trace(
 ) -> int:
     moves = 0
     for sample in range(out.shape[1]):
-        moves += chain.walk(cursor, stubs, drawn, steps)
+        moves += chain.walk(cursor, stubs, scratch.drawn, steps)
         for row, code in enumerate(codes):
             count = statistics.count(code, cursor, stubs, groups, scratch)
             out[row, sample] = (count - shifts_and_scales[code, 0]) * shifts_and_scales[code, 1]

@@ -114,9 +114,8 @@ def network(
 
 
 def _check_statistics(ours: set[str], nodes: int, directed: bool, attribute: str | None) -> None:
-    for name in sorted(ours & {"reciprocity", "triads"}):
-        if not directed:
-            raise InputError(f"{name} needs a directed graph. For this one, try triangles.")
+    if not directed and (names := ours & {"reciprocity", "triads"}):
+        raise InputError(f"{min(names)} needs a directed graph. For this one, try triangles.")
     if "triads" in ours and nodes > _MOST_NODES_FOR_TRIADS:
         raise InputError(f"triads is limited to {_MOST_NODES_FOR_TRIADS:,} nodes.")
     if "homophily" in ours and attribute is None:

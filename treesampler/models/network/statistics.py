@@ -9,7 +9,7 @@ import numpy.typing as npt
 from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import prefetch
 from treesampler.kernels.jit import inlined, loop, signed, subroutine, unsigned
-from treesampler.models.network.chain import Cursor, Indices, Stubs
+from treesampler.models.network.chain import BATCH, Cursor, Indices, Stubs
 
 #: By name, in the order of the codes: what a large value means, and what a small one does.
 MEANINGS = {
@@ -65,6 +65,7 @@ class Scratch(NamedTuple):
     #: By pattern: triangles, and pairs of neighbours of a node, whether joined or not.
     closed: Ints
     wedges: Ints
+    drawn: Indices
 
     @classmethod
     def empty(cls, stubs: Stubs) -> Self:
@@ -72,7 +73,7 @@ class Scratch(NamedTuple):
         return cls(
             np.zeros(stubs.nodes + 1, np.uint32), np.zeros(room, np.uint32),
             np.empty(room, np.uint8), np.zeros(stubs.nodes, np.uint8),
-            np.empty(64, np.int64), np.empty(16, np.int64),
+            np.empty(64, np.int64), np.empty(16, np.int64), np.empty(2 * BATCH, np.uint32),
         )  # fmt: skip
 
 
@@ -139,7 +140,7 @@ def _list_pairs(cursor: Cursor, stubs: Stubs, scratch: Scratch) -> int:
 @subroutine
 def _count_closed(nodes: int, scratch: Scratch) -> None:
     """Count the triangles of a directed graph by pattern, after `_list_pairs`."""
-    first, later, codes, marks, closed, _ = scratch
+    first, later, codes, marks, closed, _, _ = scratch
     for pattern in range(64):
         closed[pattern] = 0
     for a in range(nodes):
