@@ -6,10 +6,21 @@ import copy
 from treesampler.cli.options import add_test_arguments
 from treesampler.cli.output import note, report, say, say_json
 from treesampler.cli.redistricting_null import STATISTICS
+from treesampler.core.errors import InputError
+
+#: The statistics that the made-up state has no columns for.
+_LACKING = {"split-counties": "counties", "group-districts": "groups"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_test_arguments(parser, f"{STATISTICS} (default mean-median)")
+    parser.add_argument(
+        "--chain",
+        choices=("cycle-walk", "flip"),
+        default="cycle-walk",
+        help="the chain that draws the maps and tests them (default cycle-walk)",
+    )
+    offered = ", ".join(name for name in STATISTICS.split(", ") if name not in _LACKING)
+    add_test_arguments(parser, f"{offered} (default mean-median)")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -19,17 +30,21 @@ def run(arguments: argparse.Namespace) -> None:
     from treesampler.report.text import as_json, as_text
 
     check_flags(arguments, [])
+    for name in _LACKING.keys() & set(arguments.statistic or ()):
+        raise InputError(f"The demo's state has no {_LACKING[name]}, which {name} needs.")
     note("drawing the maps; the first run also compiles the chain.")
-    problems = demo_problems("flip", arguments.statistic, arguments.alternative)
-    results, jobs = {}, {}
+    problems = demo_problems(arguments.chain, arguments.statistic, arguments.alternative)
+    results, jobs, drawn = {}, {}, None
+    # The second map is tested with the first one's seed, so that one --seed repeats the demo.
     for name, problem in problems.items():
         own = copy.copy(arguments)
         own.name = arguments.name and f"{arguments.name}-{name}"
         own.store = arguments.store and f"{arguments.store}/{name}"
-        outcome = result_of(problem, own, [])
+        outcome = result_of(problem, own, [], seed_drawn=drawn)
         if isinstance(outcome, Result):
-            results[name], arguments.seed = outcome, outcome.seed
+            results[name], arguments.seed, drawn = outcome, outcome.seed, outcome.seed_drawn
         else:
+            drawn = arguments.seed is None
             jobs[name], arguments.seed = outcome, outcome["seed"]
     if jobs and arguments.json:
         say_json(jobs)

@@ -102,7 +102,8 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
     if arguments.county and not _uses_counties(arguments):
         raise InputError(
             "--county sets no rule alone; add --whole-counties, --max-split-counties, "
-            "--county-weight or --penalty split-counties."
+            "--county-weight or --penalty split-counties. Or only count the splits, with "
+            "--statistic split-counties or --report."
         )
     given = {key: value for key in _PLAIN if (value := getattr(arguments, key)) is not None}
     return given | {

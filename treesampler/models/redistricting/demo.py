@@ -30,7 +30,10 @@ class _Recipe(NamedTuple):
     steps: int
 
 
-_RECIPES = {"flip": _Recipe({"l1": 45}, 10**7, 400, 9999, 2000)}
+_RECIPES = {
+    "cycle-walk": _Recipe({}, 0, 20, 1999, 1000),
+    "flip": _Recipe({"l1": 45}, 10**7, 400, 9999, 2000),
+}
 
 
 def demo_problems(

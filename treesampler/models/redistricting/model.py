@@ -168,7 +168,7 @@ def redistricting(
     check = PlanCheck(graph, plan, population, elections, options)
     units, valid = check.units, check.valid_plans()
     built_in = [item for item in chosen.values() if isinstance(item, str)]
-    settings = settings_for(built_in, valid, len(elections), group, competitive_margin)
+    settings, definitions = settings_for(built_in, valid, len(elections), group, competitive_margin)
     for name in totals:
         valid.columns.add(name)
     own_options = chain_options(chain, valid, bound, county_weight)
@@ -182,7 +182,7 @@ def redistricting(
         kernel,
         {name: one.function for name, one in statistics.items()},
         tails if alternative is None else alternative,
-        model=_model(graph, valid, chain, kernel, statistics, elections),
+        model=_model(valid, chain, kernel, statistics, elections, definitions),
     )
 
 
@@ -218,29 +218,33 @@ def _statistics(
 
 
 def _model(
-    graph: Any,
     valid: ValidPlans,
     chain: str,
     kernel: PlanKernel,
     statistics: Mapping[str, _Chosen],
     elections: list[tuple[str, str]],
+    definitions: list[str],
 ) -> Model:
     units, inexact, shapes = valid.units, valid.counties.inexact, shapes_of(valid.units)
     bound, weight, county = kernel.options
     own = bound if "bound" in kernel.takes else None, weight, county
     count, margin, group, _ = kernel.space.statistics
+    warnings = list(units.warnings)
+    if inexact:
+        warnings.append(f"The p-value is not exact. {inexact}")
     return Model(
         null_in_words(kernel, valid),
         subject="plan",
         inexact=inexact,
         caveats=(*units.caveats, *caveats_of(valid)),
-        warnings=(*units.warnings, inexact) if inexact else units.warnings,
+        warnings=warnings,
         meanings={name: one.meaning for name, one in statistics.items() if one.meaning},
         constant={name: one.why_constant for name, one in statistics.items() if one.why_constant},
         advice=kernel.advice,
         read=(
             what_was_read(valid, elections),
             *units.changes,
+            *definitions,
             limits_table(valid),
             districts_table(valid, elections, shapes),
         ),
@@ -252,6 +256,6 @@ def _model(
             valid.identity(),
             (count, margin, *group),
         ),
-        figures=figures_of(graph, valid, elections, shapes),
+        figures=figures_of(valid, elections, shapes),
         **kernel.default_sizes(),
     )

@@ -1,6 +1,7 @@
 """The null law in words and as a formula, and what a reader must know about it."""
 
 from treesampler.models.redistricting.chains.kernel import PlanKernel
+from treesampler.models.redistricting.rules.rule import in_full
 from treesampler.models.redistricting.rules.valid_plans import ValidPlans, listed
 
 
@@ -15,10 +16,10 @@ def null_in_words(kernel: PlanKernel, valid: ValidPlans) -> str:
         )
     changes, factors, where = valid.penalties.in_words(), [], []
     if weight != 1:
-        changes.insert(0, f"a weight of {weight:g} on the edges inside a county")
+        changes.insert(0, f"a weight of {in_full(weight)} on the edges inside a county")
     if kernel.tree_weighted:
         factors.append("τ")
-        counted = f", each tree counted {weight:g}^(its edges inside a county) times"
+        counted = f", each tree counted {in_full(weight)}^(its edges inside a county) times"
         where.append(
             f"τ is the product of the districts' spanning-tree counts{counted * (weight != 1)}"
         )
@@ -34,20 +35,20 @@ def null_in_words(kernel: PlanKernel, valid: ValidPlans) -> str:
 
 def caveats_of(valid: ValidPlans) -> list[str]:
     caveats = []
-    if any(rule.read_off_the_plan for rule in valid.each):
+    if taken := [rule.read_off_the_plan for rule in valid.each if rule.read_off_the_plan]:
         caveats.append(
-            "Frozen districts and whole counties were read off the observed plan. The test takes "
-            "them as given, and says nothing of how they were chosen."
+            f"The {listed(taken)} were read off the observed plan. The test takes them as given, "
+            "and says nothing of how they were chosen."
         )
     near = [
-        f"{limit.name} {limit.observed:.4g} against {limit.limit:g}"
+        f"{limit.name}, {limit.observed:.5g} with a limit of {in_full(limit.limit)}"
         for limit in valid.limits()
         if limit.at_edge
     ]
     if near:
         caveats.append(
-            f"The plan lies at the edge of what the limits allow: {listed(near)}. The p-value is "
-            "valid only if the limits were fixed without a look at this plan. One that was set "
-            "from the plan's own value can make it stand out for that reason alone."
+            f"The plan lies at the edge of what the limits allow: {'; '.join(near)}. A limit must "
+            "be fixed without a look at this plan. One that was set from the plan's own value can "
+            "make it stand out for that reason alone, and the p-value is then not valid."
         )
     return caveats

@@ -13,6 +13,7 @@ from treesampler.models.redistricting.graph.measures import Measures
 from treesampler.models.redistricting.graph.units import Units
 from treesampler.models.redistricting.rules.columns import POPULATION, VOTES
 from treesampler.models.redistricting.rules.population import deviations
+from treesampler.models.redistricting.rules.rule import in_full
 from treesampler.models.redistricting.rules.valid_plans import ValidPlans
 
 _BOX_PLOT_SAMPLES = 500
@@ -53,7 +54,7 @@ def facts_of(valid: ValidPlans) -> dict[str, Any]:
 
 def limits_table(valid: ValidPlans) -> Table:
     rows = [
-        (name, f"{'at least' if floor else 'at most'} {limit:g}", f"{observed:.5g}")
+        (name, f"{'at least' if floor else 'at most'} {in_full(limit)}", f"{observed:.5g}")
         for name, limit, observed, _, floor in valid.limits()
     ]
     return Table("The limits, and the plan's own values", ("Rule", "Limit", "The plan"), rows)
@@ -81,7 +82,7 @@ def districts_table(
 
 
 def figures_of(
-    graph: Any, valid: ValidPlans, elections: Sequence[tuple[str, str]], shapes: Measures | None
+    valid: ValidPlans, elections: Sequence[tuple[str, str]], shapes: Measures | None
 ) -> list[Figure]:
     figures = [_comparison(valid, shapes)]
     if elections:
@@ -97,10 +98,8 @@ def figures_of(
             ylabel=f"{party} share",
         )
         figures.insert(0, shares)
-    raster, kept = graph.graph.get("raster"), valid.units.kept
-    if isinstance(raster, np.ndarray) and raster.ndim == 2 and raster.max() < len(kept):
-        place = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
-        figures.append(Figure("map", "regions", np.copy, pixels=place[raster].astype(np.int32)))
+    if (pixels := valid.units.pixels()) is not None:
+        figures.append(Figure("map", "regions", np.copy, pixels=pixels))
     return figures
 
 

@@ -41,7 +41,7 @@ class Districts(NamedTuple):
     touching: Any
 
 
-class Forest(NamedTuple):
+class SpanningTree(NamedTuple):
     """Room for a spanning tree of two districts. The first four are by unit."""
 
     parent: Any
@@ -69,26 +69,26 @@ class RecomKernel(PlanKernel):
     def default_sizes(self) -> dict[str, Any]:
         return {"samples": 999, "steps": StepsWithin(10**6, 999)}
 
-    def _working_state(self, cursor: PlanCursor) -> tuple[Districts, Forest]:
+    def _working_state(self, cursor: PlanCursor) -> tuple[Districts, SpanningTree]:
         n, k = len(cursor.plan), self.rules.districts
         districts = Districts(
             np.empty(n, np.uint32), np.empty(k + 1, np.int64), np.zeros((k, k), np.int32)
         )
         _fill(self.graph, cursor.plan, districts)
         kinds: tuple[Any, ...] = (np.uint32, np.uint8, np.int64, np.bool_, np.uint32, np.uint32)
-        return districts, Forest(*(np.zeros(n, kind) for kind in kinds))
+        return districts, SpanningTree(*(np.zeros(n, kind) for kind in kinds))
 
     def run(self, cursor: PlanCursor, steps: int, codes: Ints, out: Floats) -> int:
         self._open(cursor)
         bound, bits = self.options.bound, cursor.bits
-        partition, scores, (districts, forest) = cursor.partition, cursor.scores, cursor.own
+        partition, scores, (districts, tree) = cursor.partition, cursor.scores, cursor.own
         moves = _walk(
             self.graph,
             self.rules,
             partition,
             scores,
             districts,
-            forest,
+            tree,
             bound,
             bits,
             steps,
@@ -132,7 +132,7 @@ def _walk(
     partition: Partition,
     scores: Scores,
     districts: Districts,
-    forest: Forest,
+    tree: SpanningTree,
     bound: int,
     bits: Bits,
     steps: int,
@@ -147,17 +147,17 @@ def _walk(
             a, b = below(bits, rules.districts), below(bits, rules.districts)
             if a == b or not districts.touching[a, b] or frozen[a] or frozen[b]:
                 continue
-            size = _span(graph, districts, forest, a, b, bits)
-            n = _find_balanced(rules, forest, size)
-            seam = _cut_off(graph, forest, size, forest.balanced[below(bits, n)]) if n else 1
+            size = _span(graph, districts, tree, a, b, bits)
+            n = _find_balanced(rules, tree, size)
+            seam = _cut_off(graph, tree, size, tree.balanced[below(bits, n)]) if n else 1
             for i in range(size):
-                forest.status[forest.order[i]] = 0
+                tree.status[tree.order[i]] = 0
             if n > bound * seam:
                 return -((n + seam - 1) // seam)
             if uniform(bits) * (bound * seam) < n:
                 # The pair's order is a fair coin, but it also chose the tree's root.
                 a, b = (a, b) if below(bits, 2) else (b, a)
-                moves += _recombine(graph, rules, partition, districts, forest, size, a, b)
+                moves += _recombine(graph, rules, partition, districts, tree, size, a, b)
         if sample == 0 or moves > before:
             write_statistics(rules, partition, scores, codes, out, sample)
         else:
@@ -168,15 +168,15 @@ def _walk(
 
 @inlined
 def _span(
-    graph: Adjacency, districts: Districts, forest: Forest, a: int, b: int, bits: Bits
+    graph: Adjacency, districts: Districts, tree: SpanningTree, a: int, b: int, bits: Bits
 ) -> int:
     """Draw a uniform spanning tree of two districts, by loop-erased walks. Return its size."""
-    parent, status, first = forest.parent, forest.status, districts.first_member
+    parent, status, first = tree.parent, tree.status, districts.first_member
     for district in (a, b):
         for i in range(first[district], first[district + 1]):
             status[districts.members[i]] = 1
     root = districts.members[first[a] + below(bits, first[a + 1] - first[a])]
-    forest.order[0], status[root], size = root, 2, 1
+    tree.order[0], status[root], size = root, 2, 1
     for district in (a, b):
         for i in range(first[district], first[district + 1]):
             unit = start = districts.members[i]
@@ -189,10 +189,10 @@ def _span(
                 unit = head if status[head] else unit
             branch, unit = size, start
             while status[unit] == 1:
-                forest.order[size], status[unit] = unit, 2
+                tree.order[size], status[unit] = unit, 2
                 unit = parent[unit]
                 size += 1
-            _reverse(forest.order, branch, size - 1)
+            _reverse(tree.order, branch, size - 1)
     return size
 
 
@@ -204,36 +204,36 @@ def _reverse(order: Any, low: int, high: int) -> None:
 
 
 @inlined
-def _find_balanced(rules: Rules, forest: Forest, size: int) -> int:
+def _find_balanced(rules: Rules, tree: SpanningTree, size: int) -> int:
     """List the units whose subtree, and the rest, would each make a district; count them."""
-    people, total, n = forest.people_below, 0, 0
+    people, total, n = tree.people_below, 0, 0
     for i in range(size):
-        unit = forest.order[i]
+        unit = tree.order[i]
         people[unit] = rules.amounts[unit, POPULATION]
         total += people[unit]
     least = max(rules.population.least, total - rules.population.most)
     for i in range(size - 1, 0, -1):
-        unit = forest.order[i]
-        people[forest.parent[unit]] += people[unit]
-        forest.balanced[n] = unit
+        unit = tree.order[i]
+        people[tree.parent[unit]] += people[unit]
+        tree.balanced[n] = unit
         n += (people[unit] >= least) & (people[unit] <= total - least)
     return n
 
 
 @inlined
-def _cut_off(graph: Adjacency, forest: Forest, size: int, top: int) -> int:
+def _cut_off(graph: Adjacency, tree: SpanningTree, size: int, top: int) -> int:
     """Mark the subtree of ``top``, and count the graph's edges from it to the rest of the union."""
-    below_cut, seam = forest.below_cut, 0
-    below_cut[forest.order[0]] = False
+    below_cut, seam = tree.below_cut, 0
+    below_cut[tree.order[0]] = False
     for i in range(1, size):
-        unit = forest.order[i]
-        below_cut[unit] = (unit == top) | below_cut[forest.parent[unit]]
+        unit = tree.order[i]
+        below_cut[unit] = (unit == top) | below_cut[tree.parent[unit]]
     for i in range(size):
-        unit = forest.order[i]
+        unit = tree.order[i]
         if below_cut[unit]:
             for index in range(graph.first_arc[unit], graph.first_arc[unit + 1]):
                 head = graph.heads[index]
-                seam += (forest.status[head] != 0) & (not below_cut[head])
+                seam += (tree.status[head] != 0) & (not below_cut[head])
     return seam
 
 
@@ -243,7 +243,7 @@ def _recombine(
     rules: Rules,
     partition: Partition,
     districts: Districts,
-    forest: Forest,
+    tree: SpanningTree,
     size: int,
     a: int,
     b: int,
@@ -251,13 +251,13 @@ def _recombine(
     """Give the subtree to ``a`` and the rest to ``b``, if that is valid. Say if any moved."""
     plan, changed = partition.plan, 0
     for i in range(size):
-        unit = forest.order[i]
-        if plan[unit] != (a if forest.below_cut[unit] else b):
-            forest.balanced[changed] = unit
+        unit = tree.order[i]
+        if plan[unit] != (a if tree.below_cut[unit] else b):
+            tree.balanced[changed] = unit
             changed += 1
-    exchange(graph, rules, partition, districts.touching, forest.balanced, changed, a, b)
+    exchange(graph, rules, partition, districts.touching, tree.balanced, changed, a, b)
     if not pair_is_valid(graph, rules, partition, a, b):
-        exchange(graph, rules, partition, districts.touching, forest.balanced, changed, a, b)
+        exchange(graph, rules, partition, districts.touching, tree.balanced, changed, a, b)
         return False
     _sort_members(plan, districts)
     return changed > 0

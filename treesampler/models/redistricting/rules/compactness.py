@@ -22,6 +22,7 @@ from treesampler.models.redistricting.rules.rule import (
     Options,
     Rule,
     Tallies,
+    in_full,
 )
 
 MEASURES = ("perimeter", "l1", "l2", "linf")
@@ -101,7 +102,7 @@ class Compactness(Rule):
 
     def in_words(self) -> Iterator[str]:
         for measure, limit in self._limits.items():
-            yield f"{measure} compactness at most {limit:g}"
+            yield f"{measure} compactness at most {in_full(limit)}"
 
     def obstacles(self, observed: Tallies) -> Iterator[str]:
         districts = self._columns.units.districts
@@ -110,7 +111,8 @@ class Compactness(Rule):
                 value, worst = self._score(observed, measure)
                 yield (
                     f"The plan's {measure} compactness is {value:.8g}, above the limit of "
-                    f"{limit:g}; district {districts[worst]} adds most. {WHERE_LIMITS_COME_FROM}"
+                    f"{in_full(limit)}; district {districts[worst]} adds most. "
+                    f"{WHERE_LIMITS_COME_FROM}"
                 )
 
     def limits(self, observed: Tallies) -> Iterator[Limit]:

@@ -59,7 +59,8 @@ class Counties(Rule):
     def __init__(self, units: Units, options: Options) -> None:
         self._units = units
         self._column: Any = options.get("county")
-        self._whole = self.read_off_the_plan = bool(options.get("whole_counties"))
+        self._whole = bool(options.get("whole_counties"))
+        self.read_off_the_plan = "whole counties" if self._whole else ""
         self._fewer = bool(options.get("allow_fewer_splits"))
         self._cap = options.get("max_split_counties")
         if self._cap is not None:
@@ -101,9 +102,9 @@ class Counties(Rule):
         if not self._fewer:
             return ""
         return (
-            "The p-value is not exact, and can be much too small: the samples may split fewer "
-            "counties than the observed plan but never more, which alone can make it stand out. "
-            "Run without --allow-fewer-splits for an exact one."
+            "It can be much too small: the samples may split fewer counties than the observed "
+            "plan but never more, which alone can make the plan stand out. Run without "
+            "--allow-fewer-splits for an exact one."
         )
 
     def in_words(self) -> Iterator[str]:

@@ -20,7 +20,7 @@ class Frozen(Rule):
         self.compiled = np.zeros(len(units.districts), bool)
         self.compiled[[self._place(name) for name in given]] = True
         if self.compiled.any():
-            self.read_off_the_plan = True
+            self.read_off_the_plan = "frozen districts"
             self.identity = ("frozen", self.compiled)
 
     def in_words(self) -> Iterator[str]:

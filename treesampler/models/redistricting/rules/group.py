@@ -16,6 +16,7 @@ from treesampler.models.redistricting.rules.rule import (
     Options,
     Rule,
     Tallies,
+    percent,
 )
 
 
@@ -36,7 +37,19 @@ class GroupLimit(NamedTuple):
 
 def add_group(columns: Columns, group: str, total: str, share: Any) -> Group:
     checked = checks.real(share, "The group's share", 0, 1, ends=True)
-    return Group(columns.add(group, total), checked)
+    column, warnings = columns.add(group, total), columns.units.warnings
+    doubt = (
+        f"The group {group!r} adds up to more than its total, {total!r}. The group's column comes "
+        "first, and the total's second."
+    )
+    if columns.amounts[column].sum() > columns.amounts[column + 1].sum() and doubt not in warnings:
+        warnings.append(doubt)
+    return Group(column, checked)
+
+
+def has_share(group: str, total: str, share: float) -> str:
+    """Words that follow "districts where"."""
+    return f"{group} is {percent(share)} of {total} or more"
 
 
 def is_tuple_of(value: Any, length: int) -> bool:
@@ -58,38 +71,32 @@ def group_floor_holds(limit: GroupLimit, totals: Ints) -> bool:
 
 class GroupFloor(Rule):
     def __init__(self, columns: Columns, options: Options) -> None:
-        self.compiled = GroupLimit(NO_GROUP, 0)
+        self.compiled, self.where = GroupLimit(NO_GROUP, 0), ""
         if (given := options.get("group_floor")) is None:
             return
         if not is_tuple_of(given, 4):
             raise InputError("group_floor must be (group column, total column, share, districts).")
-        self._group, self._total = given[:2]
         floor = checks.count(given[3], "The group's number of districts")
         self.compiled = GroupLimit(add_group(columns, *given[:3]), floor)
-        self.identity = ("group floor", self.compiled.group.share, floor)
+        share = self.compiled.group.share
+        self.where = has_share(given[0], given[1], share)
+        self.identity = ("group floor", share, floor)
 
     def in_words(self) -> Iterator[str]:
-        group, floor = self.compiled
-        if floor:
-            yield (
-                f"at least {floor} district(s) where {self._group} is {100 * group.share:g} % of "
-                f"{self._total} or more"
-            )
+        if floor := self.compiled.districts:
+            yield f"at least {floor} district(s) where {self.where}"
 
     def obstacles(self, observed: Tallies) -> Iterator[str]:
-        group, floor = self.compiled
-        if floor and (found := self._found(observed)) < floor:
+        if (floor := self.compiled.districts) and (found := self._found(observed)) < floor:
             yield (
-                f"The plan has {found} district(s) where {self._group} has a share of "
-                f"{group.share:g} or more, below the floor of {floor}. {WHERE_LIMITS_COME_FROM}"
+                f"The plan has {found} district(s) where {self.where}, below the floor of {floor}. "
+                f"{WHERE_LIMITS_COME_FROM}"
             )
 
     def limits(self, observed: Tallies) -> Iterator[Limit]:
-        group, floor = self.compiled
-        if floor:
-            name = f"districts where {self._group} has {100 * group.share:g} %"
+        if floor := self.compiled.districts:
             found = self._found(observed)
-            yield Limit(name, floor, found, found == floor, floor=True)
+            yield Limit(f"districts where {self.where}", floor, found, found == floor, floor=True)
 
     def _found(self, observed: Tallies) -> int:
         column, share = self.compiled.group

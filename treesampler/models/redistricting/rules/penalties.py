@@ -1,6 +1,7 @@
 """Terms of an energy J. They forbid no plan, but multiply its weight by exp(−J)."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from treesampler.kernels.jit import inlined, subroutine
 from treesampler.models.redistricting.rules.columns import AREA, PERIMETER, SPLIT_COUNTIES, Columns
 from treesampler.models.redistricting.rules.counties import Counties
 from treesampler.models.redistricting.rules.group import add_group
-from treesampler.models.redistricting.rules.rule import Options
+from treesampler.models.redistricting.rules.rule import Options, in_full, percent
 
 
 class Wording(NamedTuple):
@@ -28,10 +29,8 @@ TERMS = {
     "split-counties": Wording("split counties", "(split counties)"),
     "l1": Wording("l1 compactness", "Σ perimeter²/(4π·area)"),
     "polsby-popper": Wording("low Polsby–Popper scores", "Σ (1 − 4π·area/perimeter²)"),
-    "hinge": Wording("districts where {0} is under {2:g} of {1}", "Σ √max(0, {2:g} − {0}/{1})"),
-    "inverse-hinge": Wording(
-        "districts where {0} is over {2:g} of {1}", "Σ √max(0, {0}/{1} − {2:g})"
-    ),
+    "hinge": Wording("districts where {0} is under {2} of {1}", "Σ √max(0, {2} − {0}/{1})"),
+    "inverse-hinge": Wording("districts where {0} is over {2} of {1}", "Σ √max(0, {0}/{1} − {2})"),
 }
 _SPLIT_COUNTIES, _L1, _POLSBY_POPPER, _HINGE, _INVERSE_HINGE = range(5)
 #: Far above any strength that lets a chain move, and low enough that J stays finite.
@@ -83,6 +82,19 @@ class Penalty(NamedTuple):
     #: A hinge's group, total and share.
     details: tuple[Any, ...]
 
+    def in_words(self) -> str:
+        details = [*self.details[:2], *map(percent, self.details[2:])]
+        kind = "penalty on" if self.strength > 0 else "reward for"
+        return f"a {kind} {TERMS[self.term].words.format(*details)}"
+
+    def formula(self) -> str:
+        """With its sign. A column may be a sum, or have a sign in its name, and is then bracketed."""
+        names = [
+            name if re.fullmatch(r"[\w.]+", name) else f"({name})" for name in self.details[:2]
+        ]
+        term = TERMS[self.term].formula.format(*names, *map(in_full, self.details[2:]))
+        return f"{'+' if self.strength > 0 else '−'} {in_full(abs(self.strength))}·{term}"
+
 
 class Penalties:
     """The terms that the user asked for, but for those of strength 0."""
@@ -106,18 +118,11 @@ class Penalties:
         self.identity = ("penalties", terms) if terms else ()
 
     def in_words(self) -> list[str]:
-        return [
-            f"a {'penalty on' if strength > 0 else 'reward for'} {TERMS[term].words.format(*more)}"
-            for term, strength, more in self._given
-        ]
+        return [penalty.in_words() for penalty in self._given]
 
     def formula(self) -> str:
         """J, or nothing if it is 0."""
-        parts = [
-            f"{'+' if strength > 0 else '−'} {abs(strength):g}·{TERMS[term].formula.format(*more)}"
-            for term, strength, more in self._given
-        ]
-        return " ".join(parts).removeprefix("+ ")
+        return " ".join(penalty.formula() for penalty in self._given).removeprefix("+ ")
 
 
 def _checked(given: Any) -> Iterator[Penalty]:

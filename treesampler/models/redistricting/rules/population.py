@@ -17,6 +17,8 @@ from treesampler.models.redistricting.rules.rule import (
     Options,
     Rule,
     Tallies,
+    in_full,
+    percent,
 )
 
 DEFAULT_TOLERANCE = 0.02
@@ -47,7 +49,7 @@ class Population(Rule):
         self.identity = ("population", self._tolerance)
 
     def in_words(self) -> Iterator[str]:
-        yield f"every district within {100 * self._tolerance:g} % of the mean population"
+        yield f"every district within {percent(self._tolerance)} of the mean population"
 
     def obstacles(self, observed: Tallies) -> Iterator[str]:
         people = observed.totals[:, POPULATION]
@@ -57,14 +59,15 @@ class Population(Rule):
             others = f", as are {outside - 1} more district(s)" if outside > 1 else ""
             yield (
                 f"District {self._districts[worst]} is {100 * off[worst]:+.4g} % from the mean "
-                f"population, outside the tolerance of {100 * self._tolerance:g} %{others}. "
+                f"population, outside the tolerance of {percent(self._tolerance)}{others}. "
                 f"{WHERE_LIMITS_COME_FROM}"
             )
 
     def limits(self, observed: Tallies) -> Iterator[Limit]:
         largest = float(abs(deviations(observed.totals[:, POPULATION])).max())
         at_edge = largest > EDGE * self._tolerance > 0
-        yield Limit("population deviation (%)", 100 * self._tolerance, 100 * largest, at_edge)
+        limit = float(in_full(100 * self._tolerance))  # So that 0.07 gives 7, to the last bit.
+        yield Limit("population deviation (%)", limit, 100 * largest, at_edge)
 
 
 def deviations(people: Ints | Floats) -> Floats:

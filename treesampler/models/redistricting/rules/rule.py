@@ -1,8 +1,9 @@
 """What every rule gives.
 
 A rule's file has a subclass of `Rule`, which checks the user's options and words the rule, and the
-compiled check with the named tuple that it reads. `ValidPlans` lists the subclass, and
-`partition.py` calls the check.
+compiled check with the named tuple that it reads. Elsewhere it is only named: `ValidPlans` lists
+the subclass, `Rules` holds the tuple, `counts_hold` calls the check, and `redistricting` and the
+command line pass its option on.
 """
 
 from collections.abc import Iterable, Mapping
@@ -20,6 +21,15 @@ WHERE_LIMITS_COME_FROM = (
 )
 #: A plan that uses this much of a limit lies at its edge.
 EDGE = 0.9
+
+
+def in_full(number: float) -> str:
+    """A number that the user chose, with all its digits: a rounded one would state another null."""
+    return f"{number:.12g}"
+
+
+def percent(share: float) -> str:
+    return f"{in_full(100 * share)} %"
 
 
 class Tallies(Protocol):
@@ -49,8 +59,8 @@ class Rule:
 
     #: Plain data and arrays that, with the columns, fix which plans the rule allows.
     identity: tuple[Any, ...] = ()
-    #: Whether the rule takes something about the observed plan as given.
-    read_off_the_plan = False
+    #: What the rule takes from the observed plan as given, if anything; such as "frozen districts".
+    read_off_the_plan = ""
 
     def in_words(self) -> Iterable[str]:
         """Phrases that follow "plans with"."""

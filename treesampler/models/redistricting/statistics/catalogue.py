@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.models.redistricting.rules.columns import VOTES
-from treesampler.models.redistricting.rules.group import NO_GROUP, add_group, is_tuple_of
+from treesampler.models.redistricting.rules.group import NO_GROUP, add_group, has_share, is_tuple_of
+from treesampler.models.redistricting.rules.rule import percent
 from treesampler.models.redistricting.rules.valid_plans import ValidPlans
 from treesampler.models.redistricting.statistics.scores import Settings
 
@@ -58,27 +59,38 @@ def settings_for(
     elections: int,
     group: Sequence[Any] | None,
     margin: float,
-) -> Settings:
-    """Add to the problem whatever these statistics need."""
-    margin = checks.real(margin, "The competitive margin", 0, 0.5, ends=True)
+) -> tuple[Settings, list[str]]:
+    """Add to the problem whatever these statistics need. Sentences say what the user chose."""
+    margin, sentences = checks.real(margin, "The competitive margin", 0, 0.5, ends=True), []
+    if "competitive-districts" in names:
+        ends = f"{percent(0.5 - margin)} to {percent(0.5 + margin)}"
+        sentences.append(f"A district counts as competitive at a vote share of {ends}.")
+    elif margin != DEFAULT_MARGIN:
+        raise InputError(
+            "A competitive margin (--competitive-margin) is only for the statistic "
+            "'competitive-districts'."
+        )
     for name in names:
         if STATISTICS[name].needs_votes and not elections:
             raise InputError(f"The statistic {name!r} needs votes (--votes FIRST SECOND).")
     if "split-counties" in names:
         valid.counties.count_splits("The statistic 'split-counties'")
     shape_factor = valid.columns.add_geometry() if "polsby-popper" in names else 0.0
-    counted = valid.group_floor.compiled.group
+    counted, where = valid.group_floor.compiled.group, valid.group_floor.where
     if group is not None:
         if not is_tuple_of(group, 3):
             raise InputError("group must be (group column, total column, share).")
         if "group-districts" not in names:
             raise InputError("A group (--group) is only for the statistic 'group-districts'.")
         counted = add_group(valid.columns, *group)
-    if "group-districts" in names and counted is NO_GROUP:
-        raise InputError(
-            "The statistic 'group-districts' needs a group (--group GROUP TOTAL SHARE)."
-        )
-    return Settings(elections, margin, counted, shape_factor)
+        where = has_share(group[0], group[1], counted.share)
+    if "group-districts" in names:
+        if counted is NO_GROUP:
+            raise InputError(
+                "The statistic 'group-districts' needs a group (--group GROUP TOTAL SHARE)."
+            )
+        sentences.append(f"A district counts for the group if {where}.")
+    return Settings(elections, margin, counted, shape_factor), sentences
 
 
 def why_constant(name: str, valid: ValidPlans, election: int) -> str:
@@ -86,7 +98,7 @@ def why_constant(name: str, valid: ValidPlans, election: int) -> str:
     if (~valid.frozen.compiled).sum() < 2:
         return "Fewer than two districts are free to change."
     if len(valid.units.districts) == 2 and name == "mean-median":
-        return "With two districts, the median share is the mean."
+        return "With two districts, the median share is the mean. Use another, such as variance."
     if len(valid.units.districts) == 2 and name == "partisan-bias":
         return "With two districts, one share is above the mean, unless the two are equal."
     if name == "split-counties" and valid.counties.same_splits:
