@@ -1,6 +1,6 @@
 """A spanning tree in each district, as parent pointers, and the move that changes one tree.
 
-Which unit is a tree's root affects no draw, so any function may change it.
+Which unit is a tree's root must affect no draw, since a cursor that is copied gets other roots.
 """
 
 from typing import Any, NamedTuple
@@ -29,7 +29,7 @@ class Trees(NamedTuple):
 def reroot(trees: Trees, unit: int, total: int) -> None:
     """Make a unit the root of its tree of ``total`` people, by turning round the path above it."""
     parent, people = trees.parent, trees.people
-    child, here, passed = NO_PARENT, unsigned(unit), 0
+    child, here, passed = unsigned(NO_PARENT), unsigned(unit), 0
     while here != NO_PARENT:
         above = parent[here]
         parent[here] = child
@@ -39,7 +39,10 @@ def reroot(trees: Trees, unit: int, total: int) -> None:
 
 @inlined
 def one_tree_move(edges: Edges, trees: Trees, u: int, v: int, bits: Bits) -> None:
-    """Add the edge u–v to the tree of both, and remove an edge of the cycle with odds 1/w."""
+    """Add the edge u–v to the tree of both, and remove an edge of the cycle with odds 1/w.
+
+    The cycle's edges are numbered along the tree's path from u to v, and the added one is last.
+    """
     from_u, from_v = _climb_to_meet(trees, u, v)
     if len(edges.county):
         place = _draw_by_resistance(edges, trees, from_u, from_v, bits)
@@ -49,7 +52,7 @@ def one_tree_move(edges: Edges, trees: Trees, u: int, v: int, bits: Bits) -> Non
         if place < from_u:
             _hang_from_other_path(trees, 0, from_u, from_v, place)
         else:
-            _hang_from_other_path(trees, 1, from_v, from_u, place - from_u)
+            _hang_from_other_path(trees, 1, from_v, from_u, from_u + from_v - 1 - place)
 
 
 @inlined
@@ -72,19 +75,19 @@ def _climb_to_meet(trees: Trees, u: int, v: int) -> tuple[int, int]:
 
 @inlined
 def _draw_by_resistance(edges: Edges, trees: Trees, from_u: int, from_v: int, bits: Bits) -> int:
-    """An edge of the cycle: those of the first path, then of the second, then the added one."""
-    paths = trees.paths
-    total = resistance(edges, paths[0, 0], paths[1, 0])
-    for side in range(2):
-        for i in range(from_v if side else from_u):
-            total += resistance(edges, paths[side, i], paths[side, i + 1])
+    """The number of an edge of the cycle, with odds 1/w."""
+    path, length = trees.paths[0], from_u + from_v
+    for i in range(from_v):
+        path[unsigned(length - i)] = trees.paths[1, i]
+    total = resistance(edges, path[0], path[length])
+    for i in range(length):
+        total += resistance(edges, path[i], path[i + 1])
     left = uniform(bits) * total
-    for side in range(2):
-        for i in range(from_v if side else from_u):
-            left -= resistance(edges, paths[side, i], paths[side, i + 1])
-            if left < 0:
-                return side * from_u + i
-    return from_u + from_v
+    for i in range(length):
+        left -= resistance(edges, path[i], path[i + 1])
+        if left < 0:
+            return i
+    return length
 
 
 @inlined

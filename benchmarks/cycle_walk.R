@@ -1,0 +1,42 @@
+# One of redist's chains, on the state that benchmarks/cycle_walk.py has written to FOLDER.
+# It writes each sample's statistics to FOLDER/trace.csv, and prints its steps and its seconds.
+# Usage: Rscript cycle_walk.R FOLDER merge-split|cycle-walk TOLERANCE SECONDS
+if (!requireNamespace("redist", quietly = TRUE)) quit(status = 3)
+suppressMessages(library(redist))
+arguments <- commandArgs(trailingOnly = TRUE)
+if (arguments[2] == "cycle-walk" && !exists("redist_cyclewalk")) quit(status = 3)
+units <- read.csv(file.path(arguments[1], "units.csv"))
+edges <- read.csv(file.path(arguments[1], "edges.csv"))
+tails <- factor(c(edges$u, edges$v), seq_len(nrow(units)) - 1)
+map <- redist_map(
+  units,
+  existing_plan = plan, total_pop = people, pop_tol = as.numeric(arguments[3]),
+  adj = unname(split(c(edges$v, edges$u), tails))
+)
+
+walk <- function(steps) {
+  thin <- max(1, steps %/% 1000)
+  seconds <- system.time(plans <- if (arguments[2] == "cycle-walk") {
+    redist_cyclewalk(
+      map, steps,
+      thin = thin, cycle_walk_frac = 0.1, init_name = FALSE, ncores = 1, silent = TRUE
+    )
+  } else {
+    redist_mergesplit(map, steps, warmup = 0, thin = thin, init_name = FALSE, silent = TRUE)
+  })
+  list(plans = get_plans_matrix(plans), seconds = seconds[["user.self"]] + seconds[["sys.self"]])
+}
+
+set.seed(1)
+seconds <- as.numeric(arguments[4])
+steps <- 100
+while ((trial <- walk(steps)$seconds) < seconds / 25) steps <- 3 * steps
+steps <- as.integer(steps * seconds / trial)
+run <- walk(steps)
+trace <- apply(run$plans, 2, function(plan) {
+  shares <- rowsum(units$first, plan) / rowsum(units$first + units$second, plan)
+  cut_edges <- sum(plan[edges$u + 1] != plan[edges$v + 1])
+  c(mean(shares) - median(shares), mean((shares - mean(shares))^2), cut_edges)
+})
+write.table(trace, file.path(arguments[1], "trace.csv"), sep = ",", row.names = FALSE, col.names = FALSE)
+cat(steps, run$seconds, "\n")

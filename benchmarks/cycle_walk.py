@@ -1,0 +1,229 @@
+"""Effective samples a second on Pennsylvania, beside four other chains; and a step's cost by size.
+
+Every chain runs on one core, from a plan that the cycle walk has drawn, so none needs a burn-in.
+"""
+
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import distributed
+import networkx as nx
+import numpy as np
+
+import treesampler as ts
+from benchmarks.common import (
+    Figure,
+    Options,
+    UnavailableError,
+    data_file,
+    in_turns,
+    peak_megabytes,
+    real_cluster,
+)
+from treesampler.models.redistricting.graph.synthetic import made_up_state
+
+TOLERANCE, VOTES = 0.02, ("SEN10D", "SEN10R")
+STATISTICS = ["mean-median", "variance", "cut-edges"]
+OUR_SECONDS, PEER_SECONDS = 15.0, 60.0
+SIZES, DISTRICTS = (10_000, 50_000, 500_000), 18
+
+
+class Run(NamedTuple):
+    #: By statistic and sample.
+    trace: Any
+    steps: int
+    #: Of the processor.
+    seconds: float
+
+    @property
+    def effective(self) -> float:
+        return min(map(effective_size, self.trace))
+
+    @property
+    def speed(self) -> float:
+        return self.effective / self.seconds
+
+    def __str__(self) -> str:
+        return (
+            f"{self.speed:.3g} ({self.effective:,.0f} effective samples in {self.seconds:.0f} s; "
+            f"{self.steps / self.seconds:,.0f} steps a second; "
+            f"{self.trace[-1].mean():,.0f} cut edges on average)"
+        )
+
+
+def run(options: Options) -> Iterator[Figure]:
+    graph = ts.read_units(data_file(options, "pennsylvania/precincts.json"))
+    yield from _beside_peers(options, graph)
+    yield from _default_run(graph)
+    yield from _by_size()
+
+
+def effective_size(values: Any) -> float:
+    """By Geyer's initial monotone sequence. A short run overstates it."""
+    n = len(values)
+    spectrum = np.fft.rfft(values - values.mean(), 2 * n)
+    covariances = np.fft.irfft(abs(spectrum) ** 2)[: n - n % 2]
+    pairs = (covariances / covariances[0]).reshape(-1, 2).sum(axis=1)
+    positive = pairs[: np.append(pairs <= 0, True).argmax()]
+    return float(n / max(2 * np.minimum.accumulate(positive).sum() - 1, 1))
+
+
+def _pennsylvania(graph: Any, plan: str, chain: str) -> ts.Problem:
+    columns = {"plan": plan, "population": "TOTPOP", "votes": VOTES}
+    return ts.redistricting(
+        graph, **columns, chain=chain, pop_tolerance=TOLERANCE, statistic=STATISTICS
+    )
+
+
+def _beside_peers(options: Options, graph: Any) -> Iterator[Figure]:
+    problem = _pennsylvania(graph, "CD_2011", "cycle-walk")
+    (plan,) = ts.sample(problem.observed, problem.kernel, ts.serial(1, 10**6), seed=1)
+    nx.set_node_attributes(graph, dict(zip(graph, (plan + 1).tolist(), strict=True)), "drawn")
+    ours = _Walk(_pennsylvania(graph, "drawn", "cycle-walk")).timed(OUR_SECONDS, 500)
+    yield Figure("Effective samples a second: our cycle walk", str(ours))
+    peers: dict[str, Callable[[], Run]] = {
+        "redist's merge-split": partial(_redist, options, graph, "merge-split"),
+        "redist's cycle walk": partial(_redist, options, graph, "cycle-walk"),
+        "GerryChain's ordinary ReCom": partial(_gerrychain, graph),
+        "our ReCom": lambda: _Walk(_pennsylvania(graph, "drawn", "recom")).timed(PEER_SECONDS, 500),
+    }
+    speeds = {}
+    for name, peer in peers.items():
+        try:
+            theirs = peer()
+        except UnavailableError as error:
+            yield Figure(name, f"Skipped: {error}")
+            continue
+        speeds[name] = theirs.speed
+        yield Figure(name, str(theirs))
+    best = max(speeds, key=speeds.__getitem__)
+    what = f"Our cycle walk, against the best of these {len(speeds)}"
+    yield Figure(what, f"{ours.speed / speeds[best]:,.0f} times {best}", "300 times")
+
+
+class _Walk:
+    """A problem's kernel and statistics, with no engine round them."""
+
+    def __init__(self, problem: ts.Problem) -> None:
+        assert isinstance(problem.statistic, dict)
+        self._kernel, self._statistics = problem.kernel, list(problem.statistic.values())
+        rng = np.random.default_rng(1)
+        self._cursor = self._kernel.begin(self._kernel.draw_auxiliary(problem.observed, rng), rng)
+        self._kernel.advance(self._cursor, 1, False)  # This may compile.
+
+    def timed(self, seconds: float, steps: int) -> Run:
+        """Take samples this many steps apart, until the time is up."""
+        started, traces = time.process_time(), []
+        while (elapsed := time.process_time() - started) < seconds:
+            traces.append(np.empty((len(self._statistics), 20)))
+            self._kernel.trace(self._cursor, steps, False, self._statistics, traces[-1])
+        trace = np.hstack(traces)
+        return Run(trace, steps * trace.shape[1], elapsed)
+
+    def step_seconds(self, seconds: float) -> float:
+        done = self.timed(seconds, 100)
+        return done.seconds / done.steps
+
+
+def _redist(options: Options, graph: Any, chain: str) -> Run:
+    if not (rscript := shutil.which("Rscript")):
+        raise UnavailableError("Rscript is not installed")
+    environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    if options.redist:
+        environment["R_LIBS"] = str(options.redist)
+    names = {"plan": "drawn", "people": "TOTPOP", "first": VOTES[0], "second": VOTES[1]}
+    units = [[unit[name] for name in names.values()] for unit in graph.nodes.values()]
+    edges = list(nx.convert_node_labels_to_integers(graph).edges)
+    with tempfile.TemporaryDirectory() as folder:
+        for file, header, rows in (("units", names, units), ("edges", "uv", edges)):
+            path = Path(folder, f"{file}.csv")
+            np.savetxt(path, np.array(rows, float), "%.17g", ",", "\n", ",".join(header), "", "")
+        script = Path(__file__).with_suffix(".R")
+        command = [rscript, str(script), folder, chain, str(TOLERANCE), str(PEER_SECONDS)]
+        done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True)
+        if done.returncode == 3:
+            raise UnavailableError(f"R has no redist with a {chain}; see --redist")
+        done.check_returncode()
+        steps, seconds = map(float, done.stdout.splitlines()[-1].split())
+        return Run(np.loadtxt(Path(folder, "trace.csv"), delimiter=","), int(steps), seconds)
+
+
+def _gerrychain(graph: Any) -> Run:
+    """This chain is not reversible, and its law is only near the spanning-tree law."""
+    try:
+        import gerrychain
+    except ImportError as error:
+        raise UnavailableError("GerryChain is not installed") from error
+    updaters = {
+        "population": gerrychain.updaters.Tally("TOTPOP", alias="population"),
+        "vote": gerrychain.Election("vote", list(VOTES), alias="vote"),
+    }
+    start = gerrychain.Partition(gerrychain.Graph.from_networkx(graph), "drawn", updaters)
+    proposal = partial(
+        gerrychain.proposals.recom,
+        pop_col="TOTPOP",
+        pop_target=sum(start["population"].values()) / len(start),
+        epsilon=TOLERANCE,
+    )
+    chain = iter(
+        gerrychain.MarkovChain(proposal, initial_partition=start, total_steps=10**9, rng=1)
+    )
+    started, rows = time.process_time(), []
+    while (elapsed := time.process_time() - started) < PEER_SECONDS:
+        partition = next(chain)
+        shares = partition["vote"].percents(VOTES[0])
+        rows.append(
+            [np.mean(shares) - np.median(shares), np.var(shares), len(partition["cut_edges"])]
+        )
+    return Run(np.array(rows).T, len(rows), elapsed)
+
+
+def _default_run(graph: Any) -> Iterator[Figure]:
+    result = ts.run(
+        _pennsylvania(graph, "CD_2011", "cycle-walk"), seed=1, workers=2, progress=False
+    )
+    effective = min(result[name].ess for name in result)
+    rhat = max(result[name].rhat for name in result)
+    yield Figure(
+        "A run of the default size, on two cores",
+        f"{effective:,.0f} effective samples in {result.seconds:.0f} s; R-hat {rhat:.3f}",
+        "5,000 in a minute",
+    )
+
+
+def _by_size() -> Iterator[Figure]:
+    problems = [
+        ts.redistricting(
+            made_up_state(units, DISTRICTS),
+            plan="start",
+            population="people",
+            votes=("A", "B"),
+            chain="cycle-walk",
+            statistic=STATISTICS,
+        )
+        for units in SIZES
+    ]
+    walks = [_Walk(problem) for problem in problems]
+    for walk in walks:
+        walk.timed(2, 100)  # The boundaries start straight.
+    costs = in_turns(*(partial(walk.step_seconds, 0.7) for walk in walks), rounds=5)
+    for units, cost in zip(SIZES, costs, strict=True):
+        yield Figure(
+            f"A step on {units:,} units in {DISTRICTS} districts",
+            f"{1e6 * cost:.2f} µs, or {cost / costs[0]:.1f} times the first",
+            f"at most {units / SIZES[0]:g} times" if units > SIZES[0] else "",
+        )
+    with real_cluster(2) as address, distributed.Client(address) as client:
+        for units, problem in zip(SIZES, problems, strict=True):
+            # Only the memory matters here, so the run is too short for its branches to agree.
+            ts.run(problem, ts.split_star(319, 500), seed=1, progress=False)
+            megabytes = max(client.run(peak_megabytes).values())
+            what = f"A worker's peak memory, up to {units:,} units"
+            yield Figure(what, f"{megabytes:.0f} MB", "under 1 GB")
