@@ -7,7 +7,15 @@ import statsmodels.api as sm
 from scipy import linalg, stats
 
 import treesampler as ts
-from tests.models.test_table_chains import AXES, CASES, PAIRS, STATISTICS, TREND, margin_matrix, sprinkled
+from tests.models.test_table_chains import (
+    AXES,
+    CASES,
+    PAIRS,
+    STATISTICS,
+    TREND,
+    margin_matrix,
+    sprinkled,
+)
 from treesampler.kernels.compiled import Builtin
 from treesampler.models.table.statistics import PROBABILITY
 

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, test
+    from treesampler.cli.testing import check_flags, run_and_show
     from treesampler.io.tables.arrays import read_columns
     from treesampler.models.cpt.laws import GaussianLaw
     from treesampler.models.cpt.model import conditional_independence
@@ -57,4 +57,4 @@ def run(arguments: argparse.Namespace) -> None:
     )
     read = f"X is {arguments.x}, Y is {arguments.y}, and Z is {', '.join(arguments.z) or 'empty'}."
     model = dataclasses.replace(problem.model, read=(*problem.model.read, read))
-    test(dataclasses.replace(problem, model=model), arguments, files)
+    run_and_show(dataclasses.replace(problem, model=model), arguments, files)

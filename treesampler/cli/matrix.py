@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, test
+    from treesampler.cli.testing import check_flags, run_and_show
     from treesampler.models.matrix.model import binary_matrix
 
     check_flags(arguments, [arguments.file])
@@ -31,4 +31,4 @@ def run(arguments: argparse.Namespace) -> None:
         chain=arguments.chain,
         alternative=arguments.alternative,
     )
-    test(problem, arguments, [arguments.file])
+    run_and_show(problem, arguments, [arguments.file])

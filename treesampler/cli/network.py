@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, test
+    from treesampler.cli.testing import check_flags, run_and_show
     from treesampler.io.graphs.networks import read_network
     from treesampler.models.network.model import network
 
@@ -50,4 +50,4 @@ def run(arguments: argparse.Namespace) -> None:
         simplify=arguments.simplify,
         alternative=arguments.alternative,
     )
-    test(problem, arguments, files)
+    run_and_show(problem, arguments, files)

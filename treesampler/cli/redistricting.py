@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, test
+    from treesampler.cli.testing import check_flags, run_and_show
     from treesampler.io.maps.samples import default_count, save_samples
     from treesampler.models.redistricting.model import redistricting
 
@@ -29,10 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_flags(arguments, files)
     check_writable(arguments.save_graph, "--save-graph", files)
     _check_samples(arguments, files)
-    null = redistricting_null.options(arguments)
-    graph = maps.read_graph(arguments)
-    chosen = maps.options(arguments, graph) | null
-    chosen["plan"] = maps.plan_of(arguments, graph, chosen["plan"])
+    graph, chosen = maps.read_or_refuse(arguments, redistricting_null.options(arguments))
     if arguments.save_graph:
         maps.save_graph(arguments.save_graph, graph, chosen)
         if arguments.plan is None and arguments.population is None:
@@ -52,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{' with '.join(sources)}: {error}") from error
     keep = (arguments.keep or default_count(len(graph))) if arguments.save_samples else None
     del graph, chosen
-    result = test(problem, arguments, files, keep=keep)
+    result = run_and_show(problem, arguments, files, keep=keep)
     if result is not None and arguments.save_samples:
         note(f"wrote {', '.join(save_samples(problem, result, arguments.save_samples))}")
 

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, test
+    from treesampler.cli.testing import check_flags, run_and_show
     from treesampler.models.table.model import count_table
 
     check_flags(arguments, [arguments.file])
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
         scores=scores,
         alternative=arguments.alternative,
     )
-    test(problem, arguments, [arguments.file])
+    run_and_show(problem, arguments, [arguments.file])
 
 
 def _scores(words: list[str]) -> tuple[str, Any]:

@@ -50,10 +50,6 @@ def check_flags(arguments: argparse.Namespace, files: list[str]) -> None:
         raise InputError("--csv and --report name the same file.")
 
 
-def method_of(arguments: argparse.Namespace, steps: int, samples: int = 9999) -> Any:  # TEMPORARY
-    return chosen_method(arguments, Model(steps=steps, samples=samples))
-
-
 def chosen_method(arguments: argparse.Namespace, model: Model) -> Method:
     """The method that the flags ask for, at the model's sizes where they give none."""
     if arguments.tree is not None:
@@ -84,10 +80,11 @@ def chosen_method(arguments: argparse.Namespace, model: Model) -> Method:
     return named_trees.split_star(samples, steps, arms)
 
 
-def test(problem: Problem, *rest: Any, keep: int | None = None) -> Result | None:  # noqa: PT028
+def run_and_show(
+    problem: Problem, arguments: argparse.Namespace, files: list[str], keep: int | None = None
+) -> Result | None:
     """Run a test, and print its result or, if it is detached, its name."""
-    arguments = rest[-2]
-    outcome = result_of(problem, *rest, keep=keep)
+    outcome = result_of(problem, arguments, files, keep=keep)
     if not isinstance(outcome, Result):
         show_detached(outcome, arguments)
         return None
@@ -106,12 +103,17 @@ def show_detached(job: dict[str, object], arguments: argparse.Namespace) -> None
 
 
 def result_of(
-    problem: Problem, *rest: Any, keep: int | None = None, seed_drawn: bool | None = None
+    problem: Problem,
+    arguments: argparse.Namespace,
+    files: list[str],
+    *,
+    keep: int | None = None,
+    seed_drawn: bool | None = None,
 ) -> Result | dict[str, object]:
-    arguments, files = rest[-2:]  # TEMPORARY
+    """The result; or a detached job's name and seed."""
 
     def method(sized: Problem) -> Method:
-        return rest[0] if len(rest) == 3 else chosen_method(arguments, sized.model)
+        return chosen_method(arguments, sized.model)
 
     if arguments.csv and not observe(problem).arrays:
         raise InputError(NO_ARRAY)

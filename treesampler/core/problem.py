@@ -1,7 +1,7 @@
 """A problem: the observed state, the chain of the null, and the statistics."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
 
 from treesampler.core import checks
@@ -18,14 +18,6 @@ class Provenance(NamedTuple):
     #: By file name: the SHA-256 of the input.
     inputs: Mapping[str, str]
     command: str
-
-
-def Details(exact: bool = True, labels: Any = None, **more: Any) -> Model:  # TEMPORARY
-    return Model(inexact="" if exact else "See the caveats.", **more)
-
-
-def View(*_: Any) -> None:  # TEMPORARY
-    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +58,8 @@ class Problem:
     _provenance: Provenance = field(default=Provenance({}, ""), repr=False)
     #: The kernel that the model came with, and that model.
     _paired: tuple[Kernel, Model] | None = field(default=None, repr=False)
-    _details: InitVar[Any] = None  # TEMPORARY
-    _views: InitVar[Any] = None  # TEMPORARY
-    _arrays: InitVar[Any] = None  # TEMPORARY
 
-    def __post_init__(self, _details: Any, _views: Any, _arrays: Any) -> None:
-        object.__setattr__(
-            self, "model", _details if isinstance(_details, Model) else self.model
-        )  # TEMPORARY
-        object.__setattr__(
-            self,
-            "_details",
-            __import__("types").SimpleNamespace(**vars(self.model), **self._provenance._asdict()),
-        )  # TEMPORARY
+    def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise InputError(f"model must be a ts.Model, not {type(self.model).__name__}.")
         if self._paired and self._paired[1] is self.model and self._paired[0] is not self.kernel:

@@ -14,7 +14,7 @@ Level = tuple[int, int]
 _TOTAL = re.compile(
     r"\(?(?:(?:grand|row|col|column|sub)[ ._-]?)?(?:totals?|sums?|all|overall|margins?)\)?:?", re.I
 )
-#: These may also be categories (N is No, North and a blood group), so they count only if they add up.
+#: These may also be categories (N is No, North and a blood group), so they must add up.
 _PERHAPS_TOTAL = frozenset(
     [
         "n",

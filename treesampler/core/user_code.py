@@ -134,7 +134,8 @@ def source_of(code: CodeType) -> str | None:
             for node in ast.walk(tree)
             if isinstance(node, ast.FunctionDef)
             and node.name == code.co_name
-            and [*node.decorator_list, node][0].lineno == code.co_firstlineno
+            and (node.decorator_list[0] if node.decorator_list else node).lineno
+            == code.co_firstlineno
         ]
     return ast.get_source_segment(text, found[-1]) if found else None
 

@@ -76,7 +76,7 @@ class _Test(Work):
     at_x0: Observed
     #: By figure, its value at X0.
     drawn_at_x0: Mapping[str, Any]
-    seed_drawn: bool
+    seed_drawn: bool | None
 
     def conclude(self, tally: Tally, seconds: float) -> Result:
         if tally.samples != self.method.samples:
@@ -187,7 +187,7 @@ def plan_test(
     seed: int,
     *,
     keep: int | None = None,
-    seed_drawn: bool = False,
+    seed_drawn: bool | None = False,
 ) -> Work:
     """Place X0, and measure it. The result will hold at most ``keep`` sampled states."""
     kernel, model = checked_problem(problem).kernel, problem.model

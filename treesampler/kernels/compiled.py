@@ -29,14 +29,11 @@ class CompiledKernel(Kernel):
 
         Return how many steps moved. ``steps`` may be 0, and ``codes`` empty.
         """
-        return self._run(cursor, steps, codes, out)
+        raise NotImplementedError
 
     def evaluate(self, statistic: Statistic, cursor: Any) -> Any:
         """A user's statistic at the cursor, whose state `current` must not share."""
         return statistic(self.drop_auxiliary(self.current(cursor)))
-
-    def _run(self, cursor: Any, steps: int, codes: Ints, out: Floats) -> int:
-        raise NotImplementedError
 
     def step(self, state: Any, rng: np.random.Generator) -> Any:
         cursor = self.begin(state, rng)

@@ -15,7 +15,7 @@ class Record(NamedTuple):
     #: Its graph's. It tells this submission from an earlier or later one of the same name.
     token: str
     seed: int
-    seed_drawn: bool
+    seed_drawn: bool | None
     repeats: int | None
     fingerprint: dict[str, str]
     store: str | None

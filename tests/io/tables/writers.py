@@ -91,7 +91,7 @@ def _crosstab(known, split=None, **options):
 
 
 def sheet(known, total=None, title=False, **options):
-    """As a person lays a table out: merged cells, and the name of the first factor in the corner."""
+    """As a person lays a table out: merged cells, and the first factor's name in the corner."""
     if total and known.values.ndim == 2:
         known = known.with_sums(total)
     *header, names = _flat(known, 1)[: known.values.ndim]

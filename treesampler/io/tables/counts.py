@@ -144,7 +144,8 @@ def counts_in(path: FilePath, declared: Declared, encoding: str | None = None) -
     counts = choose(name, outcomes, hint).doubting(*doubts)
     if not (declared.genotypes or declared.layout) and genotypes.looks_like_triangle(counts):
         return counts.doubting(
-            f"{name} has counts in one triangle only. {_GENOTYPES}; if not, --layout {counts.layout}."
+            f"{name} has counts in one triangle only. {_GENOTYPES}; if not, "
+            f"--layout {counts.layout}."
         )
     return counts
 

@@ -63,7 +63,8 @@ def _complete_rows(
     absent = {cell for c in factors for cell in set(table.column(c)) if is_missing(cell)}
     if not absent:
         return table, []
-    kept, lost = [], []
+    kept: list[tuple[int, list[str]]] = []
+    lost: list[tuple[int, list[str]]] = []
     for index, row in enumerate(table.rows):
         gaps = [column for column in factors if row[column] in absent]
         total = next(filter(is_total, (row[c] for c in factors)), "") if gaps else ""

@@ -103,7 +103,7 @@ class Columns:
 
 
 def _header_choices(table: Table, declared: Declared, subjects: bool) -> list[Columns]:
-    """The file with a header, without one, or both. A level recurs in its column; a name does not."""
+    """The file with a header, without, or both. A level recurs in its column; a name does not."""
     first, rest = table.rows[0], table.rows[1:]
     given = [*declared.factors, *declared.ignore, *filter(None, [declared.count])]
     if declared.header_rows is not None:
@@ -281,8 +281,8 @@ def _ask_for_factors(columns: Columns, reading: Reading) -> Counts:
     names = first_few(list(map(columns.table.shown, columns.free)), 12)
     example = f" ({reading.typed})" if len(reading.flags["factors"]) < 4 else " with --factors"
     raise InputError(
-        f"{columns.table.name} may have a row for each subject, but not all of its columns ({names}) "
-        f"look like factors. If it has, name those that are{example}."
+        f"{columns.table.name} may have a row for each subject, but not all of its columns "
+        f"({names}) look like factors. If it has, name those that are{example}."
     )
 
 
@@ -316,7 +316,9 @@ def _subject_evidence(columns: Columns, factors: list[int], words: list[int]) ->
         one_total = len(set(map(sum, zip(*numbers, strict=True)))) == 1
         if not named and (most > _MOST_CODES or one_total):
             return Evidence.FAIR
-        return Evidence.CONCLUSIVE if named or (most <= 3 and kinds <= rows / 4) else Evidence.STRONG
+        return (
+            Evidence.CONCLUSIVE if named or (most <= 3 and kinds <= rows / 4) else Evidence.STRONG
+        )
     few_levels = [c for c in factors if columns.levels[c] <= min(_MOST_LEVELS, rows / 2)]
     if rows >= 4 and (kinds < rows or (few_levels and (named or rows > 2 * len(factors)))):
         return Evidence.FAIR if table.header or kinds <= rows / 2 else None

@@ -87,7 +87,7 @@ def _filled_in(factors: list[Factor]) -> list[Factor]:
 
 
 def _axes(table: Table, factors: list[Factor], size: int, what: str) -> tuple[list[Factor], str]:
-    """The factors of the rows or of the columns, and any doubt. Labels that do not cross are one."""
+    """The factors of the rows or of the columns, and any doubt. Uncrossed labels make one."""
     if not factors:
         return [(what, numbered(size))], ""
     title, doubt = "", ""
@@ -138,7 +138,7 @@ def _one_triangle(table: Table, columns: Sequence[int]) -> NDArray[np.float64]:
 def read_wide(
     wide: Wide, aside: Sequence[int], trials: int | None = None, genotypes: bool = False
 ) -> Counts:
-    """Read all but the columns ``aside``. The column ``trials`` gives way to what it leaves over."""
+    """Read all but the columns ``aside``. The column ``trials`` becomes the non-events."""
     body = wide.body
     columns = [c for c in range(wide.labels, body.width) if c not in aside]
     one_row = genotypes and len(body.rows) == 1 and body.header is not None

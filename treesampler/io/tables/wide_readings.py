@@ -81,7 +81,11 @@ def _weighed(found: int, number: int, labels: str, counts: str, usual: bool) -> 
         return [as_labels]
     if found == 2:
         return [as_labels._replace(usual=usual), as_counts._replace(evidence=Evidence.WEAK)]
-    return [as_counts, as_labels._replace(usual=False)] if found else [as_counts._replace(description="")]
+    return (
+        [as_counts, as_labels._replace(usual=False)]
+        if found
+        else [as_counts._replace(description="")]
+    )
 
 
 def _header_choices(table: Table, declared: Declared) -> list[Choice]:
@@ -137,7 +141,7 @@ def _plain_header(rows: list[list[str]], numeric: list[int], declared: Declared)
 
 def _crosses(upper: list[str], lower: list[str]) -> bool:
     """Whether each label of one row spans a whole set of labels of the next."""
-    spread = list(itertools.accumulate(upper, lambda before, cell: cell or before))
+    spread = _filled_down(upper)
     return signs.crossed([spread, lower]) and signs.filled_share([spread, lower]) == 1
 
 
@@ -201,10 +205,10 @@ def _label_choices(table: Table, top: int, declared: Declared) -> list[Choice]:
         cells = column(index)
         if not index and header and (names_row_labels(header[0]) or _heads_labels(header)):
             return True
-        if index and signs.distinct(column(0)) and mostly_text(column(0)):
-            # The rows have their labels, so this may be counts of which some are censored.
-            if any(re.fullmatch(r"\W*\d+", cell) for cell in cells):
-                return False
+        # If the rows have their labels, this may be counts of which some are censored.
+        labelled = index and signs.distinct(column(0)) and mostly_text(column(0))
+        if labelled and any(re.fullmatch(r"\W*\d+", cell) for cell in cells):
+            return False
         words = mostly_text(cells) and not signs.are_shares(None, cells)
         return words or (header is not None and index > 0 and not any(cells))
 
@@ -250,7 +254,10 @@ def _heads_labels(header: list[str]) -> bool:
 
 
 def _filled_down(cells: list[str]) -> list[str]:
-    return list(itertools.accumulate(cells, lambda above, cell: cell or above))
+    def filled(above: str, cell: str) -> str:
+        return cell or above
+
+    return list(itertools.accumulate(cells, filled))
 
 
 def _column_choices(

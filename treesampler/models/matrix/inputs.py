@@ -107,7 +107,7 @@ def _in_row_order(groups: Any, rows: Any) -> tuple[Any, tuple[str, ...]]:
         return labels, (doubt,) if len(lacking) < len(rows) else ()
     problem = f"lacks the row(s) {first_few(lacking)}" if lacking else "repeats a label"
     raise InputError(
-        f"The index of groups {problem}. Give it the data's index, or give a list in the rows' order."
+        f"The index of groups {problem}. Give it the data's index, or a list in the rows' order."
     )
 
 

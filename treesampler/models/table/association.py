@@ -62,11 +62,11 @@ class Association(NamedTuple):
 
 def _whole_if_decimal(scores: Floats) -> Floats:
     """Scores with the same trend that are small whole numbers, whose sums tie exactly."""
-    scores = scores - scores.min()
+    scores = np.asarray(scores - scores.min())
     for digits in range(7):
         scaled = scores * 10**digits
         if np.allclose(scaled, np.rint(scaled), rtol=1e-12, atol=1e-9 * min(scaled.max(), 1)):
-            return np.rint(scaled)
+            return np.asarray(np.rint(scaled))
     return scores
 
 

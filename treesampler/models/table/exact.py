@@ -83,7 +83,7 @@ class ExactKernel(TableKernel):
         )
         logs = log_factorials(int(margins.rows.sum(axis=1).max()))
         _draws(cursor, margins, logs, room, self._measures(), steps, codes, out)
-        return steps * out.shape[1]
+        return steps * int(out.shape[1])
 
 
 @inlined

@@ -84,7 +84,8 @@ def _from_columns(data: Any, factors: Any, count: Any, drop_missing: bool) -> Co
     unused = [name for name in known if name not in names and name.casefold() in _COUNT_NAMES]
     if count is None and unused:
         return counts.doubting(
-            f"Each row is read as one subject. If {unused[0]!r} holds counts, give count={unused[0]!r}."
+            f"Each row is read as one subject. If {unused[0]!r} holds counts, give "
+            f"count={unused[0]!r}."
         )
     return counts
 

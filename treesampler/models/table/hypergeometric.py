@@ -30,7 +30,7 @@ def _log_factorials(bits: int) -> Floats:
 
 @inlined
 def _search(good: int, bad: int, taken: int, mode: int, logs: Floats, bits: Bits) -> int:
-    """Invert the distribution function, with the values in order of their distance from the mode."""
+    """Invert the distribution function, taking the values nearest the mode first."""
     spare, most = bad - taken, min(good, taken)
     ways = logs[good] + logs[bad] + logs[taken] + logs[good + spare] - logs[good + bad]
     peak = math.exp(ways - logs[mode] - logs[good - mode] - logs[taken - mode] - logs[spare + mode])

@@ -94,8 +94,8 @@ def _checked_strata(family: Family, wanted: set[str]) -> Strata | None:
         return None
     if (strata := Strata.of(family)) is None:
         raise InputError(
-            f"The statistic {needing[0]} is for the independence of two factors, with no structural "
-            "zeros. If there are more, name them as strata (--given, or given=)."
+            f"The statistic {needing[0]} is for the independence of two factors, with no "
+            "structural zeros. If there are more, name them as strata (--given, or given=)."
         )
     _, height, width = strata.cells.shape
     if "odds-ratio" in wanted and (height, width) != (2, 2):

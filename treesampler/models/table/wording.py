@@ -61,7 +61,7 @@ def read(table: Counts, family: Family) -> list[str | Table]:
 def _shown(table: Counts, triangle: bool) -> Table:
     """The last factor runs across, and the others down."""
     *down, across = table.levels
-    lines = table.values.reshape(-1, len(across)).tolist()
+    lines: list[list[Any]] = table.values.reshape(-1, len(across)).tolist()
     if triangle:
         lines = [line[: n + 1] + [""] * (len(line) - n - 1) for n, line in enumerate(lines)]
     rows = [[*key, *line] for key, line in zip(itertools.product(*down), lines, strict=True)]
@@ -104,9 +104,9 @@ def turned(statistic: str, tail: str, natural: str, family: Family) -> str:
     directed = "heterozygotes" if family.genotypes else "odds-ratio (one-sided Fisher) or trend"
     also = " also" if tail == "two-sided" else ""
     return (
-        f"{statistic} has no direction: its usual test, which R calls two-sided, is the alternative "
-        f"{natural}. With {tail}, the test{also} asks whether the table fits the null too well. For "
-        f"a direction, use --statistic {directed}."
+        f"{statistic} has no direction: its usual test, which R calls two-sided, is the "
+        f"alternative {natural}. With {tail}, the test{also} asks whether the table fits the null "
+        f"too well. For a direction, use --statistic {directed}."
     )
 
 

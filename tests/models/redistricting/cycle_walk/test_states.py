@@ -1,14 +1,11 @@
 """Real states. Pennsylvania's values are those of another program's long run of the cycle walk."""
 
-import json
-
 import networkx as nx
 import numpy as np
 import pytest
 
 import treesampler as ts
 from tests.models.redistricting.cycle_walk import forests
-from treesampler.cli.main import main
 
 #: Under the spanning-tree law at 2 %: each statistic's mean and its standard error.
 MEANS = {
@@ -58,7 +55,6 @@ def test_alaska_mixes_with_eleven_precincts_to_a_district(data):
     method = ts.split_star(1999, problem.model.steps(1999), arms=4)
     result = ts.run(problem, method, seed=1, workers=1, progress=False)
     for name in result:
-        print(name, result[name].rhat, result[name].ess, result.seconds)
         assert result[name].rhat < 1.05
         assert result[name].ess > 100
 
@@ -86,6 +82,5 @@ def test_pennsylvania_mixes_at_half_a_percent(precincts):
     result = ts.run(problem, seed=1, progress=False)
     assert 0.0049 < result["largest_deviation"].null_distribution.max() <= 0.005
     for name in result:
-        print(name, result[name].rhat, result[name].ess, result.seconds)
         assert result[name].rhat < 1.05
         assert result[name].ess > 1000

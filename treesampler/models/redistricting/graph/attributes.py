@@ -75,13 +75,13 @@ class Attributes:
         filled = []
         if sources and None in values:
             gaps = np.array([value is None for value in values])
-            if lacking := [self.ids[unit] for unit in np.flatnonzero(gaps & ~empty())]:
+            if lacking := [self.ids[unit] for unit in np.flatnonzero(gaps & ~empty()).tolist()]:
                 files = first_few([join["file"] for join in sources])
                 raise InputError(
                     f"The column {column!r} has no value in {files} for {len(lacking):,} unit(s): "
                     f"{first_few(lacking)}. Add their rows, with 0 if that is the value."
                 )
-            filled = [self.ids[unit] for unit in np.flatnonzero(gaps)]
+            filled = [self.ids[unit] for unit in np.flatnonzero(gaps).tolist()]
             values = [0 if value is None else value for value in values]
         return checked(values, lambda i: f"The column {column!r} at unit {self.ids[i]}"), filled
 

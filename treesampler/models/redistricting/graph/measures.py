@@ -105,7 +105,7 @@ class Measures:
             )
 
     def _listed(self, which: Any) -> str:
-        ids = [self.ids[unit] for unit in np.flatnonzero(which)]
+        ids = [self.ids[unit] for unit in np.flatnonzero(which).tolist()]
         return f"{len(ids):,} unit(s) ({first_few(ids)})"
 
 

@@ -243,7 +243,9 @@ class Units:
             )
         kept, old = np.flatnonzero(self.kept), self.attributes
         self.ids = self.named(kept)
-        self.attributes = Attributes(self.ids, [old.rows[unit] for unit in kept], old.joins)
+        self.attributes = Attributes(
+            self.ids, [old.rows[unit] for unit in kept.tolist()], old.joins
+        )
 
     def _read_edges(self) -> None:
         place = {unit: i for i, unit in enumerate(self.ids)}

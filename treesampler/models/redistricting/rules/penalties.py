@@ -88,7 +88,7 @@ class Penalty(NamedTuple):
         return f"a {kind} {TERMS[self.term].words.format(*details)}"
 
     def formula(self) -> str:
-        """With its sign. A column may be a sum, or have a sign in its name, and is then bracketed."""
+        """With its sign. A column that is a sum, or has a sign in its name, is bracketed."""
         names = [
             name if re.fullmatch(r"[\w.]+", name) else f"({name})" for name in self.details[:2]
         ]

@@ -92,7 +92,9 @@ class ValidPlans:
 
     def identity(self) -> tuple[Any, ...]:
         """The options and the data that fix the valid plans and their energy."""
-        options = [rule.identity for rule in (*self.each, self.penalties) if rule.identity]
+        options = list(
+            filter(None, [*(rule.identity for rule in self.each), self.penalties.identity])
+        )
         columns = self.columns
         scales = columns.length_quantum, columns.area_quantum
         return options, self.units.edges, columns.lengths, columns.amounts, scales

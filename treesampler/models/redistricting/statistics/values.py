@@ -108,7 +108,7 @@ def _of_partition(partition: Partition, scores: Scores, kind: int) -> float:
 
 @inlined
 def needs_partition(code: int) -> bool:
-    return code & (KINDS - 1) >= _SPLIT_COUNTIES
+    return bool(code & (KINDS - 1) >= _SPLIT_COUNTIES)
 
 
 @inlined
