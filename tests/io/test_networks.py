@@ -31,7 +31,7 @@ def write(tmp_path):
         "Who knows whom\n\nFrom;To\n" + BODY.replace(",", ";"),
         ("# a comment\n" + BODY.replace(",", "\t")).encode("utf-16"),
         "% sym unweighted\n% 4 4 4\n" + BODY.replace(",", " "),
-        gzip.compress(BODY.encode("cp1252")),
+        gzip.compress(BODY.encode("cp1252"), mtime=0),
         "target,note,source\n" + "".join(f"{b},x,{a}\n" for a, b in EDGES),
         '"","a","b"\n' + "".join(f'"{n}","{a}","{b}"\n' for n, (a, b) in enumerate(EDGES, 1)),
         "giver,taker,count\n" + BODY.replace("\n", ",1\n"),

@@ -1,0 +1,141 @@
+"""Ordinary exports of tables and matrices, each of which invites a misreading."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import chi2_contingency
+
+import treesampler as ts
+
+TABLES, MATRICES = (Path(__file__).with_name(name) for name in ("tables", "matrices"))
+STRONG, THREE = [[9, 1], [1, 9]], [[9, 2, 4], [3, 8, 5], [4, 4, 7]]
+HARDY_WEINBERG = "--model hardy-weinberg"
+
+pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
+
+
+def assert_tests(found, table, pvalue):
+    (result,) = found["results"].values()
+    assert found["input"]["total"] == np.sum(table)
+    assert result["statistic"] == pytest.approx(chi2_contingency(table, False).statistic)
+    assert result["pvalue"] == pytest.approx(pvalue, abs=4 * (pvalue * (1 - pvalue) / 9999) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "table", "pvalue"),
+    [
+        ("level-named-freq", [[10, 12], [20, 21]], 1),
+        ("percent-column", [[10, 10], [12, 8]], 0.751),
+        ("subjects-coded", STRONG, 0.0011),
+        ("subjects-words", STRONG, 0.0011),
+        ("long-with-row-numbers", STRONG, 0.0011),
+        ("numeric-labels", THREE, 0.069),
+        ("total-headed-n", THREE, 0.069),
+        ("remark-column", THREE, 0.069),
+        ("events-of-n", [[10, 10], [17, 3]], 0.041),
+    ],
+)
+def test_a_file_with_one_reading_is_read_without_a_warning(shell, name, table, pvalue):
+    assert_tests(shell.json("table", TABLES / f"{name}.csv", "--seed 1"), table, pvalue)
+    assert shell.run("table", TABLES / f"{name}.csv", "--seed 1")[2] == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "table", "pvalue"),
+    [
+        ("crosstab-numeric-rows", 0, STRONG, 0.0011),
+        ("two-row-header", 0, THREE, 0.069),
+        ("gbk-with-total", 1, THREE, 0.069),
+    ],
+)
+def test_a_file_with_two_readings_names_the_flags_of_each(shell, name, place, table, pvalue):
+    path = TABLES / f"{name}.csv"
+    choices = re.findall(r"\((--layout .*?)\)", shell.run("table", path)[2])
+    assert len(choices) == 2
+    flags = map(Path, shlex.split(choices[place]))
+    assert_tests(shell.json("table", path, *flags, "--seed 1"), table, pvalue)
+    assert "could also be" not in shell.run("table", path, choices[place])[2]
+
+
+def test_a_declared_encoding_gives_the_labels_and_so_the_total(shell):
+    path = TABLES / "gbk-with-total.csv"
+    assert "--encoding" in shell.run("table", path)[2]
+    assert_tests(shell.json("table", path, "--encoding gbk --seed 1"), THREE, 0.069)
+    assert ts.read_counts(path, encoding="gbk").levels[0] == ["甲组", "乙组", "丙组"]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "pvalue"),
+    [
+        ("genotype-triangle", HARDY_WEINBERG, 1),
+        ("genotypes-from-r", HARDY_WEINBERG, 0.100),
+        ("genotypes-by-name", HARDY_WEINBERG, 0.071),
+        ("genotypes-by-name", f"{HARDY_WEINBERG} --statistic heterozygotes --alternative less", 0.0315),
+        ("one-sided", "--statistic odds-ratio --alternative greater", 0.0349),
+        ("one-sided", "--statistic probability", 0.0698),
+    ],
+)  # fmt: skip
+def test_genotypes_and_directions_have_their_enumerated_pvalues(shell, name, flags, pvalue):
+    found = shell.json("table", TABLES / f"{name}.csv", flags, "--seed 1 --samples 99999")
+    (result,) = found["results"].values()
+    assert result["pvalue"] == pytest.approx(pvalue, abs=0.004)
+
+
+@pytest.mark.parametrize(
+    ("command", "path", "flags", "words"),
+    [
+        ("table", TABLES / "genotype-triangle.csv", "", HARDY_WEINBERG),
+        ("table", TABLES / "one-sided.csv", "--statistic probability --alternative greater", "odds-ratio"),
+        ("table", TABLES / "one-sided.csv", "--alternative two-sided", "chi2 has no direction"),
+        ("matrix", MATRICES / "two-species.csv", "", "Only two rows can change"),
+        ("matrix", MATRICES / "abundance-first.csv", "", "--labels 0 --presence"),
+        ("matrix", MATRICES / "blank-for-absent.csv", "", "--blank-absent"),
+        ("matrix", MATRICES / "list-of-sightings.csv", "", "--layout sightings"),
+    ],
+    ids=lambda value: getattr(value, "stem", None),
+)  # fmt: skip
+def test_a_doubt_names_the_flag_that_settles_it(shell, command, path, flags, words):
+    assert words in shell.run(command, path, flags)[2]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "shape"),
+    [
+        ("abundance-first", "--labels 0 --presence", [4, 4]),
+        ("blank-for-absent", "--blank-absent", [4, 4]),
+        ("list-of-sightings", "--layout sightings --transpose", [3, 2]),
+        ("list-of-sightings", "--layout sightings", [2, 3]),
+    ],
+)
+def test_a_matrix_is_read_as_declared(shell, name, flags, shape):
+    assert shell.json("matrix", MATRICES / f"{name}.csv", flags)["input"]["shape"] == shape
+
+
+def test_text_json_and_report_show_the_table_and_keep_its_labels_as_text(shell):
+    Path("odd.csv").write_text("arm,<b>cured,ill\ndrug,9,2\nplacebo,3,8\n")
+    text = shell.text("table odd.csv --report page.html")
+    assert "arm (drug, placebo)" in text
+    assert re.search(r"placebo +3 +8", text)
+    assert "adds up to 22" in " ".join(shell.json("table odd.csv")["read"])
+    page = Path("page.html").read_text()
+    assert "&lt;b&gt;cured" in page
+    assert "<b>cured" not in page
+
+
+def test_subjects_with_a_missing_level_are_refused_or_dropped_and_counted(shell):
+    shell.text("examples files")
+    flags = "--factors arm outcome --given clinic --seed 1"
+    assert "--drop-missing" in shell.error("table files/patients.csv", flags)
+    found = shell.json("table files/patients.csv --drop-missing", flags)
+    assert "Dropped 2 subject(s)" in " ".join(found["read"])
+    counted = shell.json("table files/clinics.csv --given clinic --seed 1")
+    assert found["results"]["cmh"]["statistic"] == counted["results"]["cmh"]["statistic"]
+
+
+def test_pairs_are_named_by_the_rows_labels(shell):
+    shell.text("examples files")
+    shell.text("matrix files/species.csv --pairs --csv pairs.csv --seed 1")
+    assert re.search(r"warbler.*wren", Path("pairs.csv").read_text())
