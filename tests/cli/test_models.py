@@ -21,7 +21,7 @@ PENNSYLVANIA = (
 def test_the_demo_tells_its_maps_apart_and_a_second_run_compiles_nothing(shell):
     text = shell.text("demo --seed 1 --samples 999 --report demo.html")
     gerrymandered, neutral = (
-        float(line.split()[3]) for line in text.splitlines() if line.startswith("mean-median")
+        float(line.split()[3]) for line in text.splitlines() if "skewed against" in line
     )
     assert gerrymandered < 0.01
     assert neutral > 0.1

@@ -71,7 +71,7 @@ def test_the_number_of_tasks_is_bounded():
 def test_spokes_arms_and_branches_run_side_by_side(method):
     def step(x, rng):
         started = time.perf_counter()
-        time.sleep(0.005)
+        time.sleep(0.02)
         return started, time.perf_counter()
 
     problem = ts.Problem((0, 0), ts.reversible(step), {"from": min, "to": max})

@@ -10,11 +10,18 @@ import pytest
 
 import treesampler as ts
 from tests.service.released import inputs
-from tests.service.released.cases import CASES, WITH_CODE
-from tests.service.released.write import watched
+from tests.service.released.cases import CASES, FITTED, LONG, WITH_CODE
+from tests.service.released.write import arithmetic, watched
 
 RELEASED = Path(__file__).with_name("released")
-PINNED = sorted(RELEASED.glob("[0-9]*/*.zip"))
+PINNED = [
+    pytest.param(
+        path,
+        id=f"{path.parent.name}-{path.stem}",
+        marks=[pytest.mark.slow] * (path.stem in LONG or path.parent.name != "0.1.0"),
+    )
+    for path in sorted(RELEASED.glob("[0-9]*/*.zip"))
+]
 
 
 def contents(folder):
@@ -30,8 +37,11 @@ def unpack(pinned, folder):
 
 
 @pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
-@pytest.mark.parametrize("pinned", PINNED, ids=lambda path: f"{path.parent.name}-{path.stem}")
+@pytest.mark.parametrize("pinned", PINNED)
 def test_a_finished_store_is_returned_and_an_unfinished_one_resumes(pinned, tmp_path, monkeypatch):
+    rounding = pinned.with_name("arithmetic.txt").read_text()
+    if pinned.stem.startswith(FITTED) and rounding != arithmetic():
+        pytest.skip("its model was fitted on a processor that rounds otherwise")
     unpack(pinned, tmp_path)
     monkeypatch.chdir(tmp_path)
     python = json.loads(Path("finished/manifest.json").read_text())["versions"]["python"]

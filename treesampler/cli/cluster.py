@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from treesampler.cli.options import add_cluster_arguments, count
 from treesampler.cli.output import note, say, say_json
-from treesampler.core import checks
 from treesampler.core.errors import ClusterError
 
 if TYPE_CHECKING:
@@ -71,6 +70,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _status(scheduler: str, certificates: str | None, arguments: argparse.Namespace) -> None:
+    from treesampler.core import checks
     from treesampler.engine.cluster import PATIENCE_SECONDS
     from treesampler.report.text import aligned
     from treesampler.service.client import Client

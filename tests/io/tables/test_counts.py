@@ -27,19 +27,24 @@ def test_real_tables_have_their_published_values(data):
         "dose,1,2\n10,7.0,0\n20,3,2\n",
         "f,g,n\nx,a,7\ny,a,3\ny,b,2\n",
         "x,a,7\ny,a,3\ny,b,2\n",
-        ",Freq,f,g\n1,7,1,1\n2,3,2,1\n3,2,2,2\n",
+        ",Freq,f,g\n1,7,1,1\n2,3,2,1\n3,2,2,2\n4,0,1,2\n",
+        "f,g,cases\n1,1,7\n1,2,0\n2,1,3\n2,2,2\n",
+        ",a,b,Total\nx,7,0,7\ny,3,2,5\n",
+        ",a,b,Summe\nx,7,0,7\ny,3,2,5\nSumme,10,2,12\n",
+        "year,a,b\n2019,7,0\n2021,3,2\n",
+        "site,2019,2020\nx,7,0\ny,3,2\n",
     ],
 )
 def test_wide_and_long_forms_agree(write, text):
     assert read_counts(write(text)).values.tolist() == [[7, 0], [3, 2]]
 
 
-def test_numeric_factors_need_the_count_column_named(write):
+def test_a_declared_layout_is_obeyed(write):
     path = write("f,g,cases\n1,1,7\n1,2,0\n2,1,3\n2,2,2\n")
-    with pytest.raises(InputError, match="--count"):
-        read_counts(path)
     counts = read_counts(path, count="Cases")
     assert (counts.values.tolist(), counts.levels) == ([[7, 0], [3, 2]], [["1", "2"]] * 2)
+    assert read_counts(path, layout="wide", labels=0, header_rows=1).values.shape == (4, 3)
+    assert read_counts(path, layout="subjects", factors=["f", "g"]).values.tolist() == [[1, 1]] * 2
 
 
 @pytest.mark.parametrize(
@@ -51,12 +56,9 @@ def test_numeric_factors_need_the_count_column_named(write):
         (",a,b\nx,7,1.000\ny,3,2\n", "thousands"),
         ("x,7,o\ny,3,2\n", "line 1 .*'o'"),
         (",7,1\n5,3,2\n1,1,1\n", "line 1 .*is empty"),
-        (",a,b,Total\nx,7,1,8\ny,3,2,5\n", "'Total' looks like totals"),
-        ("f,g,n\nx,a,7\nAll,a,7\n", "'All' looks like totals"),
-        (",a,b,Summe\nx,7,1,8\ny,3,2,5\nSumme,10,3,13\n", "are the totals"),
+        (",a,b,Total\nx,7,1,9\ny,3,2,5\n", "'Total' looks like totals"),
+        ("f,g,n\nx,a,7\nAll,a,7\n", "'All' of f looks like totals"),
         ("f,g,n\nx,a,7\ny,b,1\nx,a,2\n", "line 4.*x, a is also on line 2"),
-        ("year,a,b\n2019,7,1\n2021,3,2\n", "first column .*labels or counts"),
-        ("site,2019,2020\nx,7,1\ny,3,2\n", "first row .*labels or counts"),
     ],
 )
 def test_faulty_or_ambiguous_counts_are_refused(write, text, message):
@@ -69,16 +71,16 @@ def test_levels_that_look_alike_stay_apart_with_a_warning(write):
         assert read_counts(write("f,g,n\nLow,a,7\nlow.,b,1\n")).levels[0] == ["Low", "low."]
 
 
-def test_a_rising_first_column_is_counts_with_a_warning(write):
-    with pytest.warns(TreesamplerWarning, match="read as counts"):
-        assert read_counts(write("a,b\n2,9\n5,1\n11,4\n")).values.sum() == 32
-
-
-def test_other_guesses_at_the_counts_come_with_a_warning(write):
-    with pytest.warns(TreesamplerWarning, match=r"first column \(100, 50, 0\) is read as counts"):
-        read_counts(write("dose,cured,ill\n100,3,9\n50,6,6\n0,9,2\n"))
-    with pytest.warns(TreesamplerWarning, match="'age' is read as the counts"):
-        read_counts(write("sex,smoker,age\nM,y,31\nM,n,45\nF,y,22\nF,n,60\n"))
+@pytest.mark.parametrize(
+    ("text", "total", "other"),
+    [
+        ("x,a,b\n2,9,4\n5,1,3\n11,4,6\n", 45, "--labels 1"),
+        ("sex,smoker,age\nM,y,31\nM,n,45\nF,y,22\nF,n,60\n", 158, "--layout subjects"),
+    ],
+)
+def test_a_guess_at_the_counts_names_the_other_reading(write, text, total, other):
+    with pytest.warns(TreesamplerWarning, match=f"could also be .*{other}"):
+        assert read_counts(write(text)).values.sum() == total
 
 
 @pytest.mark.parametrize(
@@ -102,7 +104,7 @@ def test_genotypes_fill_one_triangle(write, text):
     [
         (",A,B\nA,1,2\nB,2,3\n", "both sides"),
         (",A,B,C\nA,1,,\nB,2,3,\nC,,5,6\n", "line 4 .*column 'A'"),
-        (",A,B\nB,1,\nA,2,3\n", "different alleles"),
+        (",A,C\nA,1,\nB,2,3\n", "different alleles"),
         ("a,b,count\nA,B,2\nB,A,2\n", "also on line 2"),
     ],
 )

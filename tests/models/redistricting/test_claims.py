@@ -93,7 +93,7 @@ HALVES = [unit // 12 for unit in range(24)]
         (HALVES, {"statistic": "partisan-bias"}, "one share is above the mean"),
         (PLAN, {"frozen": [0, 2]}, "two districts are free"),
         (PLAN, {"statistic": "split-counties", "whole_counties": True}, "fixes which counties"),
-        (PLAN, {"statistic": "seats", "votes": ("people", "area")}, "leads in every unit"),
+        (PLAN, {"statistic": "seats", "votes": ("A+B+people", "A")}, "leads in every unit"),
     ],
 )
 def test_a_statistic_that_cannot_vary_warns_with_the_cause(graph, plan, options, cause):
@@ -172,7 +172,7 @@ def test_whatever_changes_the_law_or_a_statistic_changes_the_identity(graph):
         {"pop_tolerance": 0.41},
         {"votes": ("B", "A")},
         {"no_holes": True},
-        {"competitive_margin": 0.1},
+        {"competitive_margin": 0.1, "statistic": "competitive-districts"},
         *({"frozen": [district]} for district in (0, 1)),
         *({"compactness": limit} for limit in ({"l1": 99}, {"l1": 98}, {"l2": 99})),
         *({"max_split_counties": cap} for cap in (9, 10)),

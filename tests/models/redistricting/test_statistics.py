@@ -53,7 +53,7 @@ def test_alaskas_native_districts_are_those_that_gerrytools_counts(data, share, 
 def of_shares(*percents, votes=("A", "B")):
     graph = nx.path_graph(len(percents))
     for unit, first in enumerate(percents):
-        graph.nodes[unit].update(people=1, A=first, B=100 - first)
+        graph.nodes[unit].update(people=1, A=10 * first, B=1000 - 10 * first)
     return observed(small.problem_of(graph, list(graph), votes=votes, statistic=OF_SHARES))
 
 

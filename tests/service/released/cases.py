@@ -20,6 +20,8 @@ CASES = {}
 WITH_CODE = set()
 #: These run for seconds, so their unfinished stores lack only a few arms.
 LONG = {"flip", "flip-rules", "flip-map", "recom", "recom-rules"}
+#: These hold numbers from NumPy's exp, log or linear algebra, whose last bits vary by processor.
+FITTED = ("acss", "bimodal", "cpt", "crt", "table-exponential-family", "table-strata")
 SMALL = ts.split_star(39, 7, arms=4)
 
 
@@ -104,6 +106,17 @@ command(
 )
 command("recom", f"redistricting grid.json {PLAN} --chain recom")
 command("recom-rules", f"redistricting grid.json {PLAN} {RULES} --chain recom --bound 40")
+WALK = f"redistricting grid.json {PLAN} --chain cycle-walk --samples 99 --steps 300 --arms 4"
+command("cycle-walk", WALK)
+command(
+    "cycle-walk-rules",
+    f"{WALK} {RULES} --county-weight 3 --penalty l1 0.1 --penalty hinge 2 group people 0.5",
+)
+command("cycle-walk-repeats", f"{WALK} --repeats 2")
+command(
+    "flip-penalties",
+    f"redistricting grid.json {PLAN} --penalty polsby-popper 2 --samples 99 --steps 500 --arms 4",
+)
 call(
     "flip-totals",
     lambda: ts.redistricting(
@@ -126,18 +139,34 @@ command("matrix-curveball", "matrix matrix.csv")
 command("matrix-rectangle-loop", "matrix matrix.csv --chain rectangle-loop --statistic nodf")
 command("matrix-swap", "matrix matrix.csv --chain swap --statistic s2 --statistic max-correlation")
 command("matrix-groups", "matrix answers.csv --group class")
+command("matrix-pairs", "matrix matrix.csv --pairs --samples 99 --arms 4")
 
+
+def ties(kind):
+    return nx.from_edgelist([(u, (u * u + k) % 11) for u in range(11) for k in (1, 4)], kind)
+
+
+call("network", lambda: ts.network(ties(nx.Graph), simplify=True), keep=5)
+call(
+    "network-directed",
+    lambda: ts.network(ties(nx.DiGraph), simplify=True, statistic=["reciprocity", "triads"]),
+)
+
+# With a store of 0.1.0, these two have the chain that it began with; otherwise exact draws.
 command("table-shuffle", "table sparse.csv")
 command("table-moves", "table dense.csv --statistic g2 --statistic probability")
 command("table-three-axes", "table cube.csv --count n")
 command("table-no-three-way", "table cube.csv --count n --model no-three-way")
 command("table-hardy-weinberg", "table genotypes.csv --model hardy-weinberg")
+command("table-chain", "table dense.csv --sampler chain")
+call("table-strata", lambda: ts.count_table(CUBE, given=0, statistic=["cmh", "trend"]))
+CUBE = np.arange(12).reshape(2, 2, 3) % 5
 COUNTS = [[0, 3, 4], [2, 0, 5], [6, 1, 0]]
 call("table-python", lambda: ts.count_table(COUNTS, statistic=["chi2", user.first]), code=True)
 call("table-zeros", lambda: ts.count_table(COUNTS, structural_zeros=np.eye(3, dtype=bool)))
 call(
     "table-margins",
-    lambda: ts.count_table(np.arange(12).reshape(2, 2, 3) % 5, margins=[(0, 1), (1, 2)]),
+    lambda: ts.count_table(CUBE, margins=[(0, 1), (1, 2)]),
 )
 call("table-given-moves", lambda: ts.count_table([[3, 1], [1, 4]], moves=[[[1, -1], [-1, 1]]]))
 call(

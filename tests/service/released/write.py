@@ -6,11 +6,14 @@ Each case becomes ``VERSION/CASE.zip``, which holds
     unfinished/    the manifest, and checkpoints as a kill on many workers would leave them
     left.json      by checkpoint, how many more times a run that resumes must write it
 
+``VERSION/arithmetic.txt`` tells the processor's rounding, on which some cases depend.
+
 A file that exists is never written again.
 """
 
 import collections
 import contextlib
+import hashlib
 import io
 import json
 import sys
@@ -20,6 +23,8 @@ import zipfile
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
+
 import treesampler as ts
 from tests.service.released import inputs
 from tests.service.released.cases import CASES, LONG
@@ -27,6 +32,13 @@ from treesampler.engine.timing import Timing
 from treesampler.service import request
 from treesampler.service.checkpoints import StoredCheckpoints
 from treesampler.service.folder import Folder
+
+
+def arithmetic():
+    """A hash of the last bits that NumPy gives on this processor."""
+    x = np.reshape(inputs.noise(1, 1200), (60, 20))
+    values = np.exp(x), np.log(4 + x), x.T @ x, x @ x[0], np.linalg.lstsq(x[:, :3], x[:, 3])[0]
+    return hashlib.sha256(b"".join(one.tobytes() for one in values)).hexdigest() + "\n"
 
 
 def slow_timing(work):
@@ -88,6 +100,8 @@ def pinned_files(name):
 def main(names):
     folder = Path(__file__).resolve().with_name(ts.__version__)
     folder.mkdir(exist_ok=True)
+    if not (rounding := folder / "arithmetic.txt").exists():
+        rounding.write_text(arithmetic())
     for name in names or CASES:
         if (target := folder / f"{name}.zip").exists():
             continue

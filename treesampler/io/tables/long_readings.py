@@ -206,6 +206,8 @@ def _long(columns: Columns, count: int, usual: bool) -> Iterator[Reading]:
             yield columns.reading(needed, count, Evidence.FAIR)
         elif not (said or named or perhaps):
             yield columns.reading(factors, count, Evidence.STRONG, usual)
+            if heading:  # It may name a measurement, such as each subject's age.
+                yield columns.reading(factors, None, Evidence.FAIR)
         else:
             # A first column that was set aside may be the labels of a wide table.
             whole = 0 in (*factors, count) or signs.counts_off(columns.cells[0])

@@ -49,6 +49,12 @@ def forest_law(graph, plans, weight):
     return law
 
 
+def drawn(law, size, rng):
+    """Exact draws of plans."""
+    odds = np.array(list(law.values()))
+    return np.array(list(law), np.uint16)[rng.choice(len(law), size, p=odds / odds.sum())]
+
+
 def edges_of(forest):
     parents = enumerate(forest.parent.tolist())
     return frozenset(frozenset(pair) for pair in parents if pair[1] < len(forest.plan))

@@ -1,13 +1,16 @@
 """Each factor of the two-tree move's acceptance ratio is needed, and the tests can tell."""
 
+import collections
 from typing import NamedTuple
 
 import numba
+import numpy as np
 import pytest
 
 from tests import laws
 from tests.models.redistricting import plans as small
 from tests.models.redistricting.cycle_walk import forests
+from tests.models.redistricting.cycle_walk.test_laws import with_counties
 from treesampler.kernels.jit import inlined
 from treesampler.models.redistricting.chains.cycle_walk import kernel, moves
 
@@ -43,13 +46,26 @@ def faulty_steps():
 @pytest.mark.usefixtures("faulty_steps")
 @pytest.mark.parametrize("dropped", [None, *FACTORS])
 def test_the_law_is_lost_without_any_one_factor(dropped):
-    graph = small.grid(3, 3)
-    plans = forests.plans_of(graph, 4, 0.8)
-    law = forests.tree_law(graph, [p for p in plans if forests.has_a_cycle_to_walk(graph, p)])
-    problem = forests.problem_of(graph, max(law, key=law.get), pop_tolerance=0.8)
+    # Without weights, Z is the same on the way back.
+    graph = with_counties(small.grid(3, 3), "aabaabccb")
+    law = forests.tree_law(graph, forests.plans_of(graph, 4, 0.8), 5)
+    options = {"pop_tolerance": 0.8, "county": "county", "county_weight": 5}
+    problem = forests.problem_of(graph, max(law, key=law.get), **options)
     place = FACTORS.index(dropped) if dropped else -1
     problem.kernel.mixture = Mixture(*problem.kernel.mixture, place)
-    seen = forests.walked(problem, draws=12_000 if dropped in (None, "A") else 4000, steps=400)
-    fit = laws.fit(seen, law)
-    print(dropped, fit, len(law))
+    # The walk is slow here, so each one starts from an exact draw, whose law it must keep.
+    rng, seen = np.random.default_rng(1), []
+    for plan in forests.drawn(law, 8000, rng):
+        cursor = problem.kernel.begin(problem.kernel.draw_auxiliary(plan, rng), rng)
+        problem.kernel.advance(cursor, 1000, False)
+        seen.append(forests.unlabelled(cursor.plan))
+
+    def touching(plan):
+        return len({frozenset((plan[u], plan[v])) for u, v in graph.edges if plan[u] != plan[v]})
+
+    # A varies little, and its loss shows best among the plans that have the same A.
+    pooled = collections.Counter()
+    for plan, odds in law.items():
+        pooled[touching(plan)] += odds
+    fit = min(laws.fit(seen, law), laws.fit(map(touching, seen), pooled))
     assert fit < laws.CAUGHT if dropped else fit > laws.ALARM

@@ -37,29 +37,31 @@ def ladder():
 
 
 def place_of_x0(kernel, law, runs):
-    """Where one of three states differs from the other two, is it X0 one time in three?"""
-    rng, plans, odds = np.random.default_rng(1), list(law), np.array(list(law.values()))
-    odd = collections.Counter()
-    for seed, drawn in enumerate(rng.choice(len(plans), runs, p=odds / odds.sum())):
-        x0 = np.array(plans[drawn], np.uint16)
-        samples = ts.sample(x0, kernel, ts.serial(2, 30), seed=seed, progress=False)
-        first, second = map(forests.unlabelled, samples)
-        if len({plans[drawn], first, second}) == 2:
-            odd[first == second] += 1
-    print(odd)
-    return stats.binomtest(odd[True], odd.total(), 1 / 3).pvalue
+    """On a path of three plans, does which of them are alike say whether X0 is in the middle?"""
+    table, method = np.zeros((2, 2), int), ts.serial(2, 1)
+    for seed, x0 in enumerate(forests.drawn(law, runs, np.random.default_rng(1))):
+        problem = ts.Problem(x0, kernel, np.ptp)
+        kept = ts.run(problem, method, seed=seed, keep=3, progress=False).kept
+        path = dict(zip(kept.vertices, kept.states, strict=True)) | {kept.origin: x0}
+        first, middle, last = (forests.unlabelled(path[vertex]) for vertex in range(3))
+        table[int(kept.origin == 1), int(first == last != middle)] += 1
+    return stats.fisher_exact(table).pvalue
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
 @pytest.mark.parametrize("shared", [True, False])
-def test_the_place_of_x0_shows_only_if_each_path_draws_its_own_forest(ladder, shared):
-    graph, law = ladder
+def test_the_place_of_x0_shows_only_if_each_path_draws_its_own_forest(shared):
+    graph = small.furnished(nx.wheel_graph(8))
+    nx.set_node_attributes(graph, 1, "people")
+    law = forests.tree_law(graph, forests.plans_of(graph, 2, 0))
     kernel = forests.problem_of(graph, max(law, key=law.get), pop_tolerance=0).kernel
     if not shared:
         right, kernel = kernel, OwnForests(kernel.space, kernel.options)
         kernel.right = right
-    # With few one-tree moves, a forest is long remembered.
+    # Two paths that leave one forest often make the same move; from two forests they seldom do.
     kernel.mixture = Mixture(0.001, 1.0, 1.0)
-    fit = place_of_x0(kernel, law, 3000)
+    fit = place_of_x0(kernel, law, 10_000)
     assert fit > laws.ALARM if shared else fit < laws.CAUGHT
 
 
@@ -87,8 +89,8 @@ def test_a_step_from_a_plan_alone_keeps_the_law_of_plans(ladder):
     graph, law = ladder
     kernel = forests.problem_of(graph, max(law, key=law.get), pop_tolerance=0).kernel
     kernel.mixture = Mixture(0.001, 1.0, 1.0)
-    rng, plans, odds = np.random.default_rng(1), list(law), np.array(list(law.values()))
-    starts = [plans[i] for i in rng.choice(len(plans), 1500, p=odds / odds.sum())]
+    rng = np.random.default_rng(1)
+    starts = list(map(forests.unlabelled, forests.drawn(law, 1500, rng)))
     ends = [forests.unlabelled(kernel.step(np.array(plan), rng)) for plan in starts]
     assert np.mean([start != end for start, end in zip(starts, ends, strict=True)]) > 0.1
     assert laws.fit(ends, law) > laws.ALARM
@@ -103,4 +105,4 @@ def test_check_kernel_passes_the_walk_and_its_mixture_and_fails_the_wrong_law(la
     options = {"trials": 4000, "seed": 1, "progress": False, "workers": 1}
     for each in (kernel, ts.mixture(kernel, ts.compose(kernel, kernel))):
         assert ts.check_kernel(each, plans, list(law.values()), **options).pvalue > laws.ALARM
-    assert ts.check_kernel(kernel, plans, **options).pvalue < laws.CAUGHT
+    assert ts.check_kernel(kernel, plans, [1] * len(plans), **options).pvalue < laws.CAUGHT
