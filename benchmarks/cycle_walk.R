@@ -16,6 +16,7 @@ map <- redist_map(
 
 walk <- function(steps) {
   thin <- max(1, steps %/% 1000)
+  steps <- steps %/% thin * thin # redist overruns its matrix of plans otherwise.
   seconds <- system.time(plans <- if (arguments[2] == "cycle-walk") {
     redist_cyclewalk(
       map, steps,
@@ -24,7 +25,8 @@ walk <- function(steps) {
   } else {
     redist_mergesplit(map, steps, warmup = 0, thin = thin, init_name = FALSE, silent = TRUE)
   })
-  list(plans = get_plans_matrix(plans), seconds = seconds[["user.self"]] + seconds[["sys.self"]])
+  seconds <- seconds[["user.self"]] + seconds[["sys.self"]]
+  list(plans = get_plans_matrix(plans), steps = steps, seconds = seconds)
 }
 
 set.seed(1)
@@ -39,4 +41,4 @@ trace <- apply(run$plans, 2, function(plan) {
   c(mean(shares) - median(shares), mean((shares - mean(shares))^2), cut_edges)
 })
 write.table(trace, file.path(arguments[1], "trace.csv"), sep = ",", row.names = FALSE, col.names = FALSE)
-cat(steps, run$seconds, "\n")
+cat(run$steps, run$seconds, "\n")

@@ -13,6 +13,8 @@ import treesampler as ts
 TABLES, MATRICES = (Path(__file__).with_name(name) for name in ("tables", "matrices"))
 STRONG, THREE = [[9, 1], [1, 9]], [[9, 2, 4], [3, 8, 5], [4, 4, 7]]
 HARDY_WEINBERG = "--model hardy-weinberg"
+DEFICIT = "--statistic heterozygotes --alternative less"
+TURNED = "--statistic probability --alternative greater"
 
 pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
 
@@ -73,11 +75,11 @@ def test_a_declared_encoding_gives_the_labels_and_so_the_total(shell):
         ("genotype-triangle", HARDY_WEINBERG, 1),
         ("genotypes-from-r", HARDY_WEINBERG, 0.100),
         ("genotypes-by-name", HARDY_WEINBERG, 0.071),
-        ("genotypes-by-name", f"{HARDY_WEINBERG} --statistic heterozygotes --alternative less", 0.0315),
+        ("genotypes-by-name", f"{HARDY_WEINBERG} {DEFICIT}", 0.0315),
         ("one-sided", "--statistic odds-ratio --alternative greater", 0.0349),
         ("one-sided", "--statistic probability", 0.0698),
     ],
-)  # fmt: skip
+)
 def test_genotypes_and_directions_have_their_enumerated_pvalues(shell, name, flags, pvalue):
     found = shell.json("table", TABLES / f"{name}.csv", flags, "--seed 1 --samples 99999")
     (result,) = found["results"].values()
@@ -88,7 +90,7 @@ def test_genotypes_and_directions_have_their_enumerated_pvalues(shell, name, fla
     ("command", "path", "flags", "words"),
     [
         ("table", TABLES / "genotype-triangle.csv", "", HARDY_WEINBERG),
-        ("table", TABLES / "one-sided.csv", "--statistic probability --alternative greater", "odds-ratio"),
+        ("table", TABLES / "one-sided.csv", TURNED, "odds-ratio"),
         ("table", TABLES / "one-sided.csv", "--alternative two-sided", "chi2 has no direction"),
         ("matrix", MATRICES / "two-species.csv", "", "Only two rows can change"),
         ("matrix", MATRICES / "abundance-first.csv", "", "--labels 0 --presence"),
@@ -96,7 +98,7 @@ def test_genotypes_and_directions_have_their_enumerated_pvalues(shell, name, fla
         ("matrix", MATRICES / "list-of-sightings.csv", "", "--layout sightings"),
     ],
     ids=lambda value: getattr(value, "stem", None),
-)  # fmt: skip
+)
 def test_a_doubt_names_the_flag_that_settles_it(shell, command, path, flags, words):
     assert words in shell.run(command, path, flags)[2]
 

@@ -211,7 +211,8 @@ def plan_test(
         walk,
         Thresholds(names, floor, ceiling, walk.origin, stride),
         guard_for(problem.observed, [kernel, *named_statistics(problem).values()], model.identity),
-        problem,
+        # The identity can be as large as the data, and no worker needs it.
+        dataclasses.replace(problem, model=dataclasses.replace(model, identity=None)),
         at_x0,
         {figure.name: _drawn(figure, problem.observed) for figure in model.figures},
         seed_drawn,

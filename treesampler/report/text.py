@@ -29,9 +29,15 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def prose(*paragraphs: str) -> str:
-    return "\n".join(
-        textwrap.fill(one, _WIDTH, break_on_hyphens=False) for one in paragraphs if one
-    )
+    return "\n".join(_filled(one) for one in paragraphs if one)
+
+
+def _filled(paragraph: str) -> str:
+    lines = textwrap.wrap(paragraph, _WIDTH, break_on_hyphens=False)
+    if lines[-1:] == ["s."] and len(lines) > 1:  # A time stays with its unit.
+        lines[-2], _, seconds = lines[-2].rpartition(" ")
+        lines[-1] = f"{seconds} s."
+    return "\n".join(lines)
 
 
 def as_text(result: Result, explained: bool = True) -> str:

@@ -76,7 +76,7 @@ def districts_table(
         shares = (100 * totals[:, column] / np.maximum(both, 1)).round(2)
         columns[name] = [share if any_ else "" for share, any_ in zip(shares, both, strict=True)]
     if shapes:
-        columns["Polsby–Popper"] = _polsby_popper(shapes, units.edges, units.plan).round(4)
+        columns["Polsby–Popper"] = shapes.polsby_popper(units.plan).round(4)
     rows = list(zip(*columns.values(), strict=True))
     return Table("The districts", list(columns), rows, brief=False)
 
@@ -109,15 +109,6 @@ def _people(valid: ValidPlans) -> Floats:
     )
 
 
-def _polsby_popper(shapes: Measures, edges: Ints, plan: Any) -> Floats:
-    ends = plan[edges]
-    cut = ends[:, 0] != ends[:, 1]
-    perimeters = np.bincount(plan, shapes.border)
-    perimeters += np.bincount(ends[cut].ravel(), shapes.lengths[cut].repeat(2), len(perimeters))
-    squares = np.where(perimeters > 0, perimeters**2, np.inf)
-    return np.asarray(4 * np.pi * np.bincount(plan, shapes.area) / squares, float)
-
-
 @dataclass(frozen=True, eq=False)
 class _SortedShares:
     """The first party's share in each district, in the first election."""
@@ -147,7 +138,7 @@ class _Comparison:
         ends = plan[self.edges]
         values = {"cut edges": float(np.count_nonzero(ends[:, 0] != ends[:, 1]))}
         if self.shapes:
-            values["mean Polsby–Popper"] = _polsby_popper(self.shapes, self.edges, plan).mean()
+            values["mean Polsby–Popper"] = self.shapes.polsby_popper(plan).mean()
         if self.county_unit is not None:
             apart = plan != plan[self.county_unit]
             values["split counties"] = len(np.unique(self.county_unit[apart]))

@@ -7,10 +7,10 @@ graph's order of edges and of each unit's neighbours, so the new numbers affect 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
 from treesampler.core.kernel import Ints
-from treesampler.kernels.jit import inlined
+from treesampler.kernels.jit import inlined, loop, signed
+from treesampler.models.redistricting.chains.cycle_walk.numbering import local_order
 from treesampler.models.redistricting.graph.adjacency import Adjacency
 
 #: Neighbours are read this many at a time, so that the loop over them has no branch to mispredict.
@@ -36,28 +36,42 @@ class Edges(NamedTuple):
 
 
 def build_edges(graph: Adjacency, county: Ints, weight: float) -> Edges:
-    first, edge = graph.first_arc.astype(np.int64), graph.arcs["edge"][:-1]
-    n, degrees = len(first) - 1, np.diff(first)
-    matrix = csr_array((np.ones(len(edge), bool), graph.heads, first), (n, n))
-    in_graph = csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.uint32)
-    in_walk = np.empty_like(in_graph)
+    in_graph = local_order(graph)
+    n, in_walk = len(in_graph), np.empty_like(in_graph)
     in_walk[in_graph] = np.arange(n)
-    tails = np.arange(n).repeat(degrees)
-    ends, rising = np.empty((len(edge) // 2, 2), np.uint32), tails < graph.heads
-    ends[edge[rising]] = in_walk[np.column_stack([tails, graph.heads])[rising]]
+    degrees, m = np.diff(graph.first_arc.astype(np.int64)), len(graph.heads) // 2
+    rows = int(np.maximum(-(-degrees // LANES), 1).sum())
+    edges = Edges(
+        in_graph,
+        in_walk,
+        np.empty((m, 2), np.uint32),
+        _aligned(rows * ROW, np.uint16 if max(n, m) <= 2**16 else np.uint32),
+        np.zeros(rows, np.uint32),
+        (county[in_graph] if len(county) else county).astype(np.uint32),
+        float(weight),
+    )
+    _fill(graph, edges)
+    return edges
 
-    turn, lane = np.divmod(np.arange(len(tails)) - first[tails], LANES)
-    opens = (turn > 0) & (lane == 0)
-    row = np.where(turn > 0, n - 1 + opens.cumsum(), in_walk[tails])
-    owners = np.concatenate([np.arange(n), in_walk[tails[opens]]])
-    next_row = np.zeros(len(owners), np.uint32)
-    next_row[row[np.flatnonzero(opens) - 1]] = row[opens]
-    narrow = max(n, len(ends)) <= 2**16
-    rows = _aligned(len(owners) * ROW, np.uint16 if narrow else np.uint32).reshape(-1, ROW)
-    rows[:] = owners[:, None]
-    rows[row, lane], rows[row, LANES + lane] = in_walk[graph.heads], edge
-    counties = (county[in_graph] if len(county) else county).astype(np.uint32)
-    return Edges(in_graph, in_walk, ends, rows.ravel(), next_row, counties, float(weight))
+
+@loop
+def _fill(graph: Adjacency, edges: Edges) -> None:
+    free_row = len(edges.in_graph)
+    for unit, tail in enumerate(edges.in_graph):
+        first = signed(graph.first_arc[tail])
+        row, degree = unit, signed(graph.first_arc[tail + 1]) - first
+        for i in range(max(-(-degree // LANES), 1) * LANES):
+            if i and not i % LANES:
+                edges.next_row[row] = free_row
+                row, free_row = free_row, free_row + 1
+            head = edge = unit
+            if i < degree:
+                arc = graph.arcs[first + i]
+                head, edge = signed(edges.in_walk[arc.head]), signed(arc.edge)
+                if tail < arc.head:
+                    edges.ends[edge, 0], edges.ends[edge, 1] = unit, head
+            edges.rows[lane_of(row, i % LANES)] = head
+            edges.rows[lane_of(row, LANES + i % LANES)] = edge
 
 
 def _aligned(size: int, kind: Any) -> Any:
