@@ -12,12 +12,14 @@ import numpy.typing as npt
 
 from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import LANES, matches, prefetch
-from treesampler.kernels.jit import Bits, below, inlined, loop, signed, subroutine
+from treesampler.kernels.jit import Bits, below, inlined, loop, signed, subroutine, unsigned
 
 Indices: TypeAlias = npt.NDArray[np.uint32]
 
 #: How many steps are drawn ahead, so that their stubs are on their way from memory.
 BATCH = 32
+#: So few stay in the processor's cache, where asking for them ahead only costs time.
+_CACHED_STUBS = 2**15
 
 
 class Stubs(NamedTuple):
@@ -62,7 +64,7 @@ def fill(cursor: Cursor, ends: Ints, free: Indices) -> None:
 @inlined
 def _joined(cursor: Cursor, stubs: Stubs, a: int, b: int) -> bool:
     """Whether an edge joins a and b. A long run of stubs is searched only if the other is too."""
-    at, end = signed(stubs.start[a]), signed(stubs.start[a + 1])
+    at, end = signed(stubs.start[a]), signed(stubs.start[unsigned(a + 1)])
     if end - at > LANES:
         if signed(stubs.start[b + 1]) - signed(stubs.start[b]) < end - at:
             at, end, b = signed(stubs.start[b]), signed(stubs.start[b + 1]), a
@@ -107,6 +109,25 @@ def _switch(cursor: Cursor, stubs: Stubs, i: int, j: int) -> bool:
     return True
 
 
+@inlined
+def _prefetch_stubs(cursor: Cursor, stubs: Stubs, drawn: Indices, count: int) -> None:
+    """Each pass asks for what the last one's loads point to."""
+    for place in range(count):
+        prefetch(stubs.owner, drawn[place])
+        prefetch(cursor.neighbour, drawn[place])
+        prefetch(cursor.mate, drawn[place])
+    for place in range(count):
+        stub = drawn[place]
+        prefetch(stubs.start, stubs.owner[stub])
+        prefetch(cursor.neighbour, cursor.mate[stub])
+        prefetch(cursor.mate, cursor.mate[stub])
+    for place in range(count):
+        first = stubs.start[stubs.owner[drawn[place]]]
+        prefetch(cursor.neighbour, first)
+        prefetch(cursor.neighbour, first + LANES // 2)
+        prefetch(cursor.neighbour, first + LANES - 1)
+
+
 @subroutine
 def walk(cursor: Cursor, stubs: Stubs, drawn: Indices, steps: int) -> int:
     """Take steps, and count those that moved. No draw depends on the graph."""
@@ -114,20 +135,11 @@ def walk(cursor: Cursor, stubs: Stubs, drawn: Indices, steps: int) -> int:
     for done in range(0, steps, BATCH):
         count = min(BATCH, steps - done)
         for place in range(2 * count):
-            stub = drawn[place] = below(cursor.bits, choices)
-            prefetch(stubs.owner, stub)
-            prefetch(cursor.neighbour, stub)
-            prefetch(cursor.mate, stub)
-        for place in range(2 * count):
-            stub = drawn[place]
-            prefetch(stubs.start, stubs.owner[stub])
-            prefetch(cursor.neighbour, cursor.mate[stub])
-            prefetch(cursor.mate, cursor.mate[stub])
-        for place in range(2 * count):
-            first = stubs.start[stubs.owner[drawn[place]]]
-            prefetch(cursor.neighbour, first)
-            prefetch(cursor.neighbour, first + LANES // 2)
-            prefetch(cursor.neighbour, first + LANES - 1)
+            drawn[place] = below(cursor.bits, choices)
+        if len(stubs.owner) > _CACHED_STUBS:
+            _prefetch_stubs(cursor, stubs, drawn, 2 * count)
         for step in range(count):
-            moves += _switch(cursor, stubs, drawn[2 * step], drawn[2 * step + 1])
+            moves += _switch(
+                cursor, stubs, drawn[unsigned(2 * step)], drawn[unsigned(2 * step + 1)]
+            )
     return moves

@@ -49,7 +49,7 @@ def _patterns() -> tuple[Ints, Ints]:
     return types, transitive
 
 
-_AHEAD = 32
+_AHEAD, _AT_ONCE = 32, 8
 _TYPE, _TRANSITIVE = _patterns()
 _MUTUAL, _ONE_WAY = np.array([[int(name[digit]) for name in TRIADS] for digit in (0, 1)])
 
@@ -91,17 +91,23 @@ def _undirected_triangles(cursor: Cursor, stubs: Stubs, scratch: Scratch) -> int
     kept = total = 0
     for stub in range(len(stubs.owner)):
         a, b = stubs.owner[stub], cursor.neighbour[stub]
-        later[kept] = b
+        later[unsigned(kept)] = b
         kept += b > a
-        first[a + 1] = kept
+        first[unsigned(a + 1)] = kept
     # Nodes are in order of degree, so those without stubs come first, and keep their zeros.
     for a in range(stubs.nodes):
         for at in range(first[a], first[a + 1]):
             marks[later[at]] = 1
         for at in range(first[a], first[a + 1]):
             b = _later_neighbour(scratch, at)
-            for beyond in range(first[b], first[b + 1]):
-                total += marks[later[beyond]]
+            beyond, end = signed(first[b]), signed(first[unsigned(b + 1)])
+            # Reading a fixed number past the list's end is quicker than mispredicting that end.
+            while True:
+                for lane in range(_AT_ONCE):
+                    total += marks[later[unsigned(beyond + lane)]] & (beyond + lane < end)
+                beyond += _AT_ONCE
+                if beyond >= end:
+                    break
         for at in range(first[a], first[a + 1]):
             marks[later[at]] = 0
     return total

@@ -7,9 +7,12 @@ import numpy as np
 import numpy.typing as npt
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import Bits, below, inlined, loop, new_bits, subroutine, unsigned
+from treesampler.kernels.intrinsics import prefetch
+from treesampler.kernels.jit import Bits, below, inlined, loop, new_bits, unsigned
+from treesampler.models.table.association import any_statistic
 from treesampler.models.table.hypergeometric import hypergeometric, log_factorials
-from treesampler.models.table.kernel import Measures, TableKernel, record
+from treesampler.models.table.kernel import Measures, TableKernel
+from treesampler.models.table.statistics import CHI2, pearson
 from treesampler.models.table.strata import Strata
 
 #: Dealing this many subjects costs about as much as drawing one cell's count.
@@ -96,7 +99,7 @@ def _seed(key: Bits, bits: Bits) -> None:
         bits[i] = word ^ (word >> np.uint64(31))
 
 
-@subroutine
+@inlined
 def _deal(counts: Ints, margins: Margins, stratum: int, room: Room) -> None:
     """Give each row its subjects, taken at random from those that are left (Boyett's method)."""
     start, pool, left = margins.starts[stratum], room.pool, room.left
@@ -118,7 +121,7 @@ def _deal(counts: Ints, margins: Margins, stratum: int, room: Room) -> None:
             counts[unsigned(cells[column])] -= left[column]
 
 
-@subroutine
+@inlined
 def _fill(counts: Ints, margins: Margins, stratum: int, logs: Floats, room: Room) -> None:
     """Draw each cell's count, given the cells before it (Patefield's method)."""
     left, size = room.left, 0
@@ -128,9 +131,13 @@ def _fill(counts: Ints, margins: Margins, stratum: int, logs: Floats, room: Room
         if row == margins.last[stratum]:
             continue
         wanted, later = margins.rows[stratum, row], size
+        share = wanted / max(size, 1)
         size -= wanted
         for column in range(len(left)):
             later -= left[column]
+            # The next draw reads the logarithms near this one, and a large table is not cached.
+            ahead = later - left[min(column + 1, len(left) - 1)]
+            prefetch(logs, ahead - int(ahead * share))
             count = (
                 hypergeometric(left[column], later, wanted, logs, room.bits) if later else wanted
             )
@@ -163,9 +170,14 @@ def _draws(
     codes: Ints,
     out: Floats,
 ) -> None:
+    expected, association, sums = measures
     for sample in range(out.shape[1]):
         if steps:
             cursor.key[4] += np.uint64(steps)
             _seed(cursor.key, room.bits)
             _draw(cursor.counts, margins, logs, room)
-        record(cursor.counts, measures, codes, out, sample, steps)
+        for row, code in enumerate(codes):
+            if code == CHI2:
+                out[row, sample] = pearson(cursor.counts, expected)
+            else:
+                out[row, sample] = any_statistic(code, cursor.counts, expected, association, sums)

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import inlined, subroutine
+from treesampler.kernels.jit import inlined, subroutine, unsigned
 from treesampler.models.table.family import Family
 from treesampler.models.table.strata import Strata
 
 CHI2, G2, PROBABILITY = range(3)
 
-_TABULATED = 1024
+_TABULATED, _BLOCK = 1024, 8
 _LOG_FACTORIALS = gammaln(np.arange(_TABULATED) + 1.0)
 
 
@@ -112,3 +112,22 @@ def measure(code: int, counts: Ints, expected: Expected) -> float:
         grain = math.ldexp(1.0, max(0, math.frexp(total)[1]) - 34)
         total = float(np.rint(total / grain)) * grain
     return expected.normaliser - total if code == PROBABILITY else total
+
+
+@inlined
+def pearson(counts: Ints, expected: Expected) -> float:
+    """X² as from `measure`, but for its last bits, where a sample costs less than that would.
+
+    Only the sums of short blocks are compensated, so that the terms need not wait for each other.
+    """
+    total = lost = 0.0
+    for start in range(0, len(expected.cells), _BLOCK):
+        block = 0.0
+        for index in range(start, min(start + _BLOCK, len(expected.cells))):
+            mean = expected.means[unsigned(index)]
+            gap = counts[unsigned(expected.cells[unsigned(index)])] - mean
+            block += gap * gap / mean
+        block -= lost
+        lost = (total + block - total) - block
+        total += block
+    return total
