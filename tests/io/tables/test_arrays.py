@@ -3,6 +3,7 @@ import openpyxl
 import pytest
 
 from treesampler.core.errors import InputError, TreesamplerWarning
+from treesampler.io.graphs.networks import read_network
 from treesampler.io.tables.arrays import read_columns
 from treesampler.io.tables.matrices import read_matrix
 
@@ -55,6 +56,22 @@ def test_a_stray_cell_never_turns_data_into_labels(write, stray, labelled, heade
     column = "'a'" if header else 1 + labelled
     with pytest.raises(InputError, match=f"line {row + 1 + header} .*column {column}:"):
         read_matrix(write("\n".join(lines)))
+
+
+def test_a_column_of_remarks_is_set_aside_and_listed(write):
+    grid = read_matrix(write("sp,a,b,Remarks\nx,1,0,checked\ny,0,1,\n"))
+    assert (grid.values.tolist(), grid.set_aside) == ([[1, 0], [0, 1]], ("Remarks",))
+    listed = read_matrix(write("sp,site,note\nx,a,seen\ny,b,\n"), layout="sightings")
+    assert (listed.values.tolist(), listed.set_aside) == ([[1, 0], [0, 1]], ("note",))
+
+
+@pytest.mark.parametrize("other", ["WREN", "wren.", "ｗｒｅｎ"])
+def test_two_spellings_of_a_species_or_a_node_get_a_warning(write, other):
+    path = write(f"from,to\nwren,a\n{other},b\nowl,a\n")
+    with pytest.warns(TreesamplerWarning, match=f"'wren' and '{other}'"):
+        assert len(read_matrix(path, layout="sightings").rows) == 3
+    with pytest.warns(TreesamplerWarning, match=f"'wren' and '{other}'"):
+        assert len(read_network(path, directed=False)) == 5
 
 
 def test_a_group_must_exist_and_be_complete(write):

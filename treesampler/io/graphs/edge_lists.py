@@ -5,7 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.io.tables.cells import as_bit, is_missing, is_numeric, is_value, names_row_labels
+from treesampler.io.tables.cells import (
+    as_bit,
+    is_missing,
+    is_numeric,
+    is_value,
+    look_alike,
+    names_row_labels,
+)
 from treesampler.io.tables.numbers import to_numbers
 from treesampler.io.tables.table import Table, parse_table, read_table
 from treesampler.io.text import ZIP_MAGIC, FilePath, decode, quoted, warn
@@ -130,13 +137,8 @@ def _direction(table: Table, column: int) -> bool | None:
 
 def _check_spellings(name: str, labels: list[str], what: str) -> None:
     """Two spellings of one label would make two nodes, or two groups."""
-    spelled: dict[str, str] = {}
-    for label in labels:
-        number = re.fullmatch(r"0*(\d+?)(?:[.,]0+)?", label)
-        other = spelled.setdefault(number[1] if number else label.casefold(), label)
-        if other != label:
-            warn(f"{name}: {quoted(other)} and {quoted(label)} are taken as different {what}.")
-            return
+    if alike := look_alike(labels):
+        warn(f"{name}: {quoted(alike[0])} and {quoted(alike[1])} are taken as different {what}.")
 
 
 def _refuse_damaged_labels(table: Table, columns: tuple[int, int], labels: list[str]) -> None:

@@ -63,3 +63,14 @@ def mostly_text(cells: Iterable[str]) -> bool:
         elif not is_missing(cell) and cell not in DASHES:
             words += times
     return words > numbers
+
+
+def look_alike(labels: Iterable[str]) -> tuple[str, str] | None:
+    """Two of these distinct labels that may be spellings of one, as "Low" and "low." may."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        key = "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+        number = re.fullmatch(r"0*(\d+?)(?:[.,]0+)?", key)
+        if (other := seen.setdefault(number[1] if number else key, label)) != label:
+            return other, label
+    return None

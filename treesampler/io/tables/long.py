@@ -1,6 +1,5 @@
 """Files with a column for each factor: a row for each combination, or one for each subject."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import numpy as np
 from treesampler.core.errors import InputError, first_few
 from treesampler.core.labelled import Counts, sorted_levels, tabulate
 from treesampler.core.totals import is_total
-from treesampler.io.tables.cells import is_missing
+from treesampler.io.tables.cells import is_missing, look_alike
 from treesampler.io.tables.readings import Declared, to_counts
 from treesampler.io.tables.table import Table
 from treesampler.io.text import quoted
@@ -115,9 +114,6 @@ def _repeats(
 def _level_doubts(where: str, levels: Sequence[str]) -> list[str]:
     if len(levels) == 1:
         return [f"{where} has a single level, yet is an axis. If it is no factor, --ignore it."]
-    seen: dict[str, str] = {}
-    for level in sorted(levels):
-        key = "".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
-        if (other := seen.setdefault(key.removesuffix(".0"), level)) != level:
-            return [f"{where} has the levels {other!r} and {level!r}. If one, spell them alike."]
+    if alike := look_alike(sorted(levels)):
+        return [f"{where} has the levels {alike[0]!r} and {alike[1]!r}. If one, spell them alike."]
     return []

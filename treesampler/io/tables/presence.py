@@ -17,6 +17,7 @@ from treesampler.io.tables.cells import (
     is_numeric,
     is_text,
     is_value,
+    look_alike,
     mostly_text,
     names_row_labels,
 )
@@ -191,12 +192,21 @@ def _below_header(table: Table, rows: int) -> Table:
     return replace(table, rows=table.rows[rows - 1 :], lines=table.lines[rows - 1 :]).with_header()
 
 
+def _remarks(table: Table) -> list[int]:
+    """The columns, other than the first, that are headed like remarks and hold no bit."""
+    return [
+        column
+        for column, heading in enumerate(table.header or ())
+        if column and signs.names_remarks(heading) and not any(map(is_value, table.column(column)))
+    ]
+
+
 def read_grid(table: Table, declared: Declared) -> Matrix:
     """Read a row of cells for each row of the matrix."""
     top, doubts = _header_rows(table, declared)
     table = _below_header(table, top)
     group = None if declared.group is None else table.pick(declared.group)
-    ignored = [table.pick(name) for name in declared.ignore]
+    ignored = [table.pick(name) for name in declared.ignore] + _remarks(table)
     others = [column for column in range(table.width) if column not in (group, *ignored)]
     if declared.labels is None:
         labels, more = _label_columns(table, others, declared.presence)
@@ -261,6 +271,9 @@ def read_sightings(table: Table, declared: Declared) -> Matrix:
     if not factors:
         unused = (count, group, *map(table.pick, declared.ignore))
         factors = [column for column in range(table.width) if column not in unused]
+        if len(factors) > 2:
+            remarks = _remarks(table)
+            factors = [column for column in factors if column not in remarks]
         if len(factors) > 2 and table.header and names_row_labels(table.header[factors[0]]):
             del factors[0]
     if len(set(factors)) != 2 or len(factors) != 2:
@@ -290,6 +303,11 @@ def read_sightings(table: Table, declared: Declared) -> Matrix:
         if count is None
         and name not in declared.ignore
         and "0" in table.column(table.pick(name))[1:]
+    ]
+    doubts += [
+        f"{table.name}: {quoted(one)} and {quoted(other)} are taken as different. If they are one, "
+        "spell them alike."
+        for one, other in filter(None, map(look_alike, levels))
     ]
     values = (times > 0).astype(np.uint8)
     return Matrix(values, rows, columns, groups, tuple(aside), tuple(notes), tuple(doubts))
