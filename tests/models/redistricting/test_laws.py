@@ -59,6 +59,14 @@ def test_the_chain_has_its_law_on_valid_plans(name, chain):
     assert_law(graph, valid, valid[len(valid) // 2], chain, pop_tolerance=tolerance)
 
 
+def test_a_step_of_recom_is_reversible_on_labelled_plans():
+    """The long-run law would stay right if the root's part always took one of the two labels."""
+    graph = small.furnished(nx.path_graph(5))
+    valid = small.all_plans(graph, 2, 1.0)
+    kernel = small.problem_of(graph, valid[0], chain="recom", pop_tolerance=1.0, bound=4).kernel
+    assert laws.balance(kernel, list(map(np.array, valid))) > laws.ALARM
+
+
 def test_the_check_tells_the_laws_apart():
     graph = small.grid(3, 3)
     valid = small.all_plans(graph, 2, 0.5)
