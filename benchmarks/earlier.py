@@ -2,14 +2,14 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 from benchmarks import plans
-from benchmarks.common import ROOT, Figure, Options, UnavailableError, in_turns
+from benchmarks.common import ROOT, Figure, Options, UnavailableError
 
 COMMAND = (
     f"--plan CD_2011 --population TOTPOP --votes SEN10D SEN10R --pop-tolerance {plans.TOLERANCE} "
@@ -18,7 +18,7 @@ COMMAND = (
 )
 #: By chain, the power of 2 that gives a run of some seconds.
 POWERS = {"flip": 28, "recom": 18}
-ROUNDS = 3
+ROUNDS = 7
 
 
 def run(options: Options) -> Iterator[Figure]:
@@ -30,11 +30,11 @@ def run(options: Options) -> Iterator[Figure]:
         for checkout in (ROOT, options.earlier):
             _seconds(checkout, [*line, "--samples", "99"], [])  # This may compile.
         line += ["--samples", f"2^{power}"]
-        now, then = in_turns(
-            partial(_seconds, ROOT, line, outcomes),
-            partial(_seconds, options.earlier, line, outcomes),
-            rounds=ROUNDS,
-        )
+        # The machine's speed holds better within a pair than between pairs.
+        ratios = [
+            _seconds(options.earlier, line, outcomes) / _seconds(ROOT, line, outcomes)
+            for _ in range(ROUNDS)
+        ]
         case, same = f"{chain}, 2^{power} steps", outcomes.count(outcomes[0]) == len(outcomes)
         yield Figure(
             f"{case}: values, counts and moves, against the earlier release",
@@ -43,7 +43,7 @@ def run(options: Options) -> Iterator[Figure]:
         )
         yield Figure(
             f"{case}: speed, against the earlier release",
-            f"{then / now:.2f} times ({now:.1f} s and {then:.1f} s)",
+            f"{statistics.median(ratios):.2f} times (from {min(ratios):.2f} to {max(ratios):.2f})",
             "0.95 times",
         )
 

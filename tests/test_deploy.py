@@ -85,6 +85,7 @@ def test_the_cluster_command_refuses_bad_flags(tmp_path, monkeypatch, capsys, fl
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_cluster_with_tls_serves_its_own_clients_and_turns_others_away(tmp_path):
     ours, theirs, folder = tmp_path / "ours", tmp_path / "theirs", tmp_path / "cluster"
     assert [command("certificates", path).returncode for path in (ours, theirs, ours)] == [0, 0, 2]

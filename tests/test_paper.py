@@ -13,6 +13,7 @@ def agrees(share, runs, chance):
     return stats.binomtest(round(share * runs), runs, chance).pvalue > ALARM
 
 
+@pytest.mark.slow
 def test_the_bimodal_table_has_the_precise_values():
     table = paper.bimodal_table(2500)
     for name, precise in paper.PRECISE.items():

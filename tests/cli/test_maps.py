@@ -215,6 +215,7 @@ def test_flags_that_cannot_work_are_refused_before_the_run(shell, flags, message
     assert message in shell.error(TIDY, flags)
 
 
+@pytest.mark.slow
 def test_rhode_islands_senate_plan_is_tested_from_its_zip(shell, data, geopandas):
     flags = "--id NAME --plan SENDIST --population TOTPOP --votes PRES16D PRES16R", MENDED
     printed = shell.json(

@@ -85,13 +85,18 @@ def fit(method, graph, kernel=RIGHT, runs=5000):
     return laws.fit(seen, exact_law(graph))
 
 
-@pytest.mark.parametrize("form", [nx.DiGraph, written_out], ids=["compact", "written out"])
+@pytest.mark.parametrize(
+    "form",
+    [nx.DiGraph, pytest.param(written_out, marks=pytest.mark.slow)],
+    ids=["compact", "written out"],
+)
 @pytest.mark.parametrize("name", TREES)
 def test_x0_and_the_samples_have_the_exchangeable_law(name, form):
     assert fit(ts.MarkedTree(form(TREES[name])), TREES[name]) > laws.ALARM
 
 
 @pytest.mark.parametrize("name", TREES)
+@pytest.mark.slow
 def test_the_check_fails_when_k_stands_in_for_its_reversal(name):
     wrong = ts.reversible(stepper(K))
     assert fit(ts.MarkedTree(TREES[name]), TREES[name], wrong) < laws.CAUGHT

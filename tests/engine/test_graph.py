@@ -6,6 +6,7 @@ import traceback
 
 import distributed
 import networkx as nx
+import numpy as np
 import pytest
 
 import treesampler as ts
@@ -72,9 +73,9 @@ def test_spokes_arms_and_branches_run_side_by_side(method):
     def step(x, rng):
         started = time.perf_counter()
         time.sleep(0.02)
-        return started, time.perf_counter()
+        return np.array([started, time.perf_counter()])
 
-    problem = ts.Problem((0, 0), ts.reversible(step), {"from": min, "to": max})
+    problem = ts.Problem(np.zeros(2), ts.reversible(step), {"from": min, "to": max})
     result = ts.compile(problem, method, seed=1).compute(scheduler="threads", num_workers=2)
     starts, ends = (sorted(result[name].null_distribution) for name in result)
     assert any(later < end for later, end in zip(starts[1:], ends, strict=False))

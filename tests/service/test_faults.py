@@ -65,6 +65,7 @@ def test_one_worker_is_killed(tmp_path, log, expected, stored):
     assert little_was_repeated(log) == stored
 
 
+@pytest.mark.slow
 def test_all_workers_are_killed_and_replaced(tmp_path, log, expected):
     with Cluster(tmp_path / "cluster", 2) as cluster, ts.Client(cluster.address) as client:
         job = client.submit(slow_problem(log), METHOD, seed=1, store=tmp_path / "store")
@@ -77,6 +78,7 @@ def test_all_workers_are_killed_and_replaced(tmp_path, log, expected):
     assert little_was_repeated(log)
 
 
+@pytest.mark.slow
 def test_a_worker_is_added_midway(tmp_path, log, expected):
     with Cluster(tmp_path / "cluster", 1) as cluster, ts.Client(cluster.address) as client:
         job = client.submit(slow_problem(log), METHOD, seed=1)
@@ -86,6 +88,7 @@ def test_a_worker_is_added_midway(tmp_path, log, expected):
     assert min(done.values()) > 1
 
 
+@pytest.mark.slow
 def test_the_client_is_killed(cluster, log, expected):
     ending = (
         f"ts.Client({cluster.address!r}).submit(problem, method, seed=1, name='orphan').result()"
@@ -100,6 +103,7 @@ def test_the_client_is_killed(cluster, log, expected):
     assert little_was_repeated(log)
 
 
+@pytest.mark.slow
 def test_the_scheduler_is_killed_and_the_job_resumed_on_a_new_one(tmp_path, log, expected):
     store = tmp_path / "store"
     with Cluster(tmp_path / "old", 2) as cluster, ts.Client(cluster.address, timeout=2) as client:

@@ -133,6 +133,7 @@ def test_a_late_worker_without_the_store_gets_none_of_its_job(scheduler, client,
     assert not (tmp_path / "store").exists()
 
 
+@pytest.mark.slow
 def test_a_stopped_worker_or_scheduler_holds_nobody_up(scheduler, client, tmp_path):
     scheduler.add_workers(2)
     assert not any(worker.troubles for worker in wait_until(client.workers))

@@ -93,7 +93,7 @@ HALVES = [unit // 12 for unit in range(24)]
         (HALVES, {"statistic": "partisan-bias"}, "one share is above the mean"),
         (PLAN, {"frozen": [0, 2]}, "two districts are free"),
         (PLAN, {"statistic": "split-counties", "whole_counties": True}, "fixes which counties"),
-        (PLAN, {"statistic": "seats", "votes": ("A+B+people", "A")}, "leads in every unit"),
+        (PLAN, {"statistic": "seats", "votes": ("A+people", "B")}, "leads in every unit"),
     ],
 )
 def test_a_statistic_that_cannot_vary_warns_with_the_cause(graph, plan, options, cause):

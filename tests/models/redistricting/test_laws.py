@@ -146,6 +146,7 @@ def test_whole_counties_stay_whole(state, chain, fewer):
 
 
 @pytest.mark.filterwarnings("ignore:The chain hardly moves")
+@pytest.mark.slow
 def test_counties_read_off_the_plan_keep_the_level_unless_fewer_splits_are_allowed():
     graph = small.grid(6, 6)
     nx.set_node_attributes(graph, {u: f"{u // 12}{u % 6 // 2}" for u in graph}, "county")
@@ -178,6 +179,7 @@ def test_a_frozen_district_stays_and_the_rest_keep_the_law(chain):
 
 
 @pytest.mark.parametrize(("side", "steps", "draws"), [(5, 3000, 4000), (7, 25_000, 1200)])
+@pytest.mark.slow
 def test_recom_matches_the_complete_enumeration_of_a_grid(data, side, steps, draws):
     graph = ts.read_units(data / f"grids/{side}x{side}.json")
     with (data / f"grids/{side}x{side}-truth.csv").open() as file:

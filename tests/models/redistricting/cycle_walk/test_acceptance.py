@@ -45,6 +45,7 @@ def faulty_steps():
 
 @pytest.mark.usefixtures("faulty_steps")
 @pytest.mark.parametrize("dropped", [None, *FACTORS])
+@pytest.mark.slow
 def test_the_law_is_lost_without_any_one_factor(dropped):
     # Without weights, Z is the same on the way back.
     graph = with_counties(small.grid(3, 3), "aabaabccb")

@@ -28,6 +28,7 @@ def pennsylvania(graph, plan="CD_2011", **options):
     return ts.redistricting(graph, **columns, chain="cycle-walk", **options)
 
 
+@pytest.mark.slow
 def test_pennsylvania_has_its_known_means_and_tails(precincts):
     """Each of six bounds is four standard errors wide, so a new seed fails one time in 2,500."""
     problem = pennsylvania(precincts, statistic=list(MEANS))
