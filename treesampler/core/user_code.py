@@ -23,6 +23,7 @@ _KNOWN = {
 }  # fmt: skip
 #: An installed package with more files than this is a library, however it was installed.
 _MOST_FILES = 200
+_STANDARD = sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib")
 _NO_PLACE = ("RESUME", "RETURN_VALUE", "COPY_FREE_VARS", "MAKE_CELL")
 
 
@@ -32,12 +33,10 @@ def library_digest(module: str | None) -> str | None:
     if package in _KNOWN or package in sys.builtin_module_names:
         return ""
     places = () if package == "__main__" else _places(package)
-    paths = sysconfig.get_paths()
     installed = (site.getusersitepackages(), *site.getsitepackages())
     if places and all(place.startswith(installed) for place in places):
         return _installed_digest(package, places)
-    standard = (paths["stdlib"], paths["platstdlib"])
-    if package in sys.stdlib_module_names and all(place.startswith(standard) for place in places):
+    if package in sys.stdlib_module_names and all(place.startswith(_STANDARD) for place in places):
         return ""
     return None
 
