@@ -10,6 +10,19 @@ import pytest
 BUCKET = "stores"
 
 
+def dummy_account(host, port):
+    """The settings that send a process to a server of the tests, and to no real account."""
+    return {
+        "AWS_ENDPOINT_URL": f"http://{host}:{port}",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": "/dev/null",
+        "AWS_SHARED_CREDENTIALS_FILE": "/dev/null",
+    }
+
+
 class ObjectStore:
     """Processes reach it by `environment`, which also keeps them from any real account."""
 
@@ -34,13 +47,7 @@ class ObjectStore:
     @property
     def environment(self):
         return {
-            "AWS_ENDPOINT_URL": f"http://{self._host}:{self._port}",
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": "dummy",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": "/dev/null",
-            "AWS_SHARED_CREDENTIALS_FILE": "/dev/null",
+            **dummy_account(self._host, self._port),
             # So that an outage reaches our own retries at once.
             "AWS_MAX_ATTEMPTS": "1",
             "NO_PROXY": "*",

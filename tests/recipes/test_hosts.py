@@ -11,6 +11,7 @@ import pytest
 
 import treesampler as ts
 from tests.clusters import command, wait_until
+from tests.object_store import dummy_account
 from tests.recipes import chain
 from tests.recipes.hosts import Host, require
 
@@ -22,15 +23,7 @@ ADDRESSES = {
     for number, name in enumerate(["s3", "scheduler", "worker1", "worker2", "client"], 1)
 }
 SCHEDULER, STORE = f"tls://{ADDRESSES['scheduler']}:8786", "s3://stores/far"
-SETTINGS = {
-    "AWS_ENDPOINT_URL": f"http://{ADDRESSES['s3']}:9000",
-    "AWS_ACCESS_KEY_ID": "dummy",
-    "AWS_SECRET_ACCESS_KEY": "dummy",
-    "AWS_DEFAULT_REGION": "us-east-1",
-    "AWS_EC2_METADATA_DISABLED": "true",
-    "AWS_CONFIG_FILE": "/dev/null",
-    "AWS_SHARED_CREDENTIALS_FILE": "/dev/null",
-}
+SETTINGS = dummy_account(ADDRESSES["s3"], 9000)
 
 
 @pytest.fixture

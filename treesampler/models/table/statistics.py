@@ -116,7 +116,7 @@ def measure(code: int, counts: Ints, expected: Expected) -> float:
 
 @inlined
 def pearson(counts: Ints, expected: Expected) -> float:
-    """X² as from `measure`, but for its last bits, where a sample costs less than that would.
+    """A quicker X² for exact draws. The chains keep `measure`'s, whose last bits stores hold.
 
     Only the sums of short blocks are compensated, so that the terms need not wait for each other.
     """
