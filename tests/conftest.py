@@ -1,10 +1,26 @@
+import random
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from tests.clusters import Cluster
+from treesampler.core import streams
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Derive the seeds that a test leaves to be drawn from its name, so that it runs alike.
+
+    A seed places X0, and so decides how the work falls into tasks. A hook, unlike a fixture, also
+    covers doctests and the fixtures of a module.
+    """
+    draws = SimpleNamespace(randbits=random.Random(item.nodeid).getrandbits)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(streams, "secrets", draws)
+        return (yield)
 
 
 @pytest.fixture(scope="session")

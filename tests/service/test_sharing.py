@@ -9,7 +9,10 @@ import treesampler as ts
 from tests.clusters import command, slow_problem, steps_in, wait_until
 from treesampler.engine import layout
 
-ENDLESS, SHORT = ts.split_star(10**5, 1, arms=32), ts.split_star(199, 1, arms=4)
+#: Until X0 has walked to the hub, a job has too few paths to fill the workers. Arms of 400 steps
+#: end that walk within the job's head start, wherever X0 lies.
+ENDLESS = ts.split_star(10**5, 1, arms=250)
+SHORT = ts.split_star(199, 1, arms=4)
 
 
 @pytest.fixture
