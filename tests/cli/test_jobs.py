@@ -1,6 +1,9 @@
 """``treesampler jobs``, on a real scheduler."""
 
+import re
 from pathlib import Path
+
+import pytest
 
 import treesampler as ts
 
@@ -62,3 +65,16 @@ def test_the_stores_under_a_folder_are_listed_with_no_scheduler(shell):
     assert found == [("a", "finished"), ("b", "unfinished"), ("", "unreadable")]
     assert str(Path("runs/old/b").resolve()) in shell.text("jobs list --store runs")
     assert "no folder" in shell.error("jobs list --store absent")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("flag", "how"), [("", "drawn"), ("--seed 5", "given")])
+def test_both_of_the_demos_maps_say_where_their_one_seed_came_from(shell, cluster, flag, how):
+    demo, where = f"demo --chain flip --samples 19 {flag}", f"--scheduler {cluster.address}"
+    detached = ""
+    for job in shell.json(demo, where, "--name demo --detach").values():
+        detached += shell.text("jobs result", job["name"], where)
+        shell.text("jobs forget", job["name"], where)
+    for text in (detached, shell.text(demo), shell.text(demo, where)):
+        first, second = re.findall(r"seed\s+(\d+)\s+\((\w+)\)", text)
+        assert (first, first[1]) == (second, how)

@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.cli.testing import check_flags, result_of, show_detached
     from treesampler.core.result import Result
+    from treesampler.core.streams import DrawnSeed, is_drawn
     from treesampler.models.redistricting.demo import DESCRIPTION, demo_problems
     from treesampler.report.text import as_json, as_text
 
@@ -34,18 +35,18 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"The demo's state has no {_LACKING[name]}, which {name} needs.")
     note("drawing the maps; the first run also compiles the chain.")
     problems = demo_problems(arguments.chain, arguments.statistic, arguments.alternative)
-    results, jobs, drawn = {}, {}, None
+    results, jobs = {}, {}
     # The second map is tested with the first one's seed, so that one --seed repeats the demo.
     for name, problem in problems.items():
         own = copy.copy(arguments)
         own.name = arguments.name and f"{arguments.name}-{name}"
         own.store = arguments.store and f"{arguments.store}/{name}"
-        outcome = result_of(problem, own, [], seed_drawn=drawn)
+        outcome = result_of(problem, own, [])
         if isinstance(outcome, Result):
-            results[name], arguments.seed, drawn = outcome, outcome.seed, outcome.seed_drawn
+            results[name], seed, drawn = outcome, outcome.seed, outcome.seed_drawn
         else:
-            drawn = arguments.seed is None
-            jobs[name], arguments.seed = outcome, outcome["seed"]
+            jobs[name], seed, drawn = outcome, outcome["seed"], is_drawn(arguments.seed)
+        arguments.seed = DrawnSeed(seed) if drawn else seed
     if jobs and arguments.json:
         say_json(jobs)
     elif jobs:

@@ -92,7 +92,7 @@ def run_and_show(
     return outcome
 
 
-def show_detached(job: dict[str, object], arguments: argparse.Namespace) -> None:
+def show_detached(job: dict[str, Any], arguments: argparse.Namespace) -> None:
     if arguments.json:
         say_json(job)
         return
@@ -108,8 +108,7 @@ def result_of(
     files: list[str],
     *,
     keep: int | None = None,
-    seed_drawn: bool | None = None,
-) -> Result | dict[str, object]:
+) -> Result | dict[str, Any]:
     """The result; or a detached job's name and seed."""
 
     def method(sized: Problem) -> Method:
@@ -130,7 +129,6 @@ def result_of(
             arguments.store,
             repeats=arguments.repeats,
             keep=keep,
-            seed_drawn=seed_drawn,
         )
         return run_here(request, arguments.workers, True, True, arguments.name or "")
     from treesampler.service.client import Client

@@ -43,10 +43,18 @@ def derived_seed(seed: int, purpose: str, place: int) -> int:
     return int(stream(seed, purpose, place).integers(2**63))
 
 
+class DrawnSeed(int):
+    """A seed that one run drew and hands to another, whose result should call it drawn too."""
+
+
+def is_drawn(seed: int | None) -> bool:
+    return seed is None or isinstance(seed, DrawnSeed)
+
+
 def chosen_seed(seed: int | None) -> int:
     """Check a user's seed, or draw one that every JSON reader holds exactly."""
     if seed is None:
         return secrets.randbits(53)
     if isinstance(seed, int) and not isinstance(seed, bool) and 0 <= seed < 2**256:
-        return seed
+        return int(seed)
     return checks.count(seed, "seed", minimum=0)

@@ -16,7 +16,7 @@ from treesampler.core.model import default_method
 from treesampler.core.problem import Problem, provenance, with_provenance
 from treesampler.core.repeats import checked_repeats, combine, repeat_seed
 from treesampler.core.result import Result, contents
-from treesampler.core.streams import chosen_seed
+from treesampler.core.streams import chosen_seed, is_drawn
 from treesampler.engine.graph import Graph, add_work
 from treesampler.engine.layout import lay_out
 from treesampler.engine.serialized import Serialized
@@ -50,14 +50,13 @@ class Request:
         *,
         repeats: int | None = None,
         keep: int | None = None,
-        seed_drawn: bool | None = None,
     ) -> None:
         self._given_problem, self._given_method = checked_problem(problem), method
         self._given_repeats = checked_repeats(repeats)
         self._keep = None if keep is None else checks.count(keep, "keep")
         #: The hashes by problem and kind, which are kept when the store is read again.
         self._hashes: dict[tuple[bool, bool], dict[str, str]] = {}
-        self._open(seed, store, seed_drawn)
+        self._open(seed, store, is_drawn(seed))
 
     def again(self, **changes: Any) -> Self:
         """The same job, its store read afresh. ``seed``, ``store`` or ``seed_drawn`` may change."""
@@ -104,8 +103,7 @@ class Request:
 
     def _open(self, seed: int | None, store: Location, seed_drawn: bool | None) -> None:
         self._given: dict[str, Any] = {"seed": seed, "store": store, "seed_drawn": seed_drawn}
-        self.seed = chosen_seed(seed)
-        self.seed_drawn: bool | None = seed is None if seed_drawn is None else seed_drawn
+        self.seed, self.seed_drawn = chosen_seed(seed), seed_drawn
         self.store = None if store is None else Store(store)
         self.manifest = self.store.manifest() if self.store else None
         self.problem, method = self._given_problem, self._given_method or default_method
