@@ -146,6 +146,13 @@ def below(bits: Bits, n: int) -> int:
 
 
 @inlined
+def two_below(bits: Bits, n: int) -> tuple[int, int]:
+    """Two different integers in [0, n), uniform on the ordered pairs."""
+    first, second = below(bits, n), below(bits, n - 1)
+    return first, second + (second >= first)
+
+
+@inlined
 def below_from(word: np.uint64, bits: Bits, n: int) -> int:
     """As `below`, from a word drawn earlier. It is nearly always the word's top half times n."""
     size, half, low = np.uint64(n), np.uint64(32), np.uint64(0xFFFFFFFF)

@@ -188,3 +188,19 @@ def test_whatever_changes_the_law_or_a_statistic_changes_the_identity(graph):
     for unit in graph.nodes.values():
         unit["area"] /= 2
     assert identity(graph, compactness={"l1": 99}) != before
+
+
+def test_a_group_that_is_larger_than_its_total_gets_a_caveat(graph):
+    def doubts(group, total):
+        caveats = result_of(graph, group=(group, total, 0.5), statistic="group-districts").caveats
+        return [caveat for caveat in caveats if "more than its total" in caveat]
+
+    for unit in graph.nodes.values():
+        unit["both"] = unit["A"] + unit["B"]
+    assert (len(doubts("both", "A")), doubts("A", "both")) == (1, [])
+
+
+def test_recom_that_hardly_moves_points_to_the_cycle_walk(graph):
+    result = ts.run(problem_of(graph, chain="recom", bound=10**4), ts.serial(99, 5), seed=1)
+    (caveat,) = [caveat for caveat in result.caveats if "hardly moves" in caveat]
+    assert "--chain cycle-walk" in caveat

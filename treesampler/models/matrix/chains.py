@@ -4,17 +4,11 @@ import numpy as np
 
 from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import ones
-from treesampler.kernels.jit import Bits, below, inlined, next_word
+from treesampler.kernels.jit import Bits, below, inlined, next_word, two_below
 from treesampler.models.matrix.packed import Words, cell, find, flip
 
 CHAINS = ("curveball", "rectangle-loop", "swap")
 CURVEBALL, RECTANGLE_LOOP, SWAP = range(3)
-
-
-@inlined
-def _two_of(bits: Bits, n: int) -> tuple[int, int]:
-    first, second = below(bits, n), below(bits, n - 1)
-    return first, second + (second >= first)
 
 
 @inlined
@@ -25,7 +19,7 @@ def narrow_trade(rows: Words, bits: Bits) -> bool:
     them all; if not, the tails go to the second row. What is left is cut again. No column is
     favoured, so the deal is uniform, and it takes about log₂(pool) random words.
     """
-    a, b = _two_of(bits, len(rows))
+    a, b = two_below(bits, len(rows))
     differ = pool = rows[a, 0] ^ rows[b, 0]
     held, dealt = rows[a, 0] & differ, np.uint64(0)
     wanted = ones(held)
@@ -45,7 +39,7 @@ def narrow_trade(rows: Words, bits: Bits) -> bool:
 @inlined
 def wide_trade(rows: Words, bits: Bits, pool: Words, heads: Words, dealt: Words) -> bool:
     """As `narrow_trade`, for rows of several words."""
-    a, b = _two_of(bits, len(rows))
+    a, b = two_below(bits, len(rows))
     wanted = left = 0
     for word in range(rows.shape[1]):
         pool[word] = rows[a, word] ^ rows[b, word]
@@ -82,8 +76,8 @@ def _flip_rectangle(lines: Words, a: int, b: int, i: int, j: int) -> None:
 @inlined
 def swap(rows: Words, width: int, bits: Bits) -> bool:
     """Besag and Clifford's step: flip a random rectangle if it is a checkerboard."""
-    a, b = _two_of(bits, len(rows))
-    i, j = _two_of(bits, width)
+    a, b = two_below(bits, len(rows))
+    i, j = two_below(bits, width)
     corner = cell(rows, a, i)
     if (cell(rows, b, j) != corner) | (cell(rows, a, j) == corner) | (cell(rows, b, i) == corner):
         return False

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.jit import Bits, below, inlined, loop, signed, uniform, unsigned
+from treesampler.kernels.jit import Bits, below, inlined, loop, signed, two_below, uniform, unsigned
 from treesampler.models.redistricting.chains.cycle_walk.boundaries import EMPTIED, PAIRS, Boundaries
 from treesampler.models.redistricting.chains.cycle_walk.cycle import (
     Cuts,
@@ -187,8 +187,7 @@ def _draw_two_edges(
 ) -> tuple[int, int, int, int]:
     """Two different edges between a pair of districts, each with its end in ``a`` first."""
     start, length = signed(boundaries.lists[pair].start), signed(boundaries.lists[pair].length)
-    first, second = below(bits, length), below(bits, length - 1)
-    second += second >= first
+    first, second = two_below(bits, length)
     e1, e2 = boundaries.pool[unsigned(start + first)], boundaries.pool[unsigned(start + second)]
     ends, district = edges.ends, trees.district
     s1, s2 = unsigned(district[ends[e1, 0]] != a), unsigned(district[ends[e2, 0]] != a)
