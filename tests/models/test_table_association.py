@@ -62,6 +62,27 @@ def test_the_odds_ratio_gives_fishers_one_sided_test(table, tail):
     )
 
 
+@pytest.mark.parametrize(
+    ("table", "tail", "ratio", "exact"),
+    [
+        ([[[0, 2], [5, 45]]] * 20, "less", 0, stats.hypergeom.pmf(0, 52, 5, 2) ** 20),
+        ([[[1, 0], [0, 1]]] * 8, "greater", np.inf, 2**-8),
+        ([[[1, 0], [0, 1]]] * 8, "two-sided", np.inf, 2**-7),
+        ([[[1, 0], [0, 1]]] * 7 + [[[0, 1], [1, 0]]], "greater", 7, 9 * 2**-8),
+    ],
+)
+def test_the_odds_ratio_ranks_the_most_extreme_strata_first(table, tail, ratio, exact):
+    result = result_of(table, 99_999, given=0, statistic="odds-ratio", alternative=tail)
+    assert result.statistic == pytest.approx(ratio)
+    assert result.pvalue == pytest.approx(exact, abs=4 * (2 * exact / 10**5) ** 0.5)
+
+
+def test_the_default_statistic_is_cmh_for_two_factors_within_strata():
+    assert list(result_of(BERKELEY, given=0)) == ["cmh"]
+    assert list(result_of(BERKELEY)) == ["chi2"]
+    assert list(result_of(BERKELEY.reshape(3, 2, 2, 2), given=0)) == ["chi2"]
+
+
 @pytest.mark.parametrize("scores", [None, [0, 10, 50, 100], [0.1, 0.2, 0.7, np.pi]])
 def test_the_trend_is_statsmodels_linear_by_linear_statistic(scores):
     result = result_of(DOSES, statistic="trend", scores=scores and {0: scores})

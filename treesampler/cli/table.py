@@ -48,14 +48,13 @@ def run(arguments: argparse.Namespace) -> None:
     check_flags(arguments, [arguments.file])
     scores = None if arguments.scores is None else dict(map(_scores, arguments.scores))
     counts, given = counts_of(arguments, arguments.given, arguments.model == "hardy-weinberg")
-    stratified = given and len(counts.names) == len(set(given)) + 2
     problem = count_table(
         counts,
         model=arguments.model,
         given=given or None,
         sampler=arguments.sampler,
         moves=arguments.moves,
-        statistic=arguments.statistic or ("cmh" if stratified else "chi2"),
+        statistic=arguments.statistic,
         scores=scores,
         alternative=arguments.alternative,
     )

@@ -140,25 +140,21 @@ def _trend(counts: Ints, association: Association) -> float:
 
 
 @inlined
-def _cross_products(counts: Ints, cells: Ints, added: float) -> tuple[float, float]:
+def _odds_ratio(counts: Ints, cells: Ints) -> float:
+    """Mantel and Haenszel's, which for one table is ad / bc.
+
+    The two most extreme tables have 0 and ∞. Adding halves would rank them among ordinary ones.
+    """
     along = against = 0.0
     for k in range(len(cells)):
-        a, b = counts[cells[k, 0, 0]], counts[cells[k, 0, 1]]
-        c, d = counts[cells[k, 1, 0]], counts[cells[k, 1, 1]]
-        if min(a + b, c + d, a + c, b + d):
-            size = a + b + c + d + 4 * added
-            along += (a + added) * (d + added) / size
-            against += (b + added) * (c + added) / size
-    return along, against
-
-
-@inlined
-def _odds_ratio(counts: Ints, cells: Ints) -> float:
-    """Mantel and Haenszel's, which for one table is ad / bc. Halves keep it from 0 and ∞."""
-    along, against = _cross_products(counts, cells, 0.0)
-    if not (along and against):
-        along, against = _cross_products(counts, cells, 0.5)
-    return along / against if against else 1.0
+        a, b = float(counts[cells[k, 0, 0]]), float(counts[cells[k, 0, 1]])
+        c, d = float(counts[cells[k, 1, 0]]), float(counts[cells[k, 1, 1]])
+        size = max(a + b + c + d, 1.0)
+        along += a * d / size
+        against += b * c / size
+    if against:
+        return along / against
+    return math.inf if along else 1.0
 
 
 @subroutine

@@ -14,6 +14,7 @@ from treesampler.kernels.compiled import Statistics
 from treesampler.models.table import frames, inputs
 from treesampler.models.table.family import Axes, hardy_weinberg, log_linear
 from treesampler.models.table.problem import table_problem
+from treesampler.models.table.strata import Strata
 
 __all__ = ["MODELS", "count_table", "exponential_family"]
 
@@ -37,7 +38,7 @@ def count_table(
     structural_zeros: Any = None,
     sampler: str | None = None,
     moves: Any = None,
-    statistic: Statistics = "chi2",
+    statistic: Statistics | None = None,
     scores: Mapping[Any, Any] | None = None,
     alternative: str | Mapping[str, str] | None = None,
 ) -> Problem:
@@ -74,6 +75,7 @@ def count_table(
         ``"chi2"``, ``"g2"``, ``"probability"`` (its logarithm, which orders tables as Fisher's test
         does); for two independent factors ``"cmh"``, ``"trend"`` and ``"odds-ratio"``; for
         genotypes ``"heterozygotes"``; a function of an integer array; or a list or dict of these.
+        The default is ``"cmh"`` for two factors within given strata, and otherwise ``"chi2"``.
     scores
         For ``"trend"``: by factor, the scores of its levels, as a list or as a dict by level.
     alternative
@@ -123,6 +125,8 @@ def count_table(
     if family.has_holes:
         null += " and the structural zeros"
     null += f", for a {' × '.join(map(str, counts.shape))} table that adds up to {counts.sum():,}"
+    if statistic is None:
+        statistic = "cmh" if within and Strata.of(family) else "chi2"
     return table_problem(table, family, null, sampler, moves, statistic, scores, alternative)
 
 
