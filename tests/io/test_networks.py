@@ -117,6 +117,18 @@ def test_a_column_of_numbers_is_never_lost(write, content, weights):
     ] == weights
 
 
+@pytest.mark.parametrize("writer", ["to_csv", "to_excel"])
+def test_the_header_that_pandas_numbers_is_never_an_edge_in_silence(tmp_path, writer):
+    path, numbers = tmp_path / f"edges.{writer[3:].replace('excel', 'xlsx')}", [(0, 2), (1, 2)]
+    getattr(pd.DataFrame(EDGES), writer)(path, index=False)
+    with pytest.raises(ts.InputError, match="may be headings"):
+        read_network(path, directed=False)
+    getattr(pd.DataFrame(numbers), writer)(path, index=False)
+    with pytest.warns(ts.TreesamplerWarning, match="--ends 0 1"):
+        assert len(read_network(path, directed=False).edges) == 3
+    assert len(read_network(path, directed=False, ends=("0", "1")).edges) == 2
+
+
 def test_a_table_of_nodes_adds_attributes_and_lone_nodes(write):
     nodes = write("age,name,zip\n30,ann,01\n,bo,02\n41,cy,1\n30,dé,01\n9,eve,02\n", "nodes.csv")
     with pytest.warns(ts.TreesamplerWarning, match="'01' and '1'"):

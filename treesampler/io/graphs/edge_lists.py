@@ -11,6 +11,7 @@ from treesampler.io.tables.cells import (
     is_numeric,
     is_value,
     look_alike,
+    mostly_text,
     names_row_labels,
 )
 from treesampler.io.tables.numbers import to_numbers
@@ -22,6 +23,8 @@ _ENDS = (
     ("tail", "head"), ("node1", "node2"), ("nodea", "nodeb"), ("id1", "id2"), ("v1", "v2"),
 )  # fmt: skip
 _NODE_HEADINGS = ("id", "node", "name", "label", "vertex")
+#: The separators of its usual files; a workbook has none. With spaces, "0 1" is an ordinary edge.
+_OF_PANDAS = (",", ";", "\t", "")
 # networkx's write_edgelist ends each line with a dict of attributes.
 _DICT = re.compile(r"[ ,\t]\{(?:'.*)?\}$", re.M)
 _WEIGHT_IN_DICT = re.compile(r"'weight': (?:np\.\w+\()?([^,)}]+)")
@@ -103,11 +106,22 @@ def _find_ends(table: Table) -> tuple[Table, int, int]:
                 "the nodes. Name them with --ends FROM TO (ends=)."
             )
         return table.with_header(), a, a + 1
-    if not headed and (labels.intersection(first[:2]) or any(map(is_numeric, first))):
+    # pandas heads the columns 0, 1, ... if they have no names.
+    numbered = first == [str(column) for column in range(table.width)]
+    among_words = all(map(is_numeric, first[:2])) and mostly_text(list(labels))
+    if not headed and (
+        labels.intersection(first[:2]) or (any(map(is_numeric, first)) and not among_words)
+    ):
         if table.width > 2 and not _are_plain_ends(table.rows, 0):
             raise InputError(
                 f"{table.name}: it is not clear which two columns hold the nodes. Add a header "
                 "that calls them source and target."
+            )
+        if numbered and body and table.separator in _OF_PANDAS:
+            warn(
+                f"{table.name}: the first row is read as an edge between the nodes 0 and 1. If it "
+                "is the header that pandas writes, pass --ends 0 1 (ends=); if not, add a header "
+                "that calls the columns source and target."
             )
         return table, 0, 1
     raise InputError(

@@ -236,6 +236,8 @@ def read_grid(table: Table, declared: Declared) -> Matrix:
                 f"{table.name}: set aside as labels, not binary data: column {headings}. To say "
                 f"so, pass --labels {labels[-1] + 1}."
             )
+        if declared.presence and table.header and not doubts:
+            doubts += _other_than_abundances(table, columns)
     _refuse_totals(table, rows, names, declared.presence)
     source = f"column {table.shown(labels[0])}" if labels else "their numbers"
     notes = [
@@ -246,6 +248,26 @@ def read_grid(table: Table, declared: Declared) -> Matrix:
     aside = tuple(table.called(column) for column in sorted({*labels[1:], *ignored}))
     groups = None if group is None else table.labels(group)
     return Matrix(values, rows, names, groups, aside, tuple(notes), tuple(doubts))
+
+
+def _other_than_abundances(table: Table, columns: list[int]) -> list[str]:
+    """Any numbers pass for abundances, so only a heading can show that a column holds others."""
+    headings, doubted = [table.heading(column) for column in columns], []
+    for place, heading in enumerate(headings):
+        beside = headings[max(place - 1, 0) : place] + headings[place + 1 : place + 2]
+        if (
+            signs.names_labels(heading, beside)
+            or signs.names_ids(heading)
+            or signs.names_covariates(heading)
+        ):
+            doubted.append(table.shown(columns[place]))
+    if not doubted or len(doubted) == len(columns):
+        return []
+    return [
+        f"{table.name}: column {first_few(doubted)} is read as abundances, but is headed like a "
+        f"label or a measurement. Set it aside with --ignore, or pass --labels {columns[0]} to "
+        "keep it."
+    ]
 
 
 def _refuse_totals(table: Table, rows: list[str], names: list[str], anywhere: bool) -> None:
