@@ -3,6 +3,7 @@
 import html
 import json
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -77,3 +78,17 @@ def test_a_statistic_that_never_varies_is_warned_of_with_its_cause(known, cause)
         result = ts.run(problem, ts.serial(49, 1), seed=1)
     # The other is the least possible, so its p is 1 too; but it varies.
     assert (len(result.caveats), result["first"].pvalue, result["first"].caveats) == (1, 1, ())
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ts.network(nx.complete_graph(3)),
+        lambda: ts.binary_matrix([[1, 1], [1, 0]]),
+        lambda: ts.count_table([[5, 0], [3, 0]]),
+    ],
+)
+def test_more_steps_are_not_advised_where_there_is_no_other_state(make):
+    said = " ".join(ts.run(make(), ts.serial(99, 5), seed=1).caveats)
+    assert "No other" in said
+    assert "steps" not in said

@@ -42,7 +42,9 @@ def caveats(result: Contents) -> tuple[str, ...]:
 
 def run_warnings(result: Contents) -> list[str]:
     """The doubts that only the samples could raise."""
-    power = [*_hardly_moves(result), *_local(result)]
+    # No number of steps can help statistics that the model knows cannot vary.
+    fixed = result.outcomes.keys() <= result.model.constant.keys()
+    power = [] if fixed else [*_hardly_moves(result), *_local(result)]
     if power and result.model.advice:
         power[-1] += f" {result.model.advice}"
     return [*_constant(result), *power, *_false_ties(result), *_too_few_samples(result)]

@@ -166,7 +166,7 @@ def assemble(
         ),
         warnings=warnings,
         meanings={name: meanings[s] for name, s in chosen.items() if isinstance(s, str)},
-        advice="Raise the steps. A larger sigma moves faster, but holds the level less well.",
+        advice="A larger sigma moves faster, but holds the level less well.",
         read=(read,),
         facts={"observations": len(x), **settings._replace(redraw=kernel.redraw)._asdict()},
         references=(REFERENCE,),

@@ -95,7 +95,7 @@ def gerrychain_problem(
         subject="plan",
         caveats=(LABELS if known else BALANCE, *[LIMITS] * bool(rules)),
         warnings=warnings,
-        advice="Raise the steps, or use from_partition, whose chains are compiled.",
+        advice="The chains of from_partition are compiled, and far faster.",
         read=(f"{units:,} nodes in {districts:,} districts.", *limits),
         facts={"units": units, "districts": districts},
         references=(RECOM,) * known,

@@ -119,8 +119,7 @@ def binary_matrix(
         asymptotic=asymptotic,
         effect_size=True,
         constant={name: causes[item] for name, item in ours.items() if item in causes},
-        advice="Take more steps between samples"
-        + ("." if chain_code == CURVEBALL else ", or use the curveball chain."),
+        advice="" if chain_code == CURVEBALL else "The curveball chain moves faster.",
         read=given.read,
         facts=given.facts,
         references=[_SOURCES[key] for key in (chain, *ours.values()) if key in _SOURCES],

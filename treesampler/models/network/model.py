@@ -100,7 +100,7 @@ def network(
         meanings={name: MEANINGS[item] for name, item in ours.items()},
         effect_size=True,
         constant={name: causes[item] for name, item in ours.items() if item in causes},
-        advice="Take more steps between samples. In a dense graph most switches are refused.",
+        advice="In a dense graph most switches are refused.",
         read=tuple(read),
         facts={"nodes": n, "edges": m, "directed": directed, "dropped": dropped},
         references=_REFERENCES[: 1 + directed],

@@ -118,8 +118,8 @@ def _asymptotic(statistic: str, value: float, tail: str, drawn: Sampler) -> floa
 
 
 def _constant(ours: Mapping[str, str], drawn: Sampler) -> dict[str, str]:
-    if drawn.degrees_of_freedom == 0:  # A warning says so already.
-        return {}
+    if drawn.degrees_of_freedom == 0:
+        return dict.fromkeys(ours, "no other table has these sufficient statistics")
     flat = not drawn.kernel.association.spread
     cause = "all the subjects of each stratum have the same score on one of the two factors"
     return {name: cause for name, item in ours.items() if item == "trend" and flat}

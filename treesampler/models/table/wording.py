@@ -113,7 +113,7 @@ def turned(statistic: str, tail: str, natural: str, family: Family) -> str:
 def advice(drawn: Sampler) -> str:
     if isinstance(drawn.kernel, ExactKernel):
         return ""
-    return "Raise the steps between samples, since in a sparse table most moves are refused."
+    return "In a sparse table most moves are refused."
 
 
 def references(drawn: Sampler, family: Family, statistics: set[str]) -> list[str]:
