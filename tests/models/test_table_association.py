@@ -114,3 +114,15 @@ def test_heterozygotes_have_levenes_tails(tail, exact):
 def test_a_statistic_that_does_not_fit_the_table_is_refused(table, options, message):
     with pytest.raises(ts.InputError, match=message):
         ts.count_table(table, **options)
+
+
+@pytest.mark.parametrize(
+    "scores", [np.log([1, 10, 100, 1000]), np.log([1, 2, 4, 8]), np.arange(4) / 3]
+)
+@pytest.mark.parametrize("cases", [[0, 2, 4, 4], [2, 3, 3, 2]])
+def test_evenly_spaced_scores_of_any_size_find_the_same_ties(scores, cases):
+    table, options = [cases, 200 - np.array(cases)], {"statistic": "trend", "alternative": "less"}
+    whole, other = (
+        result_of(table, 9999, scores={1: s}, **options) for s in ([0, 1, 2, 3], scores)
+    )
+    assert other.n_extreme == whole.n_extreme

@@ -15,6 +15,8 @@ from treesampler.models.table.strata import Strata
 CMH, TREND, ODDS_RATIO, HETEROZYGOTES = range(PROBABILITY + 1, PROBABILITY + 5)
 #: The quadratic form of the CMH statistic has this many rows and columns at most.
 MOST_CMH_CELLS = 1000
+#: Two equal values can still be rounded apart. This relative tolerance spans that above 0.1.
+TIE_TOLERANCE = 1e-8
 
 
 class Association(NamedTuple):
@@ -136,7 +138,10 @@ def _trend(counts: Ints, association: Association) -> float:
         for i in range(height):
             for j in range(width):
                 total += association.products[i, j] * counts[association.cells[k, i, j]]
-    return (total - association.centre) / association.spread if association.spread else 0.0
+    if not association.spread:
+        return 0.0
+    # Taking the centre away magnifies the sum's rounding error.
+    return _rounded((total - association.centre) / association.spread)
 
 
 @inlined

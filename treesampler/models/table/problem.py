@@ -12,7 +12,7 @@ from treesampler.core.model import Model
 from treesampler.core.problem import Problem
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
 from treesampler.models.table import wording
-from treesampler.models.table.association import Association
+from treesampler.models.table.association import TIE_TOLERANCE, Association
 from treesampler.models.table.family import Family
 from treesampler.models.table.samplers import STREAM_VERSION, Sampler, chosen_sampler
 from treesampler.models.table.scores import chosen_scores
@@ -61,7 +61,8 @@ def table_problem(
     functions: dict[str, Any] = dict(chosen)
     asymptotic, turned = {}, []
     for name, item in ours.items():
-        function = functions[name] = Builtin(drawn.kernel, STATISTICS.index(item), name=item)
+        tolerance = TIE_TOLERANCE if item in ("cmh", "trend") else 0.0
+        function = functions[name] = Builtin(drawn.kernel, STATISTICS.index(item), tolerance, item)
         tail = tails.get(name, "") if isinstance(tails, Mapping) else tails
         if (pvalue := _asymptotic(item, function(table.values), tail, drawn)) is not None:
             asymptotic[name] = pvalue
