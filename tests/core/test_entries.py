@@ -77,3 +77,12 @@ def test_entries_are_saved_shown_drawn_and_written_with_their_labels_as_text(tmp
 def test_a_bad_array_is_refused(statistic, message):
     with pytest.raises(ts.InputError, match=message):
         ts.run(ts.Problem(OBSERVED, DRAW, statistic), ts.serial(49, 1), seed=1)
+
+
+def test_an_entry_too_large_to_sum_leaves_the_others_their_means():
+    def sizes(x):
+        return np.array([2**60, x])
+
+    problem = ts.Problem(1, ts.independent(lambda rng: 3), sizes)
+    means = ts.run(problem, ts.serial(99, 1), seed=1).entries.mean
+    assert (np.isnan(means[0]), means[1]) == (True, 3)

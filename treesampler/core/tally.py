@@ -51,6 +51,12 @@ class ArrayCounts(NamedTuple):
         sums = None if self.sums is None or other.sums is None else self.sums + other.sums
         return ArrayCounts(self.extreme + other.extreme, sums)
 
+    def means(self, observed: Floats, samples: int) -> Floats:
+        """NaN for an entry that has no sum, or one that may have overflowed."""
+        # The margin to 2^63 is for samples that are larger than X0.
+        fits = abs(observed) * samples < 2**56
+        return np.where(fits, np.nan if self.sums is None else self.sums / samples, np.nan)
+
 
 class ArrayCounter:
     """Counts samples of an array in narrow integers, which is several times as fast."""
@@ -62,9 +68,7 @@ class ArrayCounter:
         self._extreme = np.zeros((2, n), np.uint32 if samples < 2**32 else np.int64)
         self._recent, self._mask = np.zeros((2, n), np.uint8), np.empty((2, n), bool)
         self._seen = 0
-        # The margin to 2^63 is for samples that are larger than X0.
-        whole = observed.dtype.kind in "biu" and abs(observed.astype(float)).max() * samples < 2**56
-        self._sums = np.zeros(n, np.int64) if whole else None
+        self._sums = np.zeros(n, np.int64) if observed.dtype.kind in "biu" else None
         self._recent_sums = np.zeros(n, np.int32)
 
     def add(self, values: Any) -> None:

@@ -131,11 +131,11 @@ class _Test(Work):
         tails = {"greater": greater, "less": less, "two-sided": np.minimum(greater, less)}
         distinct, place = np.unique(tails[alternative], return_inverse=True)
         pvalues = np.array([pvalue_by(self.method, count, 0) for count in distinct.tolist()])
-        sums = np.full(len(less), np.nan) if counts.sums is None else counts.sums
+        observed = statistic.observed.astype(float)
         entries = Entries(
             tuple(statistic.labels),
-            statistic.observed.astype(float),
-            sums / self.method.samples,
+            observed,
+            counts.means(observed, self.method.samples),
             np.sign(less - greater),
             np.minimum(1.0, pvalues * (1 + (alternative == "two-sided")))[place],
         )
