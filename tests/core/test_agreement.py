@@ -98,3 +98,13 @@ def test_the_interval_covers_the_pvalue_of_an_endless_run(rho, method, observed,
         assert np.median(np.diff(intervals)) < 2 * 2 * 1.96 * spread
         errors = [one.standard_error for one in results if one.interval]
         assert np.median(errors) == pytest.approx(spread, rel=0.25)
+
+
+def test_the_standard_error_is_that_of_all_the_samples():
+    result = ts.run(ts.count_table([[3, 1], [1, 3]]), ts.split_star(10**6, 1, arms=200), seed=1)
+    assert result.standard_error == pytest.approx((34 / 70 * 36 / 70 / 10**6) ** 0.5, rel=0.2)
+
+
+def test_a_rare_tail_has_no_standard_error_of_zero():
+    result = ts.run(ts.count_table([[10, 0], [0, 10]]), ts.serial(999_999, 1), seed=4)
+    assert result.standard_error == pytest.approx(result.pvalue**0.5 / 1000, rel=0.5)

@@ -27,8 +27,13 @@ class Agreement:
     """The figures of one statistic's record, each worked out when it is first asked for."""
 
     def __init__(self, design: Design, record: Floats, origin: int, stride: int) -> None:
+        self._chains = functools.partial(_chains, design, record, origin % stride, stride)
         #: A row for each branch, all of one length. It is empty if the tree has none to compare.
-        self.chains = _chains(design, record, origin % stride, stride)
+        self.chains = self._chains(THINNED_RECORD)
+
+    def whole_chains(self) -> Floats:
+        """As `chains`, with every recorded value."""
+        return self._chains(None)
 
     @functools.cached_property
     def rhat(self) -> float:
@@ -55,7 +60,7 @@ class Agreement:
         return long_enough and self.rhat <= LARGEST_RHAT and self.ess >= FEWEST_EFFECTIVE
 
     def tail_error(self, extreme: Any) -> tuple[float, float, float, float]:
-        """The share of `chains` that is ``extreme``, its standard error, and a 95 % interval.
+        """The share of `whole_chains` that is ``extreme``, its standard error, and a 95 % interval.
 
         The interval joins two. Student's, from batch means, reaches 0 when the extreme samples are
         one cluster, as X0's neighbours are. Clopper and Pearson's, at the effective sample size,
@@ -97,8 +102,11 @@ def _runs(design: Design) -> list[tuple[int, int, int]]:
     return list(design.runs)
 
 
-def _chains(design: Design, record: Floats, offset: int, stride: int) -> Floats:
-    """The longer paths' values, cut to one length. They must hold half of the samples."""
+def _chains(design: Design, record: Floats, offset: int, stride: int, most: int | None) -> Floats:
+    """The longer paths' values, cut to one length and thinned to about ``most``.
+
+    Those paths must hold half of the samples.
+    """
     runs = [run for run in _runs(design) if run[2]]
     longest = max((length for _, length, _ in runs), default=0)
     runs = [run for run in runs if 2 * run[1] >= longest]
@@ -107,7 +115,7 @@ def _chains(design: Design, record: Floats, offset: int, stride: int) -> Floats:
     if length < _SHORTEST or 2 * held < design.samples or not len(record):
         return np.empty((0, 0))
     firsts = np.concatenate([first + size * np.arange(copies) for first, size, copies in runs])
-    every = min(-(-len(firsts) * length // THINNED_RECORD), max(1, length // SHORTEST_JUDGED))
+    every = min(-(-len(firsts) * length // most), max(1, length // SHORTEST_JUDGED)) if most else 1
     slots = -((offset - firsts[:, None]) // stride) + np.arange(0, length, every)
     # One path has nothing to be compared with but its own parts.
     chains = _cut(record[slots], -(-_FEWEST_CHAINS // len(firsts)))

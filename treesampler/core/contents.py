@@ -158,7 +158,8 @@ class Contents:
         if self.repeats or self.design.name == "outlier" or not agreement.agree:
             return None
         floor, ceiling = tie_range(outcome.record[self.slot], outcome.tolerance)
-        tails = {"greater": agreement.chains >= floor, "less": agreement.chains <= ceiling}
+        chains = agreement.whole_chains()
+        tails = {"greater": chains >= floor, "less": chains <= ceiling}
         both = outcome.alternative == "two-sided"
         extreme = min(tails.values(), key=np.sum) if both else tails[outcome.alternative]
         share, error, low, high = agreement.tail_error(extreme)
@@ -178,7 +179,7 @@ class Contents:
         if len(pvalues) > 1:
             return float(2 * np.std(pvalues, ddof=1) / math.sqrt(len(pvalues)))
         error = self.error(name)
-        return None if error is None else error[0]
+        return (error and error[0]) or None  # Batches that are all alike give no estimate.
 
 
 def twice_the_mean(pvalues: tuple[float, ...]) -> float:
