@@ -14,7 +14,7 @@ from tests.clusters import wait_until
 ENDLESS = """
 import treesampler as ts
 problem = ts.Problem(1.0, ts.reversible(lambda x, rng: -x), float)
-ts.run(problem, ts.split_star(10**6, 10**4), workers={workers})
+ts.run(problem, ts.split_star(10**6, 10**4), seed=1, workers={workers})
 """
 
 

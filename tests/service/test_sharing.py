@@ -95,7 +95,12 @@ def test_a_priority_is_a_whole_number(client, tmp_path, priority):
 
 
 def test_other_work_on_the_cluster_runs_beside_a_job(client, cluster, tmp_path):
-    client.submit(slow_problem(tmp_path / "log"), ENDLESS, name="long")
-    wait_until(lambda: all(worker.tasks.get("long") for worker in client.workers()))
+    log = tmp_path / "log"
+    client.submit(slow_problem(log), ENDLESS, name="long")
+    # Each worker then has a task of ours in waiting, which Dask would put before any later one.
+    wait_until(lambda: all(worker.tasks.get("long") == 2 for worker in client.workers()))
     with distributed.Client(cluster.address, set_as_default=False) as theirs:
+        before = steps_in(log)
         assert theirs.submit(abs, -1).result(timeout=60) == 1
+    # A task has 500 steps at most. This allows four on each worker, where two should do.
+    assert steps_in(log) - before < 4000

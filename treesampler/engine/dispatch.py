@@ -55,8 +55,7 @@ class Dispatcher:
         """Give ready tasks to every free thread."""
         self._fill(graphs, lambda worker: worker.nthreads, lambda graph: True)
         if len(graphs) == 1:
-            # With nobody to wait behind it, a queued task hides the scheduler's round trip.
-            self._fill(graphs, lambda worker: math.ceil(1.1 * worker.nthreads), _may_queue)
+            self._fill(graphs, self._slots_with_queue, _may_queue)
             return
         for graph in self._shut_out(graphs):
             for worker in self._with_room(lambda worker: worker.nthreads + SPARE_THREADS):
@@ -65,6 +64,14 @@ class Dispatcher:
                 if free and worker.address in graph.workers and self._has_seceded(worker, graphs):
                     self._send(graph, worker, SPARE_EXECUTOR)
                     break
+
+    def _slots_with_queue(self, worker: Any) -> int:
+        """A queued task hides the scheduler's round trip, so long as nobody waits behind it.
+
+        A worker puts ours before those of any later Dask client, which would then never run.
+        """
+        shared = len(worker.processing) > self._load[worker.address]
+        return math.ceil(worker.nthreads * (1 if shared else 1.1))
 
     def avoid_silent_workers(self, graphs: list[ScheduledGraph]) -> None:
         """Keep the other workers busy. Dask gives a stopped one minutes before it gives it up."""
