@@ -85,8 +85,14 @@ def codes_in(code: CodeType) -> Iterator[CodeType]:
             yield from codes_in(constant)
 
 
+@functools.lru_cache(maxsize=256)
+def _instructions(code: CodeType) -> tuple[dis.Instruction, ...]:
+    """Cached, since a study of many tiny tests looks at the same functions in each."""
+    return tuple(step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
+
+
 def globals_read(code: CodeType) -> list[str]:
-    steps = (step for inner in codes_in(code) for step in dis.get_instructions(inner))
+    steps = (step for inner in codes_in(code) for step in _instructions(inner))
     names = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
     return sorted(names - {"__name__", "__file__"})
 
@@ -94,7 +100,7 @@ def globals_read(code: CodeType) -> list[str]:
 def imports_in(function: FunctionType) -> Iterator[ModuleType | str]:
     """What a function imports as it runs: a user's modules, and the digests of libraries."""
     for code in codes_in(function.__code__):
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        steps = _instructions(code)
         for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
             if step.opname != "IMPORT_NAME":
                 continue

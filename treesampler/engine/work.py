@@ -211,12 +211,18 @@ def plan_test(
         walk,
         Thresholds(names, floor, ceiling, walk.origin, stride),
         guard_for(problem.observed, [kernel, *named_statistics(problem).values()], model.identity),
-        # The identity can be as large as the data, and no worker needs it.
-        dataclasses.replace(problem, model=dataclasses.replace(model, identity=None)),
+        _without_identity(problem),
         at_x0,
         {figure.name: _drawn(figure, problem.observed) for figure in model.figures},
         seed_drawn,
     )
+
+
+def _without_identity(problem: Problem) -> Problem:
+    """The identity can be as large as the data, and no worker needs it."""
+    if problem.model.identity is None:
+        return problem
+    return dataclasses.replace(problem, model=dataclasses.replace(problem.model, identity=None))
 
 
 def plan_sampling(observed: Any, kernel: Kernel, method: Method, seed: int) -> Work:
