@@ -70,8 +70,9 @@ class Dispatcher:
 
         A worker puts ours before those of any later Dask client, which would then never run.
         """
+        threads: int = worker.nthreads
         shared = len(worker.processing) > self._load[worker.address]
-        return math.ceil(worker.nthreads * (1 if shared else 1.1))
+        return threads if shared else math.ceil(1.1 * threads)
 
     def avoid_silent_workers(self, graphs: list[ScheduledGraph]) -> None:
         """Keep the other workers busy. Dask gives a stopped one minutes before it gives it up."""
