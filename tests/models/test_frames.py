@@ -62,7 +62,7 @@ def test_margins_and_strata_may_be_named():
         {"margins": [(0, 2), (1, 2)]},
         {"given": "site"},
     ]
-    problems = [ts.count_table(frame, count="n", **choice) for choice in choices]
+    problems = [ts.count_table(frame, count="n", statistic="chi2", **choice) for choice in choices]
     assert len({ts.run(one, seed=1).pvalue for one in problems}) == 1
     assert (
         ts.run(ts.count_table(frame, count="n"), seed=1).statistic != ts.run(problems[0]).statistic
