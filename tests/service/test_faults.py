@@ -61,21 +61,25 @@ def test_one_worker_is_killed(tmp_path, log, expected, stored):
         midway(log)
         cluster.kill_worker()
         assert job.result(timeout=100) == expected
-    # The count can tell the difference: with no store, the dead worker's arms start again.
-    assert little_was_repeated(log) == stored
+    # With no store, how much is lost depends on what the other worker happens to hold.
+    if stored:
+        assert little_was_repeated(log)
 
 
 @pytest.mark.slow
-def test_all_workers_are_killed_and_replaced(tmp_path, log, expected):
+@pytest.mark.parametrize("stored", [True, False])
+def test_all_workers_are_killed_and_replaced(tmp_path, log, expected, stored):
     with Cluster(tmp_path / "cluster", 2) as cluster, ts.Client(cluster.address) as client:
-        job = client.submit(slow_problem(log), METHOD, seed=1, store=tmp_path / "store")
+        store = tmp_path / "store" if stored else None
+        job = client.submit(slow_problem(log), METHOD, seed=1, store=store)
         midway(log)
         cluster.kill_worker()
         cluster.kill_worker()
         wait_until(lambda: job.status().state == "waiting")
         cluster.add_workers(2)
         assert job.result(timeout=100) == expected
-    assert little_was_repeated(log)
+    # The count can tell the difference: with no store, the job starts again.
+    assert little_was_repeated(log) == stored
 
 
 @pytest.mark.slow
