@@ -28,8 +28,6 @@ _SHARE, _FIRST_LOOKS = 0.02, 4
 #: States are copied for this many steps or seconds of a task, and for ever if one is overwritten.
 _WATCHED_STEPS, _FIRST_STEPS, _WATCHED_SECONDS = 1024, 32, 1.0
 _PLAIN = (type(None), int, float, str, bytes, np.ndarray, np.generic)
-#: Common statistics that keep nothing from one call to the next.
-_PURE = (float, int, abs, sum, max, min, len)
 _LONG = 1000
 _thread = threading.local()
 
@@ -179,7 +177,7 @@ def guard_for(state: Any, parts: Iterable[Any], identity: Any = None) -> Guard:
 def _users_code(parts: Iterable[Any], identity: Any = None) -> list[Any]:
     found = []
     for part in parts:
-        if isinstance(part, _PLAIN) or any(part is pure for pure in _PURE):
+        if isinstance(part, _PLAIN):
             continue
         if isinstance(part, Mapping | tuple | list):
             values = part.values() if isinstance(part, Mapping) else part
