@@ -126,3 +126,8 @@ def test_evenly_spaced_scores_of_any_size_find_the_same_ties(scores, cases):
         result_of(table, 9999, scores={1: s}, **options) for s in ([0, 1, 2, 3], scores)
     )
     assert other.n_extreme == whole.n_extreme
+    # The trend is in the second row's scores, so its lower tail is the upper tail of the cases'.
+    draws = np.array([x for x in np.ndindex(11, 11, 11, 11) if sum(x) == 10])
+    extreme = draws[draws @ np.arange(4) >= np.dot(cases, np.arange(4))]
+    exact = stats.multivariate_hypergeom.pmf(extreme, [200] * 4, 10).sum()
+    assert other.pvalue == pytest.approx(exact, abs=4 * (exact * (1 - exact) / 10**4) ** 0.5)
