@@ -117,9 +117,9 @@ def test_a_column_of_numbers_is_never_lost(write, content, weights):
     ] == weights
 
 
-@pytest.mark.parametrize("writer", ["to_csv", "to_excel"])
-def test_the_header_that_pandas_numbers_is_never_an_edge_in_silence(tmp_path, writer):
-    path, numbers = tmp_path / f"edges.{writer[3:].replace('excel', 'xlsx')}", [(0, 2), (1, 2)]
+@pytest.mark.parametrize(("writer", "name"), [("to_csv", "edges.csv"), ("to_excel", "edges.xlsx")])
+def test_the_header_that_pandas_numbers_is_never_an_edge_in_silence(tmp_path, writer, name):
+    path, numbers = tmp_path / name, [(0, 2), (1, 2)]
     getattr(pd.DataFrame(EDGES), writer)(path, index=False)
     with pytest.raises(ts.InputError, match="may be headings"):
         read_network(path, directed=False)

@@ -179,7 +179,8 @@ class Contents:
         if len(pvalues) > 1:
             return float(2 * np.std(pvalues, ddof=1) / math.sqrt(len(pvalues)))
         error = self.error(name)
-        return (error and error[0]) or None  # Batches that are all alike give no estimate.
+        # Batches that are all alike give 0, which is no estimate.
+        return error[0] if error and error[0] else None
 
 
 def twice_the_mean(pvalues: tuple[float, ...]) -> float:

@@ -23,8 +23,8 @@ _ENDS = (
     ("tail", "head"), ("node1", "node2"), ("nodea", "nodeb"), ("id1", "id2"), ("v1", "v2"),
 )  # fmt: skip
 _NODE_HEADINGS = ("id", "node", "name", "label", "vertex")
-#: The separators of its usual files; a workbook has none. With spaces, "0 1" is an ordinary edge.
-_OF_PANDAS = (",", ";", "\t", "")
+#: The separators that pandas usually writes; a workbook has none. "0 1" is an ordinary edge.
+_PANDAS_SEPARATORS = (",", ";", "\t", "")
 # networkx's write_edgelist ends each line with a dict of attributes.
 _DICT = re.compile(r"[ ,\t]\{(?:'.*)?\}$", re.M)
 _WEIGHT_IN_DICT = re.compile(r"'weight': (?:np\.\w+\()?([^,)}]+)")
@@ -117,7 +117,7 @@ def _find_ends(table: Table) -> tuple[Table, int, int]:
                 f"{table.name}: it is not clear which two columns hold the nodes. Add a header "
                 "that calls them source and target."
             )
-        if numbered and body and table.separator in _OF_PANDAS:
+        if numbered and body and table.separator in _PANDAS_SEPARATORS:
             warn(
                 f"{table.name}: the first row is read as an edge between the nodes 0 and 1. If it "
                 "is the header that pandas writes, pass --ends 0 1 (ends=); if not, add a header "
