@@ -1,5 +1,6 @@
 """Stores that releases wrote. They are never rewritten: a change that fails needs a migration."""
 
+import dataclasses
 import json
 import platform
 import shutil
@@ -71,3 +72,16 @@ def test_a_store_of_0_1_0_makes_its_lost_result_from_its_checkpoints_alone(tmp_p
     with watched() as written:
         assert ts.run(problem, method, store=store) == stored
     assert not written
+
+
+def test_a_problem_that_says_more_than_0_1_0_could_is_not_given_its_result(tmp_path):
+    @dataclasses.dataclass(frozen=True, eq=False)
+    class Newer(ts.Problem):
+        rule: object = None
+
+    store = shutil.copytree(RELEASED / "format-1", tmp_path / "store")
+    given = 1.0, ts.autoregressive(0.5), {"x": float, "size": abs}
+    method = ts.split_star(19, 2, arms=3)
+    assert ts.run(Newer(*given), method, store=store) == ts.load(store)
+    with pytest.raises(ts.StoreError, match="another kernel"):
+        ts.run(Newer(*given, rule="new"), method, store=store)

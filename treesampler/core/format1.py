@@ -21,6 +21,7 @@ function returns the object itself, which then matches no store.
 
 import collections
 import copyreg
+import dataclasses
 import functools
 import hashlib
 import importlib.util
@@ -39,6 +40,16 @@ from treesampler.core.errors import InputError
 from treesampler.core.problem import Problem
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
+#: Those of 0.1.0, and those that only describe a problem.
+_PROBLEM_FIELDS = (
+    "observed",
+    "kernel",
+    "statistic",
+    "alternative",
+    "model",
+    "_provenance",
+    "_paired",
+)
 
 
 def fingerprint(value: Any) -> str:
@@ -49,6 +60,19 @@ def fingerprint(value: Any) -> str:
     except RecursionError as error:
         raise InputError("The problem is nested too deeply to be identified.") from error
     return hasher.hash.hexdigest()
+
+
+def could_state(problem: Problem) -> bool:
+    """Whether the problem leaves at its default every field that 0.1.0 lacked."""
+    return all(
+        field.name in _PROBLEM_FIELDS or getattr(problem, field.name) is field.default
+        for field in dataclasses.fields(problem)
+    )
+
+
+def has_only(value: Any, *names: str) -> bool:
+    """Whether an object has no attribute but these. A form knows no other, and would drop it."""
+    return set(getattr(value, "_fields", None) or vars(value)) <= set(names)
 
 
 def problem_then(problem: Problem) -> Problem:

@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from treesampler.core.format1 import instance
+from treesampler.core.format1 import has_only, instance
 from treesampler.kernels.compiled import Builtin
 
 
 def _builtin(new: Builtin) -> Any:
+    if not has_only(new, "kernel", "code", "tie_tolerance"):
+        return new
     return instance(
         "treesampler.kernels.compiled.Builtin",
         kernel=new.kernel,

@@ -49,7 +49,7 @@ def identify(
 def identify_in_format1(problem: Problem, method: Method, keep: int | None) -> dict[str, str]:
     return {
         "data": format1.fingerprint(problem.observed),
-        "kernel": format1.fingerprint(problem.kernel),
+        "kernel": format1.fingerprint(problem.kernel) if format1.could_state(problem) else "newer",
         "statistics": format1.fingerprint((named_statistics(problem), alternatives(problem))),
         "method": format1.fingerprint(identity_of(method)),
     } | _kept(keep)

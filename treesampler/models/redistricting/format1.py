@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from treesampler.core.format1 import instance, named_tuple
+from treesampler.core.format1 import has_only, instance, named_tuple
 from treesampler.models.redistricting.chains.flip.kernel import FlipKernel
 from treesampler.models.redistricting.chains.kernel import (
     OfTotals,
@@ -15,11 +15,15 @@ from treesampler.models.redistricting.statistics.values import KINDS
 
 _THEN = "treesampler.models.redistricting"
 _STATISTICS_THEN, _KINDS_THEN = 6, 8
+_RULES = (
+    "districts", "amounts", "geometric", "population", "compactness", "counties", "group_floor",
+    "frozen", "no_holes", "penalised", "penalties",
+)  # fmt: skip
 
 
 def _kernel(name: str, kernel: PlanKernel, **more: Any) -> Any:
     graph, rules, space = kernel.graph, kernel.rules, kernel.space
-    if rules.penalised:
+    if rules.penalised or not has_only(rules, *_RULES):
         return kernel
     counties, (group, floor) = rules.counties, rules.group_floor
     return instance(
