@@ -20,8 +20,8 @@ import psutil
 import treesampler as ts
 from benchmarks.common import ROOT, Figure, Options
 from treesampler.core.method import orient
-from treesampler.core.wording import duration
 from treesampler.engine.cluster import QUIET
+from treesampler.results.wording import duration
 
 #: Flip steps a second on one core, on Pennsylvania.
 SPEED = 11e6

@@ -1,5 +1,3 @@
-from .core.contents import Kept as Kept
-from .core.entries import Entries as Entries
 from .core.errors import ClusterError as ClusterError
 from .core.errors import InputError as InputError
 from .core.errors import StoreError as StoreError
@@ -17,8 +15,6 @@ from .core.paths import outlier as outlier
 from .core.paths import sqrt_epsilon as sqrt_epsilon
 from .core.paths import two_paths as two_paths
 from .core.problem import Problem as Problem
-from .core.result import Result as Result
-from .core.result_file import load as load
 from .core.tree import MarkedTree as MarkedTree
 from .diagnostics.balance import KernelCheck as KernelCheck
 from .diagnostics.balance import check_kernel as check_kernel
@@ -66,6 +62,10 @@ from .models.table.model import exponential_family as exponential_family
 from .report.html import write_report as write_report
 from .report.plots import plot as plot
 from .report.tree import draw_tree as draw_tree
+from .results.contents import Kept as Kept
+from .results.entries import Entries as Entries
+from .results.result import Result as Result
+from .results.result_file import load as load
 from .service.client import Client as Client
 from .service.job import Job as Job
 from .service.run import run as run

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 import treesampler as ts
-from treesampler.core.result import contents
 from treesampler.engine.walker import walk_alone
 from treesampler.engine.work import plan_test
 from treesampler.report.text import as_json, as_text
+from treesampler.results.result import contents
 
 
 def run(rho, method, statistic=float, observed=1.0, seed=1, **more):

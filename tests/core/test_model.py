@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import treesampler as ts
-from treesampler.core.files import spreadsheet_text
+from treesampler.data.files import spreadsheet_text
 from treesampler.report.text import as_json, as_text
 
 OUTSIDE = Path(__file__).resolve().parents[2] / "docs/models/truncated.py"

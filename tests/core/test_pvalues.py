@@ -10,7 +10,7 @@ from scipy import stats
 import treesampler as ts
 from tests import laws
 from treesampler.core import tally
-from treesampler.core.result import contents
+from treesampler.results.result import contents
 
 DIE = ts.independent(lambda rng: int(rng.integers(6)))
 

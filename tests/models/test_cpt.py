@@ -13,7 +13,7 @@ from statsmodels.regression.mixed_linear_model import VCSpec
 
 import treesampler as ts
 from tests import laws
-from treesampler.core.fingerprint import fingerprint
+from treesampler.identity.fingerprint import fingerprint
 from treesampler.models.cpt.model import STATISTICS
 
 X = np.array([-1.0, 0.2, 0.9, 1.6, 2.5])

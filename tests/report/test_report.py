@@ -9,7 +9,7 @@ import pytest
 
 import treesampler as ts
 from treesampler.core.problem import with_provenance
-from treesampler.core.result import contents
+from treesampler.results.result import contents
 
 ODD = '<script>alert("x")</script> $\\frac{$ & co'
 

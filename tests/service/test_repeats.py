@@ -10,8 +10,8 @@ import treesampler as ts
 from tests.clusters import slow_problem, steps_in
 from tests.service.released.cases import SMALL
 from tests.service.test_released import RELEASED, contents, unpack
-from treesampler.core import result as results
-from treesampler.core.repeats import repeat_seed
+from treesampler.results import result as results
+from treesampler.results.repeats import repeat_seed
 from treesampler.service.request import Request
 from treesampler.service.status import read_store
 

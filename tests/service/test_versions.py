@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 import treesampler as ts
-from tests.core.test_fingerprint import FILES, write
+from tests.identity.test_fingerprint import FILES, write
 from tests.service.released.write import watched
 from tests.service.test_released import contents
-from treesampler.core import fingerprint
 from treesampler.engine.timing import Timing
+from treesampler.identity import fingerprint
 from treesampler.service import checkpoints, identity, request
 
 METHOD = ts.split_star(39, 50, arms=4)

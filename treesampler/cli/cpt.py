@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, run_and_show
+    from treesampler.cli.analysis import check_flags, run_and_show
     from treesampler.io.tables.arrays import read_columns
     from treesampler.models.cpt.laws import GaussianLaw
     from treesampler.models.cpt.model import conditional_independence

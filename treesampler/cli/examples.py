@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.core.files import write_output
+    from treesampler.data.files import write_output
     from treesampler.examples import maps, networks, tables
 
     folder = Path(arguments.folder)

@@ -125,7 +125,7 @@ def _show_statuses(statuses: list["JobStatus"], arguments: argparse.Namespace) -
 
 
 def _columns(one: "JobStatus", of_store: bool) -> dict[str, str]:
-    from treesampler.core.wording import duration
+    from treesampler.results.wording import duration
 
     start = {"job": one.name or "-", "done": f"{100 * one.progress:.1f} %"}
     state = {"state": ": ".join(filter(None, [one.state, one.error or one.note]))}

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, run_and_show
+    from treesampler.cli.analysis import check_flags, run_and_show
     from treesampler.models.matrix.model import binary_matrix
 
     check_flags(arguments, [arguments.file])

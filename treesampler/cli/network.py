@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, run_and_show
+    from treesampler.cli.analysis import check_flags, run_and_show
     from treesampler.io.graphs.networks import read_network
     from treesampler.models.network.model import network
 

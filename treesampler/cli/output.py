@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 from treesampler.core.errors import InputError
 
 if TYPE_CHECKING:
-    from treesampler.core.result import Result
+    from treesampler.results.result import Result
 
 NO_ARRAY = "--csv is for a statistic with many entries, such as matrix --pairs; use --json."
 
@@ -66,8 +66,8 @@ def show(result: "Result", arguments: argparse.Namespace) -> None:
 def report(result: "Result", arguments: argparse.Namespace) -> None:
     """Write the files that the flags ask for."""
     if arguments.csv:
-        from treesampler.core.entries import write_csv
-        from treesampler.core.result import contents
+        from treesampler.results.entries import write_csv
+        from treesampler.results.result import contents
 
         outcomes = contents(result).outcomes
         arrays = {name: one.entries for name, one in outcomes.items() if one.entries}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from treesampler.cli.options import count
 
 if TYPE_CHECKING:
-    from treesampler.core.labelled import Counts, Matrix
+    from treesampler.data.labelled import Counts, Matrix
 
 
 def _reading_group(parser: argparse.ArgumentParser, layouts: tuple[str, ...], default: str) -> Any:

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, run_and_show
+    from treesampler.cli.analysis import check_flags, run_and_show
     from treesampler.io.maps.samples import default_count, save_samples
     from treesampler.models.redistricting.model import redistricting
 

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.testing import check_flags, run_and_show
+    from treesampler.cli.analysis import check_flags, run_and_show
     from treesampler.models.table.model import count_table
 
     check_flags(arguments, [arguments.file])

@@ -1,1 +1,1 @@
-"""The mathematics: kernels, marked trees, methods, tallies and results."""
+"""The mathematics: kernels, marked trees, methods and tallies."""

@@ -41,7 +41,7 @@ class Branch(NamedTuple):
         return self.steps * self.length * self.copies
 
 
-class Walk(NamedTuple):
+class OrientedTree(NamedTuple):
     """A tree with X0 placed on it and its edges turned away from X0. Parents come first."""
 
     branches: list[Branch]
@@ -81,7 +81,7 @@ class Method(ABC):
         return self._design.samples
 
     @abstractmethod
-    def _orient(self, seed: int) -> Walk:
+    def _orient(self, seed: int) -> OrientedTree:
         """Place X0 and list the branches that lead away from it."""
 
     @abstractmethod
@@ -110,7 +110,7 @@ def identity_of(method: Method) -> Any:
     return method._identity()
 
 
-def orient(method: Method, seed: int) -> Walk:
+def orient(method: Method, seed: int) -> OrientedTree:
     return method._orient(seed)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treesampler.core.entries import ArrayStatistic, is_array
+from treesampler.core.array_statistic import ArrayStatistic, is_array
 from treesampler.core.errors import InputError, TreesamplerWarning
 from treesampler.core.kernel import Floats, Statistic, copy_state
 from treesampler.core.problem import Problem, named_statistics

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.method import X0, Branch, Design, Method, Walk
+from treesampler.core.method import X0, Branch, Design, Method, OrientedTree
 
 
 class _Paths(Method):
@@ -25,8 +25,10 @@ class _Paths(Method):
             edges=((0, 1, self._steps, self._length),),
         )
 
-    def _orient(self, seed: int) -> Walk:
-        return Walk([Branch(X0, False, self._steps, self._length, self._paths, 1)], origin=0)
+    def _orient(self, seed: int) -> OrientedTree:
+        return OrientedTree(
+            [Branch(X0, False, self._steps, self._length, self._paths, 1)], origin=0
+        )
 
 
 class _SqrtEpsilon(_Paths):
@@ -35,17 +37,19 @@ class _SqrtEpsilon(_Paths):
 
 
 class _TwoPaths(_Paths):
-    def _orient(self, seed: int) -> Walk:
+    def _orient(self, seed: int) -> OrientedTree:
         # Numbered as the one path that they form, with X0 in its middle.
         k = self._length
-        return Walk([Branch(X0, False, self._steps, k, 1, k + side, side) for side in (-1, 1)], k)
+        return OrientedTree(
+            [Branch(X0, False, self._steps, k, 1, k + side, side) for side in (-1, 1)], k
+        )
 
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
         return min(1.0, 2 * (extreme + 1) / (self.samples + 1))
 
 
 class _Outlier(_Paths):
-    def _orient(self, seed: int) -> Walk:
+    def _orient(self, seed: int) -> OrientedTree:
         quota = _quota(self._design.parameters["epsilon"], self._length)
         return super()._orient(seed)._replace(quota=quota)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.method import UNMARKED, X0, Branch, Design, Method, Walk
+from treesampler.core.method import UNMARKED, X0, Branch, Design, Method, OrientedTree
 from treesampler.core.streams import stream
 from treesampler.core.tree_checks import checked_tree
 
@@ -99,10 +99,10 @@ class MarkedTree(Method):
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
         return (extreme + 1) / (self.samples + 1)
 
-    def _orient(self, seed: int) -> Walk:
+    def _orient(self, seed: int) -> OrientedTree:
         return self._oriented_from(int(stream(seed, "origin").integers(self.samples + 1)))
 
-    def _oriented_from(self, origin: int) -> Walk:
+    def _oriented_from(self, origin: int) -> OrientedTree:
         branches: list[Branch] = []
         # Nodes with no marks share their number with the next one, so the last match holds it.
         index = bisect.bisect_right(self._nodes, origin, key=lambda entry: entry.first) - 1
@@ -123,7 +123,7 @@ class MarkedTree(Method):
             entry = self._nodes[index]
             end = _descend(branches, source, entry, range(entry.copies))
             pending += [(child, end) for child in self._below[index]]
-        return Walk(branches, origin)
+        return OrientedTree(branches, origin)
 
 
 def named_tree(graph: Any, name: str, parameters: Mapping[str, float]) -> MarkedTree:

@@ -11,7 +11,7 @@ import numpy as np
 from treesampler.core import checks
 from treesampler.core.errors import InputError, TreesamplerWarning
 from treesampler.core.kernel import Floats, Kernel, Statistic
-from treesampler.core.method import X0, Branch, Design, Method, Walk
+from treesampler.core.method import X0, Branch, Design, Method, OrientedTree
 from treesampler.core.problem import Problem
 from treesampler.core.streams import chosen_seed
 from treesampler.core.tally import WHOLE_RECORD
@@ -54,8 +54,8 @@ class _Forward(Method):
         self._design = Design("pilot", samples, steps, exchangeable=True)
         self._branch = Branch(X0, False, steps, samples, 1, 1)
 
-    def _orient(self, seed: int) -> Walk:
-        return Walk([self._branch], origin=0)
+    def _orient(self, seed: int) -> OrientedTree:
+        return OrientedTree([self._branch], origin=0)
 
     def _pvalue(self, extreme: int, outlying_paths: int) -> float:
         return 1.0

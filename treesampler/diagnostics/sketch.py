@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treesampler.core.fingerprint import fingerprint
 from treesampler.core.kernel import Floats, Statistic, copy_state
 from treesampler.core.streams import stream
+from treesampler.identity.fingerprint import fingerprint
 
 _FEATURES = 6
 

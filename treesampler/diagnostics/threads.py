@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from treesampler.core.fingerprint import fingerprint
+from treesampler.identity.fingerprint import fingerprint
 
 T = TypeVar("T")
 #: `compute_each` makes this many calls before it starts any thread.

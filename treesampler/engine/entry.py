@@ -11,13 +11,13 @@ from treesampler.core.kernel import Kernel
 from treesampler.core.method import Method
 from treesampler.core.model import default_method
 from treesampler.core.problem import Problem, named_statistics
-from treesampler.core.result import Result
 from treesampler.core.streams import chosen_seed, derived_seed
 from treesampler.engine.execute import execute
 from treesampler.engine.graph import Graph, add_work
 from treesampler.engine.layout import lay_out
 from treesampler.engine.timing import measure
 from treesampler.engine.work import Work, checked_problem, plan_sampling, plan_test
+from treesampler.results.result import Result
 
 
 def graph_of(work: Work, fuse: bool = True) -> Graph:

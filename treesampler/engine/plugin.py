@@ -30,7 +30,7 @@ _RECHECK_SECONDS = 10.0
 _WAITING_SECONDS = 3.0
 
 
-class Position(NamedTuple):
+class GraphStatus(NamedTuple):
     """How far a graph has come, as its scheduler sees it."""
 
     #: "running", "waiting", "finished", "failed", or "unknown" if the scheduler does not have it.
@@ -111,21 +111,21 @@ class Plugin(SchedulerPlugin):
         graph = self._graphs.get(token)
         return None if graph is None else graph.failure or graph.result
 
-    async def position(self, token: str, wait: float = 0.0) -> Position:
+    async def position(self, token: str, wait: float = 0.0) -> GraphStatus:
         """A graph's position, when it ends or ``wait`` seconds pass."""
         if wait > 0 and token in self._graphs:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._graphs[token].ended.wait(), wait)
         graph, now = self._graphs.get(token), time.monotonic()
         if graph is None or not graph.arrived:
-            return Position("unknown")
+            return GraphStatus("unknown")
         if graph.failure:
             state, note = "failed", graph.failure.text
         elif graph.ended.is_set():
             state, note = "finished", None
         else:
             state, note = self._state(graph, now)
-        return Position(state, graph.done, now - (graph.began or now), note, graph.priority)
+        return GraphStatus(state, graph.done, now - (graph.began or now), note, graph.priority)
 
     async def worker_statuses(self) -> list[WorkerStatus]:
         await self.workers.check_all(_STATUS_SECONDS)

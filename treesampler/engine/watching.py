@@ -18,7 +18,7 @@ from distributed.core import clean_exception
 from distributed.protocol import pickle
 
 from treesampler.core.errors import ClusterError
-from treesampler.engine.plugin import Plugin, Position, plugin_of
+from treesampler.engine.plugin import GraphStatus, Plugin, plugin_of
 from treesampler.engine.scheduled import Failure
 from treesampler.engine.workers import KILLED, deserialized
 
@@ -66,12 +66,12 @@ async def _call(function: Callable[..., Any], args: tuple[Any, ...], dask_schedu
     return bytes(pickle.dumps(await reply if inspect.isawaitable(reply) else reply))
 
 
-def position(client: Any, token: str) -> Position:
-    now: Position = on_scheduler(client, Plugin.position, token)
+def position(client: Any, token: str) -> GraphStatus:
+    now: GraphStatus = on_scheduler(client, Plugin.position, token)
     return now
 
 
-def follow(client: Any, token: str, bar: Any, timeout: float = math.inf) -> Position:
+def follow(client: Any, token: str, bar: Any, timeout: float = math.inf) -> GraphStatus:
     """Move ``bar`` until the graph ends or ``timeout`` passes, and say where it stands."""
     deadline = time.monotonic() + timeout
     while True:
@@ -79,11 +79,11 @@ def follow(client: Any, token: str, bar: Any, timeout: float = math.inf) -> Posi
         pause = min(_POLL_SECONDS, left)
         wait = min(pause, left + _LATE_SECONDS - _patience())
         try:
-            now: Position = on_scheduler(client, Plugin.position, token, pause, wait=wait)
+            now: GraphStatus = on_scheduler(client, Plugin.position, token, pause, wait=wait)
         except NoAnswerError:
             if time.monotonic() < deadline:
                 raise
-            return Position("running")
+            return GraphStatus("running")
         if not now.live or time.monotonic() >= deadline:
             return now
         bar.set_description_str(f"Waiting. {now.note} " * (now.state == "waiting"), refresh=False)

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core import checks
-from treesampler.core.contents import Contents, FigureData, Kept, Outcome
-from treesampler.core.entries import ArrayStatistic, Entries
+from treesampler.core.array_statistic import ArrayStatistic
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import (
     Floats,
@@ -20,15 +19,24 @@ from treesampler.core.kernel import (
     copy_state,
     steps_in_python,
 )
-from treesampler.core.method import Method, Walk, checked_method, design_of, orient, pvalue_by
+from treesampler.core.method import (
+    Method,
+    OrientedTree,
+    checked_method,
+    design_of,
+    orient,
+    pvalue_by,
+)
 from treesampler.core.model import Figure
 from treesampler.core.observed import Observed, observe, warn_of_views
 from treesampler.core.problem import Problem, alternatives, named_statistics, provenance
-from treesampler.core.result import Result
 from treesampler.core.streams import stream
 from treesampler.core.tally import ArrayCounts, Tally, Thresholds, record_stride, tie_range
 from treesampler.core.version import library_versions
-from treesampler.engine.sharing import Guard, guard_for
+from treesampler.engine.guard import Guard, guard_for
+from treesampler.results.contents import Contents, FigureData, Kept, Outcome
+from treesampler.results.entries import Entries
+from treesampler.results.result import Result
 
 MAX_KEPT_STATES = 10**8
 MAX_KEPT_BYTES = 2**30
@@ -57,7 +65,7 @@ class Work(ABC):
     views: Mapping[str, View]
     method: Method
     seed: int
-    walk: Walk
+    walk: OrientedTree
     thresholds: Thresholds
     guard: Guard
 

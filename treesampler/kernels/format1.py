@@ -1,8 +1,8 @@
-"""The kernels and statistics of this package as release 0.1.0 had them; see `core.format1`."""
+"""The kernels and statistics of this package as release 0.1.0 had them; see `identity.format1`."""
 
 from typing import Any
 
-from treesampler.core.format1 import has_only, instance
+from treesampler.identity.format1 import has_only, instance
 from treesampler.kernels.compiled import Builtin
 
 

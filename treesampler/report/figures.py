@@ -7,9 +7,9 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from treesampler.core.contents import FigureData
-from treesampler.core.entries import Entries, parts
 from treesampler.report.canvas import INK, OBSERVED, SAMPLED, literal, new_figure
+from treesampler.results.contents import FigureData
+from treesampler.results.entries import Entries, parts
 
 _BINS = 50
 #: At most this many labels are written along an axis, and this many cells drawn along one.

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from treesampler.core import claims, wording
 from treesampler.core.errors import InputError
-from treesampler.core.files import write_output
-from treesampler.core.result import Result, contents
+from treesampler.data.files import write_output
 from treesampler.report.inspection import Inspected, inspection_map, size_sentence, verdict
+from treesampler.results import claims, wording
+from treesampler.results.result import Result, contents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

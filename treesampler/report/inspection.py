@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from treesampler.core import wording
-from treesampler.core.contents import FigureData
 from treesampler.core.model import Table
 from treesampler.report.text import aligned, prose
+from treesampler.results import wording
+from treesampler.results.contents import FigureData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from treesampler.core.contents import Contents
-from treesampler.core.result import Result, contents
 from treesampler.report.canvas import OBSERVED, SAMPLED, literal, new_figure
 from treesampler.report.figures import drawn, entries_figure, histogram
 from treesampler.report.tree import tree_figure
+from treesampler.results.contents import Contents
+from treesampler.results.result import Result, contents
 
 _TRACE_POINTS = 1000
 

@@ -5,11 +5,11 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from treesampler.core import claims, wording
-from treesampler.core.contents import Contents
-from treesampler.core.entries import COLUMNS, Entries, by_extremity
 from treesampler.core.model import Table
-from treesampler.core.result import Result, contents
+from treesampler.results import claims, wording
+from treesampler.results.contents import Contents
+from treesampler.results.entries import COLUMNS, Entries, by_extremity
+from treesampler.results.result import Result, contents
 
 _WIDTH = 100
 

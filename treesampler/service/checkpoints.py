@@ -17,13 +17,13 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from treesampler.core import format1
 from treesampler.core.errors import StoreError
-from treesampler.core.result import Result
 from treesampler.core.streams import stream
 from treesampler.core.tally import ArrayCounts, Tally
 from treesampler.engine.tasks import Progress
 from treesampler.engine.work import Work
+from treesampler.identity import format1
+from treesampler.results.result import Result
 from treesampler.service.folder import Folder
 
 _DIGEST_BYTES = 32

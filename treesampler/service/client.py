@@ -10,15 +10,16 @@ from typing import Any, Self
 import distributed
 from dask.task_spec import TaskRef
 
-from treesampler.core import checks, result_file
+from treesampler.core import checks
 from treesampler.core.errors import InputError, find_name
-from treesampler.core.fingerprint import fingerprint
 from treesampler.core.problem import Problem
-from treesampler.core.result import contents
 from treesampler.engine.cluster import PATIENCE_SECONDS, check_scheduler, check_workers, start
 from treesampler.engine.plugin import Plugin
 from treesampler.engine.watching import lost_cluster_explained, on_scheduler, position
 from treesampler.engine.workers import WorkerStatus
+from treesampler.identity.fingerprint import fingerprint
+from treesampler.results import result_file
+from treesampler.results.result import contents
 from treesampler.service import registry
 from treesampler.service.connection import connect
 from treesampler.service.identity import difference

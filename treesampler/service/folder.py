@@ -14,7 +14,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from treesampler.core.errors import InputError, StoreError, import_extra
-from treesampler.core.files import PARTIAL, write_atomically
+from treesampler.data.files import PARTIAL, write_atomically
 from treesampler.engine.stopping import stop_if_unwanted
 
 T = TypeVar("T")

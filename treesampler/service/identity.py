@@ -8,14 +8,14 @@ from importlib import metadata
 
 import numpy as np
 
-from treesampler.core import format1
-from treesampler.core.fingerprint import fingerprint
 from treesampler.core.method import Method, identity_of
 from treesampler.core.problem import Problem, alternatives, named_statistics
 from treesampler.core.streams import stream
 from treesampler.core.version import library_versions
 from treesampler.engine.timing import Timing
 from treesampler.engine.work import Work
+from treesampler.identity import format1
+from treesampler.identity.fingerprint import fingerprint
 
 #: The parts of an identity that hold a user's objects, and so may depend on a library's version.
 PROBLEM_PARTS = {

@@ -3,11 +3,12 @@
 import math
 from typing import Any
 
-from treesampler.core import checks, result_file
+from treesampler.core import checks
 from treesampler.core.errors import ClusterError
-from treesampler.core.result import Result, run_warnings
 from treesampler.engine.progress import progress_bar
 from treesampler.engine.watching import follow, lost_cluster_explained, outcome, position
+from treesampler.results import result_file
+from treesampler.results.result import Result, run_warnings
 from treesampler.service import registry
 from treesampler.service.registry import Record
 from treesampler.service.run import warn_of

@@ -14,7 +14,7 @@ from distributed.system import MEMORY_LIMIT
 
 from treesampler.core import checks
 from treesampler.core.errors import ClusterError, InputError
-from treesampler.core.files import write_atomically
+from treesampler.data.files import write_atomically
 from treesampler.engine.cluster import QUIET
 from treesampler.engine.execute import MAX_WORKERS
 from treesampler.service.certificates import client_security

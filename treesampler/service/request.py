@@ -8,20 +8,22 @@ from typing import Any, Self, TypeAlias, TypeGuard
 
 from dask.task_spec import List, TaskRef
 
-from treesampler.core import checks, format1, result_file
+from treesampler.core import checks
 from treesampler.core.errors import StoreError
-from treesampler.core.fingerprint import fingerprint
 from treesampler.core.method import Method, checked_method, design_of
 from treesampler.core.model import default_method
 from treesampler.core.problem import Problem, provenance, with_provenance
-from treesampler.core.repeats import checked_repeats, combine, repeat_seed
-from treesampler.core.result import Result, contents
 from treesampler.core.streams import chosen_seed, is_drawn
 from treesampler.engine.graph import Graph, add_work
 from treesampler.engine.layout import lay_out
 from treesampler.engine.serialized import Serialized
 from treesampler.engine.timing import Timing, measure
 from treesampler.engine.work import Work, checked_problem, plan_test
+from treesampler.identity import format1
+from treesampler.identity.fingerprint import fingerprint
+from treesampler.results import result_file
+from treesampler.results.repeats import checked_repeats, combine, repeat_seed
+from treesampler.results.result import Result, contents
 from treesampler.service import identity as identities
 from treesampler.service.store import Manifest, Store
 

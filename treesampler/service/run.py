@@ -8,8 +8,8 @@ from typing import Any
 from treesampler.core.errors import TreesamplerWarning
 from treesampler.core.method import Method
 from treesampler.core.problem import Problem
-from treesampler.core.result import Result, run_warnings
 from treesampler.engine.execute import chosen_client, execute_on
+from treesampler.results.result import Result, run_warnings
 from treesampler.service.request import Request
 from treesampler.service.store import StoreTakenError
 

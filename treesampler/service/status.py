@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 from treesampler.core.errors import StoreError, TreesamplerError
-from treesampler.core.result import Result
+from treesampler.results.result import Result
 from treesampler.service.store import Store, stores_under
 
 

@@ -20,12 +20,12 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from treesampler.core import result_file
 from treesampler.core.errors import InputError, StoreError, first_few
-from treesampler.core.files import PARTIAL
-from treesampler.core.repeats import checked_repeats
-from treesampler.core.result import Result, contents
+from treesampler.data.files import PARTIAL
 from treesampler.engine.work import Work
+from treesampler.results import result_file
+from treesampler.results.repeats import checked_repeats
+from treesampler.results.result import Result, contents
 from treesampler.service.checkpoints import CheckpointFiles, StoredCheckpoints
 from treesampler.service.folder import ClosedFolderError, Folder
 

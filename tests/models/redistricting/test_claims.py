@@ -8,8 +8,8 @@ import pytest
 
 import treesampler as ts
 from tests.models.redistricting import plans as small
-from treesampler.core.fingerprint import fingerprint
 from treesampler.core.model import default_method, default_steps
+from treesampler.identity.fingerprint import fingerprint
 from treesampler.report.text import as_json, as_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.core.files import spreadsheet_text
+from treesampler.data.files import spreadsheet_text
 from treesampler.io.tables.cells import normalised
 
 ID_NAME = re.compile(r"geoid[ _]?\d*|geocode|block(?:id)?\d*|id(?:-.*)?|node|unit|precinct", re.I)

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from treesampler.core.errors import InputError, import_extra
-from treesampler.core.files import spreadsheet_text, write_output
 from treesampler.core.observed import observe
 from treesampler.core.problem import Problem
-from treesampler.core.result import Result
+from treesampler.data.files import spreadsheet_text, write_output
 from treesampler.io.text import FilePath
+from treesampler.results.result import Result
 
 #: By default, as many plans are kept as hold this many units in all, and at most `_MOST`.
 _CELLS, _MOST = 10_000_000, 1000

@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 
 from treesampler.core.errors import InputError, find_name
-from treesampler.core.files import write_output
+from treesampler.data.files import write_output
 from treesampler.io.graphs.files import from_graphml, from_json, to_json
 from treesampler.io.graphs.parts import MAX_GRAPH_BYTES, GraphParts, column_ids
 from treesampler.io.maps.archives import unpack

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.core.totals import is_total
+from treesampler.data.totals import is_total
 from treesampler.io.tables.cells import as_bit, is_numeric, is_text
 from treesampler.io.tables.numbers import to_numbers
 from treesampler.io.tables.table import Table, read_table

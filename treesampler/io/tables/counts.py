@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from treesampler.core import checks, genotypes, totals
+from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.labelled import MAX_FACTORS, Counts
+from treesampler.data import genotypes, totals
+from treesampler.data.labelled import MAX_FACTORS, Counts
 from treesampler.io.tables import ftable
 from treesampler.io.tables.cells import is_missing
 from treesampler.io.tables.long_readings import long_readings, subject_readings

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.core.labelled import Counts, sorted_levels, tabulate
-from treesampler.core.totals import is_total
+from treesampler.data.labelled import Counts, sorted_levels, tabulate
+from treesampler.data.totals import is_total
 from treesampler.io.tables.cells import is_missing, look_alike
 from treesampler.io.tables.readings import Declared, to_counts
 from treesampler.io.tables.table import Table

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.core.genotypes import alleles_of
-from treesampler.core.labelled import Counts, as_numbers
-from treesampler.core.totals import is_total
+from treesampler.data.genotypes import alleles_of
+from treesampler.data.labelled import Counts, as_numbers
+from treesampler.data.totals import is_total
 from treesampler.io.tables import signs
 from treesampler.io.tables.cells import (
     DASHES,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.labelled import Matrix
+from treesampler.data.labelled import Matrix
 from treesampler.io.tables.presence import Declared, read_grid, read_sightings
 from treesampler.io.tables.readings import Column
 from treesampler.io.tables.source import column_list, optional_count, read_records

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.core.labelled import Matrix, numbered, tabulate
-from treesampler.core.totals import is_total
+from treesampler.data.labelled import Matrix, numbered, tabulate
+from treesampler.data.totals import is_total
 from treesampler.io.tables import signs
 from treesampler.io.tables.cells import (
     as_bit,

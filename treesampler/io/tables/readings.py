@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError
-from treesampler.core.labelled import Counts
+from treesampler.data.labelled import Counts
 from treesampler.io.tables.numbers import to_numbers
 from treesampler.io.tables.table import Table
 

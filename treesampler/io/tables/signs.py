@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from treesampler.core.labelled import as_numbers
+from treesampler.data.labelled import as_numbers
 from treesampler.io.tables.cells import is_missing, is_numeric, is_text, names_row_labels
 
 _LABEL_NAME = re.compile(

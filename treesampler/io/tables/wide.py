@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.core.labelled import Counts, numbered, tabulate
-from treesampler.core.totals import is_total
+from treesampler.data.labelled import Counts, numbered, tabulate
+from treesampler.data.totals import is_total
 from treesampler.io.tables.cells import DASHES, is_missing, is_numeric
 from treesampler.io.tables.readings import to_counts
 from treesampler.io.tables.signs import distinct

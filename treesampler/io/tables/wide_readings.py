@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.core.labelled import as_numbers
-from treesampler.core.totals import is_total, may_be_total
+from treesampler.data.labelled import as_numbers
+from treesampler.data.totals import is_total, may_be_total
 from treesampler.io.tables import signs
 from treesampler.io.tables.cells import (
     is_missing,

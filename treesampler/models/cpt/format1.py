@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from treesampler.core.format1 import bound_method, instance
+from treesampler.identity.format1 import bound_method, instance
 from treesampler.models.cpt.laws import GaussianLaw, GaussianSampler, ScipySampler
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from treesampler.core.format1 import instance
+from treesampler.identity.format1 import instance
 from treesampler.models.gerrychain.kernel import GerryChainKernel
 
 _ATTRIBUTES = ("_graph", "_kind", "_updaters", "_proposal", "_constraints", "_accept")

@@ -7,7 +7,7 @@ import types
 from collections.abc import Iterator
 from typing import Any
 
-from treesampler.core.fingerprint import names_in
+from treesampler.identity.fingerprint import names_in
 
 _SEARCHED = ("gerrychain.proposals", "gerrychain.constraints")
 #: Longer lists hold data, not functions.

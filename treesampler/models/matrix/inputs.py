@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from treesampler.core import labelled
 from treesampler.core.errors import InputError, find_name, first_few
 from treesampler.core.kernel import Ints
-from treesampler.core.totals import is_total
+from treesampler.data import labelled
+from treesampler.data.totals import is_total
 from treesampler.models.matrix.packed import Matrix, pack, unpack
 
 #: A sparse matrix is made dense, at a byte for each cell.

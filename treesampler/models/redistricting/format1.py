@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from treesampler.core.format1 import has_only, instance, named_tuple
+from treesampler.identity.format1 import has_only, instance, named_tuple
 from treesampler.models.redistricting.chains.flip.kernel import FlipKernel
 from treesampler.models.redistricting.chains.kernel import (
     OfTotals,

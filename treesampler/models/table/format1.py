@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from treesampler.core.format1 import instance
 from treesampler.core.problem import Problem, named_statistics
+from treesampler.identity.format1 import instance
 from treesampler.kernels.compiled import Builtin
 from treesampler.models.table.exact import ExactKernel
 from treesampler.models.table.family import log_linear

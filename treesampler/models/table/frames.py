@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from treesampler.core import genotypes, totals
 from treesampler.core.errors import InputError, find_name, first_few
-from treesampler.core.labelled import Counts, is_absent, numbered, sorted_levels, tabulate
+from treesampler.data import genotypes, totals
+from treesampler.data.labelled import Counts, is_absent, numbered, sorted_levels, tabulate
 from treesampler.models.table import inputs
 
 _COUNT_NAMES = ("freq", "frequency", "count", "counts")

@@ -9,7 +9,7 @@ from scipy import sparse
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
-from treesampler.core.labelled import Counts
+from treesampler.data.labelled import Counts
 from treesampler.models.table.family import Axes, Family, Mask
 
 #: Every count and every margin is then exact as a float.

@@ -8,8 +8,8 @@ import numpy as np
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.labelled import Counts, numbered
 from treesampler.core.problem import Problem
+from treesampler.data.labelled import Counts, numbered
 from treesampler.kernels.compiled import Statistics
 from treesampler.models.table import frames, inputs
 from treesampler.models.table.family import Axes, hardy_weinberg, log_linear

@@ -7,9 +7,9 @@ from scipy.special import chdtrc, ndtr
 
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats
-from treesampler.core.labelled import Counts
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
+from treesampler.data.labelled import Counts
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
 from treesampler.models.table import wording
 from treesampler.models.table.association import TIE_TOLERANCE, Association

@@ -8,7 +8,7 @@ import numpy as np
 from treesampler.core import checks
 from treesampler.core.errors import InputError, find_name, first_few
 from treesampler.core.kernel import Floats
-from treesampler.core.labelled import Counts, as_numbers
+from treesampler.data.labelled import Counts, as_numbers
 from treesampler.models.table.inputs import axis_of
 
 

@@ -5,8 +5,8 @@ import math
 from typing import Any
 
 from treesampler.core.errors import first_few
-from treesampler.core.labelled import Counts
 from treesampler.core.model import Table
+from treesampler.data.labelled import Counts
 from treesampler.models.table.exact import ExactKernel
 from treesampler.models.table.family import Family
 from treesampler.models.table.kernel import MoveKernel

@@ -9,8 +9,8 @@ import sys
 import numpy as np
 import pytest
 
-from treesampler.core import user_code
-from treesampler.core.fingerprint import arrays_in, fingerprint
+from treesampler.identity import user_code
+from treesampler.identity.fingerprint import arrays_in, fingerprint
 
 SCRIPT = """
 import collections, dataclasses, enum, functools, numba, numpy as np
@@ -97,7 +97,7 @@ def hashes(tmp_path_factory):
 
 
 def test_another_process_file_or_line_is_the_same_job(tmp_path, hashes):
-    shown = "\nfrom treesampler.core.fingerprint import fingerprint as f\n"
+    shown = "\nfrom treesampler.identity.fingerprint import fingerprint as f\n"
     shown += "print(f(parts), f(parts, by_source=True))"
     write(tmp_path, FILES | {"other.py": "# moved\n\n" + SCRIPT + shown})
     env = os.environ | {"PYTHONHASHSEED": "random"}
@@ -123,7 +123,7 @@ def test_an_edit_to_a_module_in_site_packages_is_another_job(hashes, origin):
 
 
 def test_text_is_hashed_for_every_function_so_no_bytecode_counts(hashes, monkeypatch):
-    from treesampler.core import fingerprint as module
+    from treesampler.identity import fingerprint as module
 
     before = hashes()
     monkeypatch.setattr(module, "_bytecode", lambda code: "another Python's")

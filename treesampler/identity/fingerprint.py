@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from treesampler.core import user_code
 from treesampler.core.errors import InputError
+from treesampler.identity import user_code
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
 #: Modules that add members to a user's class. What they add differs between Pythons.

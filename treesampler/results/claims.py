@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from treesampler.core.contents import Contents
 from treesampler.core.errors import first_few
 from treesampler.core.method import least_pvalue
 from treesampler.core.tally import tie_range
+from treesampler.results.contents import Contents
 
 #: The level at which an adjusted p-value is said to survive.
 LEVEL = 0.05

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from treesampler.core import checks
-from treesampler.core.contents import Contents, Outcome, twice_the_mean
-from treesampler.core.result import Result, contents
 from treesampler.core.streams import derived_seed
+from treesampler.results.contents import Contents, Outcome, twice_the_mean
+from treesampler.results.result import Result, contents
 
 MAX_REPEATS = 1000
 

@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from treesampler.core import claims
-from treesampler.core.contents import Contents, FigureData
-from treesampler.core.entries import Entries, by_extremity, parts
 from treesampler.core.model import Table
+from treesampler.results import claims
+from treesampler.results.contents import Contents, FigureData
+from treesampler.results.entries import Entries, by_extremity, parts
 
 #: A heading, and then the rows.
 Rows: TypeAlias = list[list[str]]

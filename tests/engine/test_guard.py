@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import treesampler as ts
-from treesampler.engine.sharing import guard_for
+from treesampler.engine.guard import guard_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
 BUFFER = np.zeros(2)

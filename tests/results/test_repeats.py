@@ -6,10 +6,10 @@ from scipy import stats
 
 import treesampler as ts
 from tests.laws import ALARM, CAUGHT
-from treesampler.core.repeats import combine, repeat_seed
 from treesampler.engine.walker import walk_alone
 from treesampler.engine.work import plan_test
 from treesampler.report.text import as_json, as_text
+from treesampler.results.repeats import combine, repeat_seed
 
 pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
 

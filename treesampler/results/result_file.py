@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 
 from treesampler.core.errors import InputError
-from treesampler.core.result import Result, contents
-from treesampler.core.result_format import MAX_BYTES, decode, encode
-from treesampler.core.result_format import NewerFormatError as NewerFormatError
+from treesampler.results.result import Result, contents
+from treesampler.results.result_format import MAX_BYTES, decode, encode
+from treesampler.results.result_format import NewerFormatError as NewerFormatError
 
 NAME_IN_STORE = "result.zip"
 

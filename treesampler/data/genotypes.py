@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.core.labelled import Counts, numbered, sorted_levels, tabulate
+from treesampler.data.labelled import Counts, numbered, sorted_levels, tabulate
 
 ALLELES = ("allele 1", "allele 2")
 _PAIR = re.compile(r"([^/|:_\s-]+) ?[/|:_ -] ?([^/|:_\s-]+)|([^/|]+)[/|]([^/|]+)")

@@ -14,8 +14,8 @@ from treesampler.core.method import Method
 from treesampler.core.model import Model, default_steps
 from treesampler.core.observed import observe
 from treesampler.core.problem import Problem, with_provenance
-from treesampler.core.result import Result
 from treesampler.core.tree import MarkedTree
+from treesampler.results.result import Result
 
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj")
 

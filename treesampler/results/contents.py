@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.agreement import Agreement
-from treesampler.core.entries import Entries
 from treesampler.core.kernel import Floats, Ints
 from treesampler.core.method import Design
 from treesampler.core.model import Model
 from treesampler.core.problem import Provenance
 from treesampler.core.tally import tie_range
+from treesampler.results.entries import Entries
 
 
 class Outcome(NamedTuple):

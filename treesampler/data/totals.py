@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from treesampler.core.labelled import Counts
+from treesampler.data.labelled import Counts
 
 #: An axis, and a level on it.
 Level = tuple[int, int]

@@ -19,8 +19,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from treesampler.core.fingerprint import arrays_in, fingerprint
 from treesampler.core.kernel import Kernel, copy_state, steps_in_python
+from treesampler.identity.fingerprint import arrays_in, fingerprint
 
 T = TypeVar("T")
 #: After the first few tasks, looking takes at most this share of the time.

@@ -2,9 +2,9 @@
 
 from html import escape
 
-from treesampler.core import claims, wording
-from treesampler.core.contents import Contents
 from treesampler.core.model import Table
+from treesampler.results import claims, wording
+from treesampler.results.contents import Contents
 
 
 def notebook_html(result: Contents) -> str:

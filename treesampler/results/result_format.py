@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from treesampler.core.contents import Contents, FigureData, Kept, Outcome
-from treesampler.core.entries import Entries
 from treesampler.core.errors import InputError
 from treesampler.core.method import Design
 from treesampler.core.model import Model, Table
 from treesampler.core.problem import Provenance
+from treesampler.results.contents import Contents, FigureData, Kept, Outcome
+from treesampler.results.entries import Entries
 
 FORMAT_VERSION = 2
 MAX_BYTES = 2**31

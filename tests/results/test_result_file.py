@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import treesampler as ts
-from treesampler.core.result import contents
+from treesampler.results.result import contents
 
 
 @pytest.fixture(scope="module")

@@ -6,13 +6,13 @@ import os
 from collections.abc import Iterator
 from typing import Any, Self
 
-from treesampler.core import claims, result_format
-from treesampler.core.contents import Contents, Kept, Outcome
-from treesampler.core.entries import Entries
 from treesampler.core.errors import InputError
-from treesampler.core.files import write_output
 from treesampler.core.kernel import Floats
-from treesampler.core.notebook import notebook_html
+from treesampler.data.files import write_output
+from treesampler.results import claims, result_format
+from treesampler.results.contents import Contents, Kept, Outcome
+from treesampler.results.entries import Entries
+from treesampler.results.notebook import notebook_html
 
 
 class Result:

@@ -1,0 +1,1 @@
+"""Helpers that readers and models share: labelled arrays, and files written whole."""

@@ -1,0 +1,1 @@
+"""What a test found: its contents, its claims, its words and its file."""
