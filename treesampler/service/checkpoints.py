@@ -22,7 +22,7 @@ from treesampler.core.streams import stream
 from treesampler.core.tally import ArrayCounts, Tally
 from treesampler.engine.tasks import Progress
 from treesampler.engine.work import Work
-from treesampler.identity import format1
+from treesampler.old_formats import format1
 from treesampler.results.result import Result
 from treesampler.service.folder import Folder
 

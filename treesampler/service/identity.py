@@ -14,8 +14,8 @@ from treesampler.core.streams import stream
 from treesampler.core.version import library_versions
 from treesampler.engine.timing import Timing
 from treesampler.engine.work import Work
-from treesampler.identity import format1
 from treesampler.identity.fingerprint import fingerprint
+from treesampler.old_formats import format1
 
 #: The parts of an identity that hold a user's objects, and so may depend on a library's version.
 PROBLEM_PARTS = {

@@ -19,8 +19,8 @@ from treesampler.engine.layout import lay_out
 from treesampler.engine.serialized import Serialized
 from treesampler.engine.timing import Timing, measure
 from treesampler.engine.work import Work, checked_problem, plan_test
-from treesampler.identity import format1
 from treesampler.identity.fingerprint import fingerprint
+from treesampler.old_formats import format1
 from treesampler.results import result_file
 from treesampler.results.repeats import checked_repeats, combine, repeat_seed
 from treesampler.results.result import Result, contents

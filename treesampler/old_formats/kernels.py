@@ -1,9 +1,9 @@
-"""The kernels and statistics of this package as release 0.1.0 had them; see `identity.format1`."""
+"""The kernels and statistics of this package as release 0.1.0 had them; see `format1`."""
 
 from typing import Any
 
-from treesampler.identity.format1 import has_only, instance
 from treesampler.kernels.compiled import Builtin
+from treesampler.old_formats.format1 import has_only, instance
 
 
 def _builtin(new: Builtin) -> Any:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from treesampler.identity.format1 import has_only, instance, named_tuple
 from treesampler.models.redistricting.chains.flip.kernel import FlipKernel
 from treesampler.models.redistricting.chains.kernel import (
     OfTotals,
@@ -12,6 +11,7 @@ from treesampler.models.redistricting.chains.kernel import (
 )
 from treesampler.models.redistricting.chains.recom import RecomKernel
 from treesampler.models.redistricting.statistics.values import KINDS
+from treesampler.old_formats.format1 import has_only, instance, named_tuple
 
 _THEN = "treesampler.models.redistricting"
 _STATISTICS_THEN, _KINDS_THEN = 6, 8

@@ -1,8 +1,8 @@
 """Store format 1, which release 0.1.0 wrote: how it identified a job, and how it pickled a cursor.
 
 It hashed the names of our classes and of their attributes, in the order in which they were set.
-So a package that moves or changes a class of 0.1.0 has a ``format1.py`` of its own, in the class's
-folder or one above it, with any of these three dicts::
+So a package that moves or changes a class of 0.1.0 has a module here, named as the package is, with
+any of these three dicts::
 
     # What has only moved or been renamed: a class or a function, by its name in 0.1.0.
     # It is hashed under that name, and unpickled from it.
@@ -132,19 +132,12 @@ class _Tables(NamedTuple):
 
 @functools.cache
 def _tables(module: str | None) -> _Tables:
-    """What the ``format1.py`` files above one of our modules say. The module may be gone."""
-    tables, parts = _Tables({}, {}, {}), str(module).split(".")
-    for depth in range(2, len(parts) + 1 if parts[0] == "treesampler" else 0):
-        package = ".".join(parts[:depth])
-        spec = importlib.util.find_spec(package)
-        if spec is None or spec.submodule_search_locations is None:
-            break
-        if importlib.util.find_spec(f"{package}.format1"):
-            found = vars(importlib.import_module(f"{package}.format1"))
-            tables.moved.update(found.get("MOVED", {}))
-            tables.forms.update(found.get("FORMS", {}))
-            tables.problems.update(found.get("PROBLEMS", {}))
-    return tables
+    """What this folder says of one of our modules. The module may be gone."""
+    first, _, rest = str(module).partition(".")
+    name = f"{__package__}.{rest.removeprefix('models.').partition('.')[0]}"
+    known = first == "treesampler" and rest and importlib.util.find_spec(name)
+    found = vars(importlib.import_module(name)) if known else {}
+    return _Tables(*(found.get(table, {}) for table in ("MOVED", "FORMS", "PROBLEMS")))
 
 
 def _old_name(named: Any) -> tuple[str, str]:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from treesampler.identity.format1 import instance
 from treesampler.models.gerrychain.kernel import GerryChainKernel
+from treesampler.old_formats.format1 import instance
 
 _ATTRIBUTES = ("_graph", "_kind", "_updaters", "_proposal", "_constraints", "_accept")
 

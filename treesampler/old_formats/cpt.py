@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from treesampler.identity.format1 import bound_method, instance
 from treesampler.models.cpt.laws import GaussianLaw, GaussianSampler, ScipySampler
+from treesampler.old_formats.format1 import bound_method, instance
 
 
 def _law(new: GaussianLaw | GaussianSampler) -> Any:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from treesampler.core.problem import Problem, named_statistics
-from treesampler.identity.format1 import instance
 from treesampler.kernels.compiled import Builtin
 from treesampler.models.table.exact import ExactKernel
 from treesampler.models.table.family import log_linear
 from treesampler.models.table.kernel import MoveKernel, ShuffleKernel
 from treesampler.models.table.samplers import chain
+from treesampler.old_formats.format1 import instance
 
 
 def _without_association(kernel: MoveKernel | ShuffleKernel) -> Any:
