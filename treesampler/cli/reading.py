@@ -71,6 +71,6 @@ def counts_of(
 def matrix_of(arguments: argparse.Namespace) -> "Matrix":
     """The matrix in ``arguments.file``, with its labels and groups."""
     from treesampler.io.tables.matrices import matrix_in
-    from treesampler.io.tables.presence import Declared
+    from treesampler.io.tables.presence import DeclaredMatrix
 
-    return matrix_in(arguments.file, _declared(Declared, arguments), arguments.encoding)
+    return matrix_in(arguments.file, _declared(DeclaredMatrix, arguments), arguments.encoding)

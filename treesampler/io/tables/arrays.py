@@ -10,11 +10,11 @@ from treesampler.core.errors import InputError, first_few
 from treesampler.data.totals import is_total
 from treesampler.io.tables.cells import as_bit, is_numeric, is_text
 from treesampler.io.tables.numbers import to_numbers
-from treesampler.io.tables.table import Table, read_table
+from treesampler.io.tables.table import Sheet, read_table
 from treesampler.io.text import FilePath
 
 
-def _below_heading(table: Table, names: Sequence[str]) -> Table:
+def _below_heading(table: Sheet, names: Sequence[str]) -> Sheet:
     """Drop what precedes the header, which is known here by the names that it must hold."""
     wanted = {name.casefold() for name in names}
     for index, row in enumerate(table.rows[:50]):

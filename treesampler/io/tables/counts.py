@@ -11,10 +11,10 @@ from treesampler.data.labelled import MAX_FACTORS, Counts
 from treesampler.io.tables import ftable
 from treesampler.io.tables.cells import is_missing
 from treesampler.io.tables.long_readings import long_readings, subject_readings
-from treesampler.io.tables.readings import Column, Declared, Outcome, Reading, attempt, choose
+from treesampler.io.tables.readings import Column, Declared, Interpretation, attempt, choose
 from treesampler.io.tables.records import Record
 from treesampler.io.tables.source import column_list, optional_count, read_records
-from treesampler.io.tables.table import Table, table_of
+from treesampler.io.tables.table import Sheet, table_of
 from treesampler.io.tables.wide_readings import wide_readings
 from treesampler.io.text import FilePath, warn
 
@@ -165,10 +165,10 @@ def _layouts(declared: Declared) -> list[str]:
     return layouts
 
 
-def _table(name: str, records: list[Record], separator: str, declared: Declared) -> Table:
+def _table(name: str, records: list[Record], separator: str, declared: Declared) -> Sheet:
     flat = ftable.squared(records) if separator == " " and not declared.genotypes else None
     if flat:
-        return Table(name, [row for _, row in flat], [line for line, _ in flat], separator, [])
+        return Sheet(name, [row for _, row in flat], [line for line, _ in flat], separator, [])
     table = table_of(name, records, separator, ragged=declared.genotypes)
     for what, said, size in (
         ("--header-rows", declared.header_rows, len(table.rows) + len(table.above)),
@@ -179,7 +179,7 @@ def _table(name: str, records: list[Record], separator: str, declared: Declared)
     return table
 
 
-def _may_be_genotypes(table: Table) -> bool:
+def _may_be_genotypes(table: Sheet) -> bool:
     rows = table.rows
     if len(rows) > 50:
         return False
@@ -192,7 +192,9 @@ def _may_be_genotypes(table: Table) -> bool:
     return typed or (corners and abs(len(rows) - table.width) < 2)
 
 
-def _outcomes(name: str, reading: Reading, declared: Declared) -> Iterator[tuple[Reading, Outcome]]:
+def _outcomes(
+    name: str, reading: Interpretation, declared: Declared
+) -> Iterator[tuple[Interpretation, Counts | InputError]]:
     """Read, and set totals aside. A sum that may be chance makes two readings of one."""
     counts = attempt(reading)
     if isinstance(counts, InputError):

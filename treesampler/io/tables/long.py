@@ -10,11 +10,11 @@ from treesampler.data.labelled import Counts, sorted_levels, tabulate
 from treesampler.data.totals import is_total
 from treesampler.io.tables.cells import is_missing, look_alike
 from treesampler.io.tables.readings import Declared, to_counts
-from treesampler.io.tables.table import Table
+from treesampler.io.tables.table import Sheet
 from treesampler.io.text import quoted
 
 
-def read_rows(table: Table, factors: list[int], count: int | None, declared: Declared) -> Counts:
+def read_rows(table: Sheet, factors: list[int], count: int | None, declared: Declared) -> Counts:
     """Tabulate the factors. Without a column of counts, each row is one subject."""
     least, most = (1, 2) if declared.genotypes else (2, table.width)
     if not least <= len(factors) <= most or len({*factors, count}) <= len(factors):
@@ -46,7 +46,7 @@ def read_rows(table: Table, factors: list[int], count: int | None, declared: Dec
     return counts.noting(*notes, *dropped)
 
 
-def _notes(table: Table, factors: list[int], count: int | None) -> list[str]:
+def _notes(table: Sheet, factors: list[int], count: int | None) -> list[str]:
     how = "one row for each subject"
     if count is not None:
         how = f"a long table, with the counts in column {table.shown(count)}"
@@ -56,8 +56,8 @@ def _notes(table: Table, factors: list[int], count: int | None) -> list[str]:
 
 
 def _complete_rows(
-    table: Table, factors: list[int], count: int | None, declared: Declared
-) -> tuple[Table, list[str]]:
+    table: Sheet, factors: list[int], count: int | None, declared: Declared
+) -> tuple[Sheet, list[str]]:
     """Drop the rows that lack a level if the user asked for that, and else refuse them."""
     absent = {cell for c in factors for cell in set(table.column(c)) if is_missing(cell)}
     if not absent:
@@ -77,7 +77,7 @@ def _complete_rows(
     if not kept:
         raise InputError(f"{table.name}: every row lacks a level of some factor.")
 
-    def part(rows: list[tuple[int, list[str]]]) -> Table:
+    def part(rows: list[tuple[int, list[str]]]) -> Sheet:
         return replace(
             table, rows=[row for _, row in rows], lines=[table.lines[i] for i, _ in rows]
         )
@@ -90,7 +90,7 @@ def _complete_rows(
 
 
 def _repeats(
-    table: Table, columns: list[list[str]], weights: list[int], declared: Declared
+    table: Sheet, columns: list[list[str]], weights: list[int], declared: Declared
 ) -> list[str]:
     """Refuse a combination that is listed twice, unless the user chose the factors."""
     seen: dict[tuple[str, ...], int] = {}

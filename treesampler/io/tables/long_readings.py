@@ -16,8 +16,8 @@ from treesampler.io.tables.cells import (
     normalised,
 )
 from treesampler.io.tables.long import read_rows
-from treesampler.io.tables.readings import Declared, Evidence, Reading
-from treesampler.io.tables.table import Table
+from treesampler.io.tables.readings import Declared, Evidence, Interpretation
+from treesampler.io.tables.table import Sheet
 
 _COUNT_NAMES = frozenset({"freq", "frequency", "count", "counts"})
 #: These are also levels or measurements. pandas heads the sizes of groups with 0.
@@ -31,7 +31,7 @@ _MOST_LEVELS, _MOST_CODES = 12, 5
 class Columns:
     """A file's columns, once it is known whether it has a header."""
 
-    table: Table
+    table: Sheet
     declared: Declared
 
     @functools.cached_property
@@ -82,7 +82,7 @@ class Columns:
 
     def reading(
         self, factors: list[int], count: int | None, evidence: Evidence, usual: bool = False
-    ) -> Reading:
+    ) -> Interpretation:
         table = self.table
         names = [table.called(column) for column in factors]
         flags = {
@@ -99,10 +99,10 @@ class Columns:
             description = f"a long table with the counts in {table.shown(count)}"
         description += "" if table.header else ", without a header"
         read = functools.partial(read_rows, table, factors, count, self.declared)
-        return Reading(description, flags, read, evidence, usual)
+        return Interpretation(description, flags, read, evidence, usual)
 
 
-def _header_choices(table: Table, declared: Declared, subjects: bool) -> list[Columns]:
+def _header_choices(table: Sheet, declared: Declared, subjects: bool) -> list[Columns]:
     """The file with a header, without, or both. A level recurs in its column; a name does not."""
     first, rest = table.rows[0], table.rows[1:]
     given = [*declared.factors, *declared.ignore, *filter(None, [declared.count])]
@@ -132,7 +132,7 @@ def _header_choices(table: Table, declared: Declared, subjects: bool) -> list[Co
     ]
 
 
-def long_readings(table: Table, declared: Declared) -> Iterator[Reading]:
+def long_readings(table: Sheet, declared: Declared) -> Iterator[Interpretation]:
     said = declared.layout or declared.count is not None
     if not said and table.width > 2 and any(not any(row[-2:]) for row in table.rows[1:4]):
         return  # The row on which a wide table names the factors of its rows.
@@ -166,7 +166,7 @@ def _count_choices(columns: Columns) -> list[int]:
     return fitting[::-1] or numeric[-1:] or last
 
 
-def _long(columns: Columns, count: int, usual: bool) -> Iterator[Reading]:
+def _long(columns: Columns, count: int, usual: bool) -> Iterator[Interpretation]:
     declared, factors = columns.declared, columns.factors(count)
     said = declared.layout == "long" or declared.count is not None
     heading = (columns.heading(count) or "").casefold()
@@ -252,7 +252,7 @@ def _lists_genotypes(columns: Columns, factors: list[int], named: bool, unique: 
     return (named and not signs.distinct(cells[0])) or (words and (unique or named))
 
 
-def subject_readings(table: Table, declared: Declared) -> Iterator[Reading]:
+def subject_readings(table: Sheet, declared: Declared) -> Iterator[Interpretation]:
     for columns in _header_choices(table, declared, subjects=True):
         factors, rows = columns.factors(None), len(columns.table.rows)
         counted = [c for c in columns.named(_COUNT_NAMES) if not columns.text[c]]
@@ -279,7 +279,7 @@ def subject_readings(table: Table, declared: Declared) -> Iterator[Reading]:
             yield columns.reading(few, None, min(evidence, Evidence.FAIR))
 
 
-def _ask_for_factors(columns: Columns, reading: Reading) -> Counts:
+def _ask_for_factors(columns: Columns, reading: Interpretation) -> Counts:
     names = first_few(list(map(columns.table.shown, columns.free)), 12)
     example = f" ({reading.typed})" if len(reading.flags["factors"]) < 4 else " with --factors"
     raise InputError(

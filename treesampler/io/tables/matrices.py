@@ -6,7 +6,7 @@ from dataclasses import replace
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.data.labelled import Matrix
-from treesampler.io.tables.presence import Declared, read_grid, read_sightings
+from treesampler.io.tables.presence import DeclaredMatrix, read_grid, read_sightings
 from treesampler.io.tables.readings import Column
 from treesampler.io.tables.source import column_list, optional_count, read_records
 from treesampler.io.tables.table import table_of
@@ -69,7 +69,7 @@ def read_matrix(
     >>> matrix.rows, matrix.values.tolist()
     (['wren', 'owl'], [[1, 1, 0], [0, 1, 1]])
     """
-    declared = Declared(
+    declared = DeclaredMatrix(
         layout=None if layout is None else checks.choice(layout, "layout", LAYOUTS),
         factors=column_list(factors, "factors"),
         count=count,
@@ -87,7 +87,7 @@ def read_matrix(
     return matrix
 
 
-def matrix_in(path: FilePath, declared: Declared, encoding: str | None = None) -> Matrix:
+def matrix_in(path: FilePath, declared: DeclaredMatrix, encoding: str | None = None) -> Matrix:
     """As `read_matrix`, but the warnings are left for the result to give."""
     listed = bool(declared.factors) or declared.count is not None
     if listed and declared.layout == "wide":

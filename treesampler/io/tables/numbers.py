@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from treesampler.io.tables.table import Table
+from treesampler.io.tables.table import Sheet
 
 _OTHER = {".": ",", ",": "."}
 _SPACERS = "'’ "
@@ -32,7 +32,7 @@ def _proves(cells: Iterable[str], mark: str) -> bool:
     return any(mark in cell and fits(cell) and not fits_other(cell) for cell in cells)
 
 
-def _decimal_mark(table: Table, cells: list[str], whole: bool) -> tuple[str, bool]:
+def _decimal_mark(table: Sheet, cells: list[str], whole: bool) -> tuple[str, bool]:
     """Return the decimal mark, and whether cells such as 1,234 can be trusted to follow it."""
     text = "".join(cells)
     used = [mark for mark in ".," if mark in text]
@@ -56,7 +56,7 @@ def _decimal_mark(table: Table, cells: list[str], whole: bool) -> tuple[str, boo
 
 
 def to_numbers(
-    table: Table, columns: Sequence[int], *, whole: bool = False, blank: Iterable[str] = ()
+    table: Sheet, columns: Sequence[int], *, whole: bool = False, blank: Iterable[str] = ()
 ) -> NDArray[np.float64]:
     """Return the finite numbers in columns that share one way of writing them.
 

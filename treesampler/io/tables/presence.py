@@ -22,7 +22,7 @@ from treesampler.io.tables.cells import (
     names_row_labels,
 )
 from treesampler.io.tables.readings import Column
-from treesampler.io.tables.table import Table
+from treesampler.io.tables.table import Sheet
 from treesampler.io.text import quoted
 
 _NOT_A_BIT = 2
@@ -30,7 +30,7 @@ _SIGHTINGS = "If each row is one sighting, pass --layout sightings."
 
 
 @dataclass(frozen=True)
-class Declared:
+class DeclaredMatrix:
     """The arguments of `read_matrix`."""
 
     layout: str | None = None
@@ -65,7 +65,7 @@ def _is_abundance(cell: str) -> bool:
     return is_numeric(cell) and cell[0] not in "-−"
 
 
-def _bits(table: Table, columns: list[int], bits: _Bits) -> NDArray[np.uint8]:
+def _bits(table: Sheet, columns: list[int], bits: _Bits) -> NDArray[np.uint8]:
     coded = b"".join(bytes(map(bits.__getitem__, row)) for row in table.rows)
     values = np.frombuffer(coded, np.uint8).reshape(-1, table.width).take(columns, axis=1)
     if (values == _NOT_A_BIT).any():
@@ -104,7 +104,7 @@ def _are_labels(cells: list[str], heading: str | None = None) -> bool:
     return sum(as_bit(cell) is None and is_text(cell) for cell in words) > len(cells) / 2
 
 
-def _has_header(table: Table) -> bool:
+def _has_header(table: Sheet) -> bool:
     first, body = table.rows[0], table.rows[1:]
     start = int(len(body) > 2 and _are_labels([row[0] for row in body], first[0]))
     while start < table.width - 1 and _are_labels([row[start] for row in body]):
@@ -118,7 +118,7 @@ def _has_header(table: Table) -> bool:
     return start > 0 and distinct and (names_row_labels(first[0]) or above_numbers)
 
 
-def _header_rows(table: Table, declared: Declared) -> tuple[int, list[str]]:
+def _header_rows(table: Sheet, declared: DeclaredMatrix) -> tuple[int, list[str]]:
     """How many rows head the columns, and any doubt about that."""
     first = table.rows[0]
     named = [*declared.ignore, *filter(None, [declared.group])]
@@ -152,7 +152,7 @@ def _header_rows(table: Table, declared: Declared) -> tuple[int, list[str]]:
     ]
 
 
-def _label_columns(table: Table, columns: list[int], presence: bool) -> tuple[list[int], list[str]]:
+def _label_columns(table: Sheet, columns: list[int], presence: bool) -> tuple[list[int], list[str]]:
     """The leading columns that are not data, and any doubt about them."""
     labels: list[int] = []
     doubts = []
@@ -174,7 +174,7 @@ def _label_columns(table: Table, columns: list[int], presence: bool) -> tuple[li
     return labels if len(labels) < len(columns) else labels[: min(1, len(columns) - 1)], doubts
 
 
-def _label_doubt(table: Table, column: int, before: int, taken: bool) -> str:
+def _label_doubt(table: Sheet, column: int, before: int, taken: bool) -> str:
     where = f"{table.name}: column {table.shown(column)} ({first_few(table.column(column))})"
     if taken:
         return (
@@ -184,7 +184,7 @@ def _label_doubt(table: Table, column: int, before: int, taken: bool) -> str:
     return f"{where} is read as abundances (--labels {before}). If not, pass --labels {before + 1}."
 
 
-def _below_header(table: Table, rows: int) -> Table:
+def _below_header(table: Sheet, rows: int) -> Sheet:
     if rows >= len(table.rows):
         raise InputError(f"{table.name} has a header but no rows of data. Export it again.")
     if not rows:
@@ -192,7 +192,7 @@ def _below_header(table: Table, rows: int) -> Table:
     return replace(table, rows=table.rows[rows - 1 :], lines=table.lines[rows - 1 :]).with_header()
 
 
-def _remarks(table: Table) -> list[int]:
+def _remarks(table: Sheet) -> list[int]:
     """The columns, other than the first, that are headed like remarks and hold no bit."""
     return [
         column
@@ -201,7 +201,7 @@ def _remarks(table: Table) -> list[int]:
     ]
 
 
-def read_grid(table: Table, declared: Declared) -> Matrix:
+def read_grid(table: Sheet, declared: DeclaredMatrix) -> Matrix:
     """Read a row of cells for each row of the matrix."""
     top, doubts = _header_rows(table, declared)
     table = _below_header(table, top)
@@ -250,7 +250,7 @@ def read_grid(table: Table, declared: Declared) -> Matrix:
     return Matrix(values, rows, names, groups, aside, tuple(notes), tuple(doubts))
 
 
-def _other_than_abundances(table: Table, columns: list[int]) -> list[str]:
+def _other_than_abundances(table: Sheet, columns: list[int]) -> list[str]:
     """Any numbers pass for abundances, so only a heading can show that a column holds others."""
     headings, doubted = [table.heading(column) for column in columns], []
     for place, heading in enumerate(headings):
@@ -270,7 +270,7 @@ def _other_than_abundances(table: Table, columns: list[int]) -> list[str]:
     ]
 
 
-def _refuse_totals(table: Table, rows: list[str], names: list[str], anywhere: bool) -> None:
+def _refuse_totals(table: Sheet, rows: list[str], names: list[str], anywhere: bool) -> None:
     """Totals are seldom 0 or 1, but as abundances they would pass for a full row or column."""
     for label in filter(is_total, rows + names if anywhere else [rows[-1], names[-1]]):
         raise InputError(
@@ -279,7 +279,7 @@ def _refuse_totals(table: Table, rows: list[str], names: list[str], anywhere: bo
         )
 
 
-def read_sightings(table: Table, declared: Declared) -> Matrix:
+def read_sightings(table: Sheet, declared: DeclaredMatrix) -> Matrix:
     """Read a list of the pairs of a row and a column that hold a 1."""
     top, first = declared.header_rows, table.rows[0]
     if top is None:
@@ -335,7 +335,7 @@ def read_sightings(table: Table, declared: Declared) -> Matrix:
     return Matrix(values, rows, columns, groups, tuple(aside), tuple(notes), tuple(doubts))
 
 
-def _groups_of(table: Table, rows: list[str], column: int) -> list[str]:
+def _groups_of(table: Sheet, rows: list[str], column: int) -> list[str]:
     groups: dict[str, str] = {}
     for index, (row, group) in enumerate(zip(rows, table.labels(column), strict=True)):
         if groups.setdefault(row, group) != group:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from treesampler.core.errors import InputError
 from treesampler.data.labelled import Counts
 from treesampler.io.tables.numbers import to_numbers
-from treesampler.io.tables.table import Table
+from treesampler.io.tables.table import Sheet
 
 MAX_COUNT = 10**11  # Times the limit on cells, this still fits in int64.
 _MOST_NAMED = 4
@@ -50,7 +50,7 @@ class Evidence(IntEnum):
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interpretation:
     """One way to take a file."""
 
     #: Completes "read as ...".
@@ -69,17 +69,16 @@ class Reading:
         return shlex.join(word for words in flags for word in words)
 
 
-Outcome = Counts | InputError
-
-
-def attempt(reading: Reading) -> Outcome:
+def attempt(reading: Interpretation) -> Counts | InputError:
     try:
         return reading.read()
     except InputError as error:
         return error
 
 
-def choose(name: str, outcomes: list[tuple[Reading, Outcome]], hint: str) -> Counts:
+def choose(
+    name: str, outcomes: list[tuple[Interpretation, Counts | InputError]], hint: str
+) -> Counts:
     """Take the one reading that stands out, or the usual one of several; else refuse.
 
     A faulty cell is no evidence against a layout, so it never hands the choice to another reading.
@@ -88,7 +87,7 @@ def choose(name: str, outcomes: list[tuple[Reading, Outcome]], hint: str) -> Cou
     left = [pair for pair in outcomes if pair[0].evidence >= top - 1]
     left.sort(key=lambda pair: (-pair[0].evidence, not pair[0].usual))
     first, outcome = left[0]
-    others: list[tuple[Reading, Counts]] = []
+    others: list[tuple[Interpretation, Counts]] = []
     for reading, other in left[1:]:
         known = [outcome, *(counts for _, counts in others)]
         if not isinstance(other, Counts) or min(other.values.shape) < 2:
@@ -116,11 +115,11 @@ def choose(name: str, outcomes: list[tuple[Reading, Outcome]], hint: str) -> Cou
     return outcome
 
 
-def _same(counts: Counts, other: Outcome) -> bool:
+def _same(counts: Counts, other: Counts | InputError) -> bool:
     return isinstance(other, Counts) and np.array_equal(counts.values, other.values)
 
 
-def _listed(readings: list[tuple[Reading, Counts]]) -> str:
+def _listed(readings: list[tuple[Interpretation, Counts]]) -> str:
     return "; or ".join(
         f"{reading.description}, {' × '.join(map(str, counts.values.shape))} ({reading.typed})"
         for reading, counts in readings[:_MOST_NAMED]
@@ -128,7 +127,7 @@ def _listed(readings: list[tuple[Reading, Counts]]) -> str:
 
 
 def to_counts(
-    table: Table, columns: Sequence[int], blank: Iterable[str] = ()
+    table: Sheet, columns: Sequence[int], blank: Iterable[str] = ()
 ) -> NDArray[np.float64]:
     """The counts in some columns; NaN for the cells that are listed in ``blank``."""
     values = to_numbers(table, columns, whole=True, blank=blank)

@@ -19,7 +19,7 @@ _MAX_TITLE_ROWS = 50
 
 
 @dataclass(frozen=True)
-class Table:
+class Sheet:
     """Rows of equal length, with their lines in the file.
 
     Only the caller knows what data looks like, so a header stays among the rows until it
@@ -39,7 +39,7 @@ class Table:
     def width(self) -> int:
         return len(self.rows[0])
 
-    def with_header(self) -> "Table":
+    def with_header(self) -> "Sheet":
         """Take the first row as the header."""
         if len(self.rows) == 1:
             raise InputError(f"{self.name} has a header but no rows of data. Export it again.")
@@ -102,6 +102,9 @@ class Table:
                 remedy = "but a category is needed. Fill it in, or remove the row."
                 raise self.fault(cells.index(cell), column, remedy)
         return cells
+
+
+Table = Sheet
 
 
 def _filled_length(row: list[str]) -> int:
@@ -174,7 +177,7 @@ def _rectangle(name: str, records: list[Record], ragged: bool) -> list[list[str]
     return rows if len(used) == width else [[row[index] for index in used] for row in rows]
 
 
-def read_table(path: FilePath, *, ragged: bool = False, one_column: bool = False) -> Table:
+def read_table(path: FilePath, *, ragged: bool = False, one_column: bool = False) -> Sheet:
     """Read delimited text or a workbook.
 
     With ``ragged``, short rows are filled with empty cells instead of being refused.
@@ -184,7 +187,7 @@ def read_table(path: FilePath, *, ragged: bool = False, one_column: bool = False
     return parse_table(name, read_bytes(name, MAX_TABLE_BYTES), ragged, one_column)
 
 
-def parse_table(name: str, data: bytes, ragged: bool = False, one_column: bool = False) -> Table:
+def parse_table(name: str, data: bytes, ragged: bool = False, one_column: bool = False) -> Sheet:
     """Do the work of `read_table` on a file's content."""
     return table_of(name, *parse_records(name, data, one_column), ragged)
 
@@ -206,11 +209,11 @@ def parse_records(
     return records, separator
 
 
-def table_of(name: str, records: list[Record], separator: str, ragged: bool = False) -> Table:
+def table_of(name: str, records: list[Record], separator: str, ragged: bool = False) -> Sheet:
     """Set the titles apart, and make a rectangle of the rest."""
     with paused_collector():
         start = _count_titles([row for _, row in records[:_MAX_TITLE_ROWS]], _width(records))
         titles = [" ".join(filter(None, row)) for _, row in records[:start]]
         rows = _rectangle(name, records[start:], ragged)
         lines = [line for line, _ in records[start:]]
-        return Table(name, rows, lines, separator, titles, above=tuple(records[:start]))
+        return Sheet(name, rows, lines, separator, titles, above=tuple(records[:start]))

@@ -14,7 +14,7 @@ from treesampler.data.totals import is_total
 from treesampler.io.tables.cells import DASHES, is_missing, is_numeric
 from treesampler.io.tables.readings import to_counts
 from treesampler.io.tables.signs import distinct
-from treesampler.io.tables.table import Table
+from treesampler.io.tables.table import Sheet
 from treesampler.io.text import quoted
 
 #: A factor's name, and its level in each row or in each column.
@@ -25,7 +25,7 @@ Factor = tuple[str, list[str]]
 class Wide:
     """A file cut into header rows, label columns and counts."""
 
-    table: Table
+    table: Sheet
     header_rows: int
     labels: int
 
@@ -41,7 +41,7 @@ class Wide:
         return rows[top] if top > 1 or (not rows[0][0] and any(rows[0][: self.labels])) else None
 
     @functools.cached_property
-    def body(self) -> Table:
+    def body(self) -> Sheet:
         """The rows of counts, under the last row of the header."""
         table, start = self.table, self.header_rows + (self.names_row is not None)
         header = table.rows[self.header_rows - 1] if self.header_rows else None
@@ -86,7 +86,7 @@ def _filled_in(factors: list[Factor]) -> list[Factor]:
     return [(name, cells) for (name, _), cells in zip(factors, filled, strict=True)]
 
 
-def _axes(table: Table, factors: list[Factor], size: int, what: str) -> tuple[list[Factor], str]:
+def _axes(table: Sheet, factors: list[Factor], size: int, what: str) -> tuple[list[Factor], str]:
     """The factors of the rows or of the columns, and any doubt. Uncrossed labels make one."""
     if not factors:
         return [(what, numbered(size))], ""
@@ -113,7 +113,7 @@ def _axes(table: Table, factors: list[Factor], size: int, what: str) -> tuple[li
     return [(name or f"{what} {n}", cells) for n, (name, cells) in enumerate(factors, 1)], doubt
 
 
-def _one_triangle(table: Table, columns: Sequence[int]) -> NDArray[np.float64]:
+def _one_triangle(table: Sheet, columns: Sequence[int]) -> NDArray[np.float64]:
     size = len(table.rows)
     if len(columns) != size:
         raise InputError(

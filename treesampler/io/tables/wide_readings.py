@@ -20,8 +20,8 @@ from treesampler.io.tables.cells import (
     mostly_text,
     names_row_labels,
 )
-from treesampler.io.tables.readings import Declared, Evidence, Reading
-from treesampler.io.tables.table import Table
+from treesampler.io.tables.readings import Declared, Evidence, Interpretation
+from treesampler.io.tables.table import Sheet
 from treesampler.io.tables.wide import Wide, read_wide
 from treesampler.io.text import quoted
 
@@ -41,7 +41,7 @@ class Choice(NamedTuple):
     usual: bool = True
 
 
-def wide_readings(table: Table, declared: Declared) -> Iterator[Reading]:
+def wide_readings(table: Sheet, declared: Declared) -> Iterator[Interpretation]:
     table = _with_merged_header(table)
     for rows in _header_choices(table, declared):
         for labels in _label_choices(table, rows.number, declared):
@@ -53,7 +53,7 @@ def wide_readings(table: Table, declared: Declared) -> Iterator[Reading]:
             }
             for said, more, aside, trials in _column_choices(wide, declared):
                 parts = filter(None, [rows.description, labels.description, said])
-                yield Reading(
+                yield Interpretation(
                     " ".join(["a wide table", " and ".join(parts)]).strip(),
                     flags | more,
                     functools.partial(read_wide, wide, aside, trials, declared.genotypes),
@@ -62,7 +62,7 @@ def wide_readings(table: Table, declared: Declared) -> Iterator[Reading]:
                 )
 
 
-def _with_merged_header(table: Table) -> Table:
+def _with_merged_header(table: Sheet) -> Sheet:
     """Take back the titles that are the upper rows of a header, whose cells span columns."""
     for line, row in reversed(table.above):
         if len(row) < table.width or any(row[table.width :]) or not any(row[1:]):
@@ -88,7 +88,7 @@ def _weighed(found: int, number: int, labels: str, counts: str, usual: bool) -> 
     )
 
 
-def _header_choices(table: Table, declared: Declared) -> list[Choice]:
+def _header_choices(table: Sheet, declared: Declared) -> list[Choice]:
     rows = table.rows
     if declared.header_rows is not None:
         return [Choice(declared.header_rows)]
@@ -182,7 +182,7 @@ def _second_header_signs(cells: list[str], labels: list[str]) -> int:
     return int(unit or years or (odd and ordered)) + (unit and (ordered or years))
 
 
-def _label_choices(table: Table, top: int, declared: Declared) -> list[Choice]:
+def _label_choices(table: Sheet, top: int, declared: Declared) -> list[Choice]:
     if declared.labels is not None:
         return [Choice(declared.labels)]
     rows, width = table.rows[top:], table.width
@@ -320,12 +320,12 @@ def _is_remark(heading: str, cells: list[str]) -> bool:
     return bool(filled) and all(re.search(r"[^\W\d]{2}", cell) for cell in filled)
 
 
-def _numbers(body: Table, columns: list[int]) -> dict[int, list[float]]:
+def _numbers(body: Sheet, columns: list[int]) -> dict[int, list[float]]:
     found = {column: as_numbers(body.column(column)) for column in columns}
     return {column: numbers for column, numbers in found.items() if numbers}
 
 
-def _are_percentages(body: Table, column: int, columns: list[int]) -> bool:
+def _are_percentages(body: Sheet, column: int, columns: list[int]) -> bool:
     """Whether a column is, within rounding, another one over its row's or its own total."""
     header = body.header or []
     others = [c for c in columns if not signs.are_shares(header[c], body.column(c))]
@@ -342,7 +342,7 @@ def _are_percentages(body: Table, column: int, columns: list[int]) -> bool:
     )
 
 
-def _trials(body: Table, columns: list[int]) -> int | None:
+def _trials(body: Sheet, columns: list[int]) -> int | None:
     """The column that is headed like a number of trials, and exceeds the sum of the others."""
     headings = [body.heading(column).casefold() for column in columns]
     named = [
