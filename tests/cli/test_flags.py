@@ -1,5 +1,7 @@
 """The flags that every test takes."""
 
+import argparse
+import io
 import json
 import subprocess
 import sys
@@ -9,6 +11,8 @@ import pytest
 
 import treesampler as ts
 from tests.clusters import command
+from treesampler.cli.main import main, parser
+from treesampler.cli.options import Once, Parser
 
 GRAPHS = Path(__file__).resolve().parents[2] / "graphs"
 TABLE = [[9, 2], [3, 8]]
@@ -38,7 +42,7 @@ def test_help_imports_nothing_heavy():
     ],
 )
 def test_json_holds_what_python_gives(shell, flags, method):
-    printed = shell.json("table counts.csv --samples 1e3 --steps 2^3 --seed 4", flags)
+    printed = shell.json("table counts.csv --samples 1e3 --steps 2**3 --seed 2^2", flags)
     result = ts.run(ts.count_table(TABLE), method, seed=4)
     expected = {"method": result.method, "seed": 4, "n_samples": result.n_samples, "steps": 8}
     assert printed.items() >= expected.items()
@@ -114,3 +118,41 @@ def test_a_terminal_gets_no_control_characters_from_a_file(shell):
 def test_the_installed_command_exits_with_2_and_no_traceback(tmp_path):
     done = command("matrix", tmp_path / "absent.csv")
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+
+
+def parsers(top):
+    yield top
+    for action in top._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for one in action.choices.values():
+                yield from parsers(one)
+
+
+def test_no_flag_of_any_command_can_replace_its_value_in_silence():
+    actions = [action for one in parsers(parser()) for action in one._actions]
+    assert sum(isinstance(action, Once) for action in actions) > 100
+    assert not [action for action in actions if isinstance(action, argparse._StoreAction)]
+
+
+def test_a_flag_given_twice_keeps_its_last_value_and_warns(shell):
+    code, out, err = shell.run("table counts.csv --json --seed 1 --samples 9 --samples 19 --seed 1")
+    assert (code, json.loads(out)["n_samples"]) == (0, 19)
+    assert err == "treesampler: warning: --samples was given twice: 19 is used, and 9 is not.\n"
+
+
+def test_a_flag_given_twice_adds_its_own_hint():
+    one = Parser()
+    one.add_argument("--ends", nargs=2, default=["a", "b"], action=Once, hint="Run two tests.")
+    with pytest.warns(ts.TreesamplerWarning, match="c d is used, and a b is not. Run two tests.$"):
+        one.parse_args(["--ends", "a", "b", "--ends", "c", "d"])
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_help_suits_windows(encoding, monkeypatch):
+    for one in parsers(parser()):
+        monkeypatch.setattr(sys, "stdout", out := io.TextIOWrapper(io.BytesIO(), encoding))
+        with pytest.raises(SystemExit, match="0"):
+            main([*one.prog.split()[1:], "--help"])
+        out.seek(0)
+        assert (text := out.read()).startswith(f"usage: {one.prog}")
+        assert "2^" not in text, "cmd.exe drops the caret"

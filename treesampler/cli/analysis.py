@@ -1,4 +1,16 @@
-"""From the flags that every test takes to its result."""
+"""From a testing command's arguments to its result.
+
+Such a command's module has ``add_arguments(parser)``, and two functions of the parsed arguments,
+which an analysis file and ``verify`` call too. Neither may write, print or reach a network.
+
+``input_files(arguments)``
+    Every file that ``problem`` reads. It opens none.
+``problem(arguments)``
+    The `Problem`.
+
+One that can save samples also has ``keep(arguments, problem)``, their number or None, and
+``save(arguments, problem, result)``.
+"""
 
 import argparse
 import contextlib
@@ -18,6 +30,12 @@ from treesampler.core.tree import MarkedTree
 from treesampler.results.result import Result
 
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj")
+
+
+def run_test(arguments: argparse.Namespace) -> None:
+    files = arguments.module.input_files(arguments)
+    check_flags(arguments, files)
+    run_and_show(arguments.module.problem(arguments), arguments, files)
 
 
 def check_flags(arguments: argparse.Namespace, files: list[str]) -> None:

@@ -8,31 +8,23 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
 
+from treesampler.cli.options import Parser
 from treesampler.cli.output import note
-from treesampler.core.errors import InputError, TreesamplerError, TreesamplerWarning
+from treesampler.core.errors import TreesamplerError, TreesamplerWarning
 from treesampler.core.version import VERSION
 
 BAD_INPUT, STILL_RUNNING, INTERRUPTED = 2, 3, 130
-#: Each is a module of this package, with ``add_arguments`` and ``run``.
+#: Each is a module of this package, with ``add_arguments`` and ``run``. A command that tests
+#: needs no ``run``; see `treesampler.cli.analysis`.
 COMMANDS = (
     "demo", "examples", "inspect", "redistricting", "matrix", "table", "network", "cpt", "jobs",
     "cluster", "certificates",
 )  # fmt: skip
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation that works today could clash with a later flag.
-        super().__init__(allow_abbrev=False, **options)
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See: {self.prog} --help")
-
-
 def parser() -> argparse.ArgumentParser:
-    top = _Parser(
+    top = Parser(
         prog="treesampler",
         description="Significance tests that are exact however slowly a Markov chain mixes.",
     )
@@ -42,8 +34,14 @@ def parser() -> argparse.ArgumentParser:
         module = importlib.import_module(f"treesampler.cli.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
-        command.set_defaults(run=module.run, command=command)
+        command.set_defaults(run=getattr(module, "run", _run_test), command=command, module=module)
     return top
+
+
+def _run_test(arguments: argparse.Namespace) -> None:
+    from treesampler.cli.analysis import run_test
+
+    run_test(arguments)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,24 +1,67 @@
-"""The flags that every test takes."""
+"""The parser of every command, and the flags that every test takes."""
 
 import argparse
 import re
+import sys
+import warnings
 from decimal import Decimal
-from typing import Any
+from typing import Any, NoReturn
 
 from treesampler.cli.output import add_output_arguments
+from treesampler.core.errors import InputError, TreesamplerWarning
 
 METHODS = ("split-star", "parallel", "serial", "sqrt-epsilon", "two-paths", "outlier")
 
 
+class Once(argparse.Action):
+    """A flag with one value. Given twice, it keeps the last as it always has, and warns.
+
+    It is `Parser`'s default. Name it to give a ``hint``: what to write so that both values count.
+    """
+
+    def __init__(self, *args: Any, hint: str = "", **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.hint = hint
+
+    def __call__(self, parser: Any, arguments: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(arguments).setdefault("_given", {})
+        if given.get(self.dest, value) != value:
+            first, last = (
+                " ".join(map(str, one)) if isinstance(one, list) else one
+                for one in (given[self.dest], value)
+            )
+            message = f"{flag} was given twice: {last} is used, and {first} is not. {self.hint}"
+            warnings.warn(message.strip(), TreesamplerWarning, stacklevel=2)
+        given[self.dest] = value
+        setattr(arguments, self.dest, value)
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today could clash with a later flag.
+        super().__init__(allow_abbrev=False, **options)
+        for default in (None, "store"):
+            self.register("action", default, Once)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See: {self.prog} --help")
+
+    def print_help(self, file: Any = None) -> None:
+        file = file or sys.stdout
+        text = self.format_help().replace("\N{MINUS SIGN}", "-")
+        encoding = file.encoding or "utf-8"  # On Windows, a pipe's is narrow.
+        file.write(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
 def count(text: str) -> int:
-    """A whole number, written as ``1000``, ``1e6`` or ``2^30``."""
+    """A whole number, written as ``1000``, ``1e6``, ``2**30``, or ``2^30`` outside cmd.exe."""
     if power := re.fullmatch(r"([0-9]{1,9})(?:\^|\*\*)([0-9]{1,2})", text):
         return int(int(power[1]) ** int(power[2]))
     if re.fullmatch(r"[0-9][0-9_]{0,79}(\.[0-9]{1,20})?([eE]\+?[0-9]{1,2})?", text):
         numerator, denominator = Decimal(text).as_integer_ratio()
         if denominator == 1:
             return numerator
-    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 1000, 1e6 or 2^30")
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 1000, 1e6 or 2**30")
 
 
 def add_cluster_arguments(parser: Any) -> None:
@@ -41,7 +84,7 @@ def add_test_arguments(parser: argparse.ArgumentParser, statistics: str) -> None
         "--samples",
         type=count,
         metavar="M",
-        help="such as 1e6 or 2^30; on each path for two-paths and outlier (default: the model's)",
+        help="such as 1e6 or 2**30; on each path for two-paths and outlier (default: the model's)",
     )
     add("--steps", type=count, metavar="L", help="steps between samples (default: the model's)")
     add("--arms", type=count, metavar="N", help="split-star's arms or outlier's paths (default 32)")
