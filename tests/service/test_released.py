@@ -6,6 +6,7 @@ import platform
 import shutil
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -13,6 +14,7 @@ import treesampler as ts
 from tests.service.released import inputs
 from tests.service.released.cases import CASES, FITTED, LONG, WITH_CODE
 from tests.service.released.write import arithmetic, watched
+from treesampler.service import identity
 
 RELEASED = Path(__file__).with_name("released")
 PINNED = [
@@ -83,5 +85,32 @@ def test_a_problem_that_says_more_than_0_1_0_could_is_not_given_its_result(tmp_p
     given = 1.0, ts.autoregressive(0.5), {"x": float, "size": abs}
     method = ts.split_star(19, 2, arms=3)
     assert ts.run(Newer(*given), method, store=store) == ts.load(store)
-    with pytest.raises(ts.StoreError, match="another kernel"):
+    with pytest.raises(ts.StoreError, match="another rule"):
         ts.run(Newer(*given, rule="new"), method, store=store)
+
+
+@pytest.mark.parametrize("name", ["matrix-curveball", "table-given-moves", "table-moves", "cpt"])
+def test_a_kernel_may_gain_attributes_but_a_new_option_matches_no_old_store(
+    name, tmp_path, monkeypatch
+):
+    unpack(RELEASED / "0.1.0" / f"{name}.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    stop = mock.patch.object(identity, "identify_in_format1", side_effect=SystemExit)
+    with stop as asked, pytest.raises(SystemExit):
+        CASES[name]("finished")
+    problem, method, _ = asked.call_args.args
+
+    def kernel(declared):
+        model = dataclasses.replace(problem.model, identity=declared)
+        changed = dataclasses.replace(problem, model=model)
+        return identity.identify_in_format1(changed, method, None)["kernel"]
+
+    declared = problem.model.identity
+    then = kernel(declared)
+    assert kernel(None) == then
+    assert kernel((*declared, "strata")) != then
+    assert kernel((declared[0], 2, *declared[2:])) != then
+    vars(problem.kernel)["newer"] = None
+    assert kernel(None) == then
+    vars(problem.kernel)["newer"] = [0, 0, 1]
+    assert kernel(declared) == then != kernel(None)

@@ -1,60 +1,55 @@
-"""Store format 1, which release 0.1.0 wrote: how it identified a job, and how it pickled a cursor.
+"""Store format 1, which release 0.1.0 wrote: what each of our objects was then.
 
 It hashed the names of our classes and of their attributes, in the order in which they were set.
-So a package that moves or changes a class of 0.1.0 has a module here, named as the package is, with
-any of these three dicts::
+So each package of 0.1.0 has a module here, named as the package is, with any of these::
 
-    # What has only moved or been renamed: a class or a function, by its name in 0.1.0.
-    # It is hashed under that name, and unpickled from it.
-    MOVED = {"treesampler.models.matrix.kernel.Cursor": MatrixCursor}
+    # Whether a model's identity says no more than 0.1.0 could. No other matches a store.
+    def could_state(identity): ...
+
+    # By the name of a class, after its module's if two share it: its name in 0.1.0, and its
+    # attributes then. It may gain more. One in brackets is newer, and no part of the law.
+    SHAPES = {"Margin": ("treesampler.models.matrix.statistics.Margin", "sums order (cache)")}
+
+    # The built-in statistics, and their numbers then.
+    CODES = {"c-score": 0, "s2": 1}
 
     # By class, for what has changed inside: a function from an object to its form in 0.1.0.
+    # That of `object` is for the package's other classes.
     FORMS = {Kernel: lambda new: instance("treesampler.models.x.Kernel", _rows=new.rows)}
+
+    # By class of kernel: a function from a problem to its kernel's form, or None if it had none.
+    KERNELS = {Kernel: from_the_identity}
 
     # By class of kernel, where the same call now builds another chain: a function from the
     # problem to the one that 0.1.0 built.
     PROBLEMS = {ExactKernel: with_the_chain}
+
+    # A class or a function that has only moved or been renamed, by its name in 0.1.0.
+    MOVED = {"treesampler.models.acss.model.ParametricModel": ParametricModel}
 
 A form must hold all that fixes the law. Where an object uses something that 0.1.0 lacked, its
 function returns the object itself, which then matches no store.
 """
 
 import collections
-import copyreg
-import dataclasses
 import functools
-import hashlib
 import importlib.util
 import io
 import pickle
-import site
-import sys
-import sysconfig
 import types
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
-
-import numpy as np
+from collections.abc import Mapping
+from typing import Any
 
 from treesampler.core.errors import InputError
 from treesampler.core.problem import Problem
+from treesampler.old_formats.hashing import Hasher
 
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
-#: Those of 0.1.0, and those that only describe a problem.
-_PROBLEM_FIELDS = (
-    "observed",
-    "kernel",
-    "statistic",
-    "alternative",
-    "model",
-    "_provenance",
-    "_paired",
-)
+_STAND_INS: set[type] = set()
 
 
-def fingerprint(value: Any) -> str:
-    """The hash that 0.1.0 gave to the value that it had in this one's place."""
-    hasher = _Hasher()
+def fingerprint(value: Any, problem: Problem) -> str:
+    """The hash that 0.1.0 gave to what it had in the place of this part of a problem."""
+    hasher = Hasher(_Forms(problem).of, _old_name)
     try:
         hasher.add(value)
     except RecursionError as error:
@@ -62,24 +57,26 @@ def fingerprint(value: Any) -> str:
     return hasher.hash.hexdigest()
 
 
-def could_state(problem: Problem) -> bool:
-    """Whether the problem leaves at its default every field that 0.1.0 lacked."""
-    return all(
-        field.name in _PROBLEM_FIELDS or getattr(problem, field.name) is field.default
-        for field in dataclasses.fields(problem)
-    )
-
-
-def has_only(value: Any, *names: str) -> bool:
-    """Whether an object has no attribute but these. A form knows no other, and would drop it."""
-    return set(getattr(value, "_fields", None) or vars(value)) <= set(names)
-
-
 def problem_then(problem: Problem) -> Problem:
     """The problem that 0.1.0 built from the call that built this one."""
     kind = type(problem.kernel)
-    build = _tables(kind.__module__).problems.get(kind)
-    return build(problem) if build else problem
+    build = _table(kind.__module__, "PROBLEMS").get(kind)
+    return build(problem) if build and _could_state(problem) is not False else problem
+
+
+def has_only(value: Any, *names: str) -> bool:
+    """Whether an object's other attributes are None or at their defaults. A form drops them."""
+    defaults = getattr(value, "_field_defaults", {})
+    return all(
+        held is None or held is defaults.get(name, getattr(type(value), name, None))
+        for name, held in _attributes(value).items()
+        if name not in names
+    )
+
+
+def codes_of(kernel: Any) -> dict[str, int]:
+    """The built-in statistics that this kernel's model had."""
+    return dict(_table(type(kernel).__module__, "CODES"))
 
 
 def loads(data: bytes, classes: Mapping[str, type]) -> Any:
@@ -88,7 +85,7 @@ def loads(data: bytes, classes: Mapping[str, type]) -> Any:
     class Unpickler(pickle.Unpickler):
         def find_class(self, module: str, name: str) -> Any:
             full = f"{module}.{name}"
-            found = classes.get(full) or _tables(module).moved.get(full)
+            found = classes.get(full) or _table(module, "MOVED").get(full)
             return found or super().find_class(module, name)
 
     return Unpickler(io.BytesIO(data)).load()
@@ -119,169 +116,76 @@ def bound_method(owner: Any, name: str) -> Any:
 def _class(name: str, fields: tuple[str, ...] | None) -> Any:
     module, _, own = name.rpartition(".")
     bases: Any = () if fields is None else (collections.namedtuple("Fields", fields),)
-    return type(
-        own, bases, {"__module__": module, "__slots__": ()} if bases else {"__module__": module}
-    )
+    kind = type(own, bases, {"__module__": module} | ({"__slots__": ()} if bases else {}))
+    _STAND_INS.add(kind)
+    return kind
 
 
-class _Tables(NamedTuple):
-    moved: dict[str, Any]
-    forms: dict[type, Callable[[Any], Any]]
-    problems: dict[type, Callable[[Problem], Problem]]
+class _Forms:
+    """Each object has one form, so that a cycle through it stays one."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._made: dict[int, tuple[Any, Any]] = {}
+        kernel, stated = problem.kernel, _could_state(problem)
+        build = _table(type(kernel).__module__, "KERNELS").get(type(kernel))
+        if stated is False:
+            self._made[id(kernel)] = kernel, "newer"
+        elif build:
+            self._made[id(kernel)] = kernel, build(problem) or "newer"
+        else:
+            self.of(kernel, vouched=bool(stated))
+
+    def of(self, value: Any, vouched: bool = False) -> Any:
+        """``vouched`` says that an identity has shown its law to be an old one."""
+        kind = type(value)
+        if not _tables(kind.__module__) or kind in _STAND_INS:
+            return value
+        if id(value) not in self._made:
+            forms = _table(kind.__module__, "FORMS")
+            form = forms.get(kind) or forms.get(object)
+            self._made[id(value)] = value, form(value) if form else self._shaped(value, vouched)
+        return self._made[id(value)][1]
+
+    def _shaped(self, value: Any, vouched: bool) -> Any:
+        module, own = type(value).__module__, type(value).__name__
+        shapes = _table(module, "SHAPES")
+        shape = shapes.get(own) or shapes.get(f"{module.rpartition('.')[2]}.{own}")
+        if shape is None:
+            return value
+        name, fields, held = shape[0], shape[1].split(), _attributes(value)
+        if not (vouched or has_only(value, *(field.strip("()") for field in fields))):
+            return value
+        parts = {field: self.of(held[field], vouched) for field in fields if field in held}
+        return (named_tuple if isinstance(value, tuple) else instance)(name, **parts)
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    return dict(value._asdict() if hasattr(value, "_asdict") else vars(value))
+
+
+def _could_state(problem: Problem) -> bool | None:
+    """None if the problem has no identity of a built-in model's to go by."""
+    allows = _tables(type(problem.kernel).__module__).get("could_state")
+    identity = problem.model.identity
+    return None if allows is None or identity is None else bool(allows(identity))
+
+
+def _table(module: str | None, name: str) -> Any:
+    return _tables(module).get(name, {})
 
 
 @functools.cache
-def _tables(module: str | None) -> _Tables:
+def _tables(module: str | None) -> Mapping[str, Any]:
     """What this folder says of one of our modules. The module may be gone."""
     first, _, rest = str(module).partition(".")
     name = f"{__package__}.{rest.removeprefix('models.').partition('.')[0]}"
     known = first == "treesampler" and rest and importlib.util.find_spec(name)
-    found = vars(importlib.import_module(name)) if known else {}
-    return _Tables(*(found.get(table, {}) for table in ("MOVED", "FORMS", "PROBLEMS")))
+    return vars(importlib.import_module(name)) if known else {}
 
 
 def _old_name(named: Any) -> tuple[str, str]:
-    for name, moved in _tables(named.__module__).moved.items():
+    for name, moved in _table(named.__module__, "MOVED").items():
         if named is moved or named is getattr(moved, "__wrapped__", None):
             module, _, own = name.rpartition(".")
             return module, own
     return named.__module__, named.__qualname__
-
-
-@functools.cache
-def _library_folders() -> tuple[str, ...]:
-    paths = sysconfig.get_paths()
-    return paths["stdlib"], paths["platstdlib"], site.getusersitepackages(), *site.getsitepackages()
-
-
-def _in_library(module_name: str | None) -> bool:
-    """Whether a module is ours or installed, so that a name is enough to identify its code."""
-    if module_name is None or module_name.partition(".")[0] == "treesampler":
-        return True
-    file = getattr(sys.modules.get(module_name), "__file__", None)
-    if file is None or module_name == "__main__":
-        return module_name in sys.builtin_module_names
-    return bool(file.startswith(_library_folders()))
-
-
-def _names_in(code: types.CodeType) -> set[str]:
-    """The globals and attributes that code, or code inside it, mentions."""
-    inner = [const for const in code.co_consts if isinstance(const, types.CodeType)]
-    return set(code.co_names).union(*map(_names_in, inner))
-
-
-class _Hasher:
-    """Frozen: a change to what this hashes turns every store of 0.1.0 into another job's."""
-
-    def __init__(self) -> None:
-        self.hash = hashlib.sha256()
-        #: The depth of each value that is being hashed, so that a cycle can refer back to it.
-        self._open: dict[int, int] = {}
-        #: Digests of finished objects, kept alive so that their ids stay theirs.
-        self._done: dict[int, tuple[Any, bytes]] = {}
-        self._forms: dict[int, tuple[Any, Any]] = {}
-
-    def add(self, value: Any) -> None:
-        if form := _tables(type(value).__module__).forms.get(type(value)):
-            if id(value) not in self._forms:
-                self._forms[id(value)] = value, form(value)
-            value = self._forms[id(value)][1]
-        if type(value) in _PLAIN:
-            self.hash.update(f"{value!r};".encode(errors="backslashreplace"))
-        elif id(value) in self._open:
-            self.add(("cycle", len(self._open) - self._open[id(value)]))
-        elif type(value) in (tuple, list):
-            self._open[id(value)] = len(self._open)
-            self.add(f"{type(value).__name__} {len(value)}")
-            for item in value:
-                self.add(item)
-            del self._open[id(value)]
-        else:
-            self.hash.update(self._digest(value))
-
-    def _digest(self, value: Any) -> bytes:
-        if id(value) not in self._done:
-            outer, self.hash = self.hash, hashlib.sha256()
-            self._open[id(value)] = len(self._open)
-            self._add_object(value)
-            del self._open[id(value)]
-            self._done[id(value)] = value, self.hash.digest()
-            self.hash = outer
-        return self._done[id(value)][1]
-
-    def _add_object(self, value: Any) -> None:
-        if type(value) is np.ndarray and not value.dtype.hasobject:
-            self.add((str(value.dtype), value.shape))
-            self.hash.update(value.tobytes())
-        elif isinstance(value, dict | types.MappingProxyType):
-            self.add((type(value), list(value.items())))
-        elif isinstance(value, set | frozenset):
-            self.add(("set", sorted(self._digest((item,)) for item in value)))
-        elif type(value) is tuple:
-            self.add(list(value))
-        elif isinstance(value, types.ModuleType):
-            self.add(("module", value.__name__))
-        elif isinstance(value, types.FunctionType):
-            self._add_function(value)
-        elif isinstance(value, types.CodeType):
-            self.add((value.co_code, value.co_consts, value.co_names, value.co_exceptiontable))
-        elif isinstance(value, type):
-            self._add_class(value)
-        elif isinstance(value, property):
-            self.add(value.fget)
-        elif hasattr(type(value), "__call__") and "__wrapped__" in dir(value):  # noqa: B004
-            # Numba's dispatchers, caches and static methods stand for the function inside.
-            self.add((type(value), value.__wrapped__))
-        else:
-            self._add_instance(value)
-
-    def _add_function(self, function: types.FunctionType) -> None:
-        cells = [_contents(cell) for cell in function.__closure__ or ()]
-        self.add((function.__defaults__, function.__kwdefaults__, cells))
-        if _in_library(function.__globals__.get("__name__", "__main__")):
-            self.add(_old_name(function))
-            return
-        self.add(function.__code__)
-        names = sorted(_names_in(function.__code__))
-        used = [
-            (name, function.__globals__[name]) for name in names if name in function.__globals__
-        ]
-        # What the function reaches as ``module.name``, in the user's own modules.
-        for module in [value for _, value in used] + cells:
-            if isinstance(module, types.ModuleType) and not _in_library(module.__name__):
-                used += [(name, vars(module)[name]) for name in names if name in vars(module)]
-        self.add(used)
-
-    def _add_class(self, kind: type) -> None:
-        module, name = _old_name(kind)
-        self.add(name)
-        if _in_library(kind.__module__):
-            self.add(module)
-            return
-        own = {
-            name: member.__func__ if isinstance(member, classmethod) else member
-            for name, member in vars(kind).items()
-            if name == "__call__" or not name.startswith(("__", "_abc_"))
-        }
-        self.add((kind.__bases__, sorted(own.items())))
-
-    def _add_instance(self, value: Any) -> None:
-        reducer = copyreg.dispatch_table.get(type(value))
-        try:
-            parts = reducer(value) if reducer else value.__reduce_ex__(4)
-        except Exception:
-            # Locks, files and loggers' handlers cannot be pickled, and hold nothing of the law.
-            self.add(type(value))
-            return
-        if isinstance(parts, str):
-            self.add(parts)
-        else:
-            items = [None if more is None else list(more) for more in parts[3:5]]
-            self.add((type(value), parts[:3], items))
-
-
-def _contents(cell: types.CellType) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:
-        return "empty cell"

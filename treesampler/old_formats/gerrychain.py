@@ -1,16 +1,19 @@
-"""The forms that 0.1.0's stores know."""
+"""The chain of a GerryChain proposal, as release 0.1.0 had it."""
 
 from typing import Any
 
-from treesampler.models.gerrychain.kernel import GerryChainKernel
-from treesampler.old_formats.format1 import instance
+_THEN = "treesampler.models.gerrychain.kernel"
+SHAPES = {
+    "GerryChainKernel": (
+        f"{_THEN}.GerryChainKernel",
+        "_graph _kind _updaters _proposal _constraints _accept (_keeps_districts) (_local)",
+    ),
+    "OfPartition": (f"{_THEN}.OfPartition", "kernel function"),
+}
 
-_ATTRIBUTES = ("_graph", "_kind", "_updaters", "_proposal", "_constraints", "_accept")
 
-
-def _kernel(new: GerryChainKernel) -> Any:
-    attributes = dict(zip(_ATTRIBUTES, new.definition, strict=True))
-    return instance("treesampler.models.gerrychain.kernel.GerryChainKernel", **attributes)
-
-
-FORMS = {GerryChainKernel: _kernel}
+def could_state(identity: Any) -> bool:
+    match identity:
+        case "gerrychain", 1, _, _, _, _, _, _:
+            return True
+    return False

@@ -1,4 +1,4 @@
-"""The kernels on tables as release 0.1.0 had them, so that its stores still match and resume."""
+"""The chains on tables, as release 0.1.0 had them."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,33 +9,49 @@ from treesampler.core.problem import Problem, named_statistics
 from treesampler.kernels.compiled import Builtin
 from treesampler.models.table.exact import ExactKernel
 from treesampler.models.table.family import log_linear
-from treesampler.models.table.kernel import MoveKernel, ShuffleKernel
 from treesampler.models.table.samplers import chain
-from treesampler.old_formats.format1 import instance
+
+_THEN = "treesampler.models.table"
+#: Only the newer statistics read the association, and they have no codes here.
+_SHARED = "shape expected (association) default_steps"
+CODES = {"chi2": 0, "g2": 1, "probability": 2}
+SHAPES = {
+    "MoveKernel": (f"{_THEN}.kernel.MoveKernel", f"{_SHARED} law moves"),
+    "ShuffleKernel": (f"{_THEN}.kernel.ShuffleKernel", f"{_SHARED} places genotypes"),
+    "Expected": (f"{_THEN}.statistics.Expected", "cells means normaliser iterated"),
+    "Law": (f"{_THEN}.kernel.Law", "places log_base precisions"),
+    "Lists": (f"{_THEN}.proposals.Lists", "starts items"),
+    "Moves": (
+        f"{_THEN}.proposals.Moves",
+        "kinds levels partners patterns neighbours offsets mirrors listed changes longest",
+    ),
+}
 
 
-def _without_association(kernel: MoveKernel | ShuffleKernel) -> Any:
-    """Only the newer statistics read it, and their codes match no old store."""
-    kept = {name: value for name, value in vars(kernel).items() if name != "association"}
-    return instance(f"treesampler.models.table.kernel.{type(kernel).__name__}", **kept)
+def could_state(identity: Any) -> bool:
+    match identity:
+        case "table", 1, (sampler, *basis), (_, _, _, _, _, _), []:
+            return (sampler, len(basis)) in (("exact", 0), ("shuffle", 0), ("moves", 10))
+    return False
 
 
 def _with_the_chain(problem: Problem) -> Problem:
-    exact, counts = problem.kernel, problem.observed
+    exact, counts, model = problem.kernel, problem.observed, problem.model
     assert isinstance(exact, ExactKernel)
     margins = [frozenset(range(counts.ndim)) - {axis} for axis in exact.axes]
     family = log_linear(counts, margins, np.zeros(counts.shape, bool))
-    kernel = chain(counts, family, exact.association, None).kernel
+    drawn = chain(counts, family, exact.association, None)
+    kernel = drawn.kernel
     statistics = {
         name: replace(item, kernel=kernel) if isinstance(item, Builtin) else item
         for name, item in named_statistics(problem).items()
     }
-    facts = {**problem.model.facts, "sampler": "chain"}
+    identity = model.identity and (*model.identity[:2], drawn.identity, *model.identity[3:])
+    facts = {**model.facts, "sampler": "chain"}
     model = replace(
-        problem.model, steps=kernel.default_steps, identity=None, facts=facts, references=()
+        model, steps=kernel.default_steps, identity=identity, facts=facts, references=()
     )
-    return Problem(counts, kernel, statistics, problem.alternative, model=model)
+    return replace(problem, kernel=kernel, statistic=statistics, model=model)
 
 
-FORMS = {MoveKernel: _without_association, ShuffleKernel: _without_association}
 PROBLEMS = {ExactKernel: _with_the_chain}

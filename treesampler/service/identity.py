@@ -1,10 +1,12 @@
 """What makes two jobs one, and whether other versions of the libraries can go on with a job."""
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import metadata
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,10 @@ PROBLEM_PARTS = {
     "statistics": "statistic or alternative",
 }
 _PARTS = PROBLEM_PARTS | {"method": "method", "keep": "number of states to keep"}
+#: Those that every job's hashes cover, and those that only describe a problem.
+_KNOWN_FIELDS = (
+    "observed", "kernel", "statistic", "alternative", "model", "_provenance", "_paired",
+)  # fmt: skip
 _LIBRARIES = {
     "python": "Python", "numpy": "NumPy", "scipy": "SciPy", "numba": "Numba",
     "networkx": "NetworkX", "pandas": "pandas", "gerrychain": "GerryChain",
@@ -43,30 +49,36 @@ def identify(
         "kernel": of(problem.kernel if declared is None else ("model", declared)),
         "statistics": of((statistics, alternatives(problem)), kernel=problem.kernel),
         "method": of(identity_of(method)),
-    } | _kept(keep)
+    } | _options(problem, keep, functools.partial(of, kernel=problem.kernel))
 
 
 def identify_in_format1(problem: Problem, method: Method, keep: int | None) -> dict[str, str]:
+    of = functools.partial(format1.fingerprint, problem=problem)
     return {
-        "data": format1.fingerprint(problem.observed),
-        "kernel": format1.fingerprint(problem.kernel) if format1.could_state(problem) else "newer",
-        "statistics": format1.fingerprint((named_statistics(problem), alternatives(problem))),
-        "method": format1.fingerprint(identity_of(method)),
-    } | _kept(keep)
+        "data": of(problem.observed),
+        "kernel": of(problem.kernel),
+        "statistics": of((named_statistics(problem), alternatives(problem))),
+        "method": of(identity_of(method)),
+    } | _options(problem, keep, of)
 
 
-def _kept(keep: int | None) -> dict[str, str]:
-    return {} if keep is None else {"keep": str(keep)}
+def _options(problem: Problem, keep: int | None, of: Callable[[Any], str]) -> dict[str, str]:
+    """The parts that only some jobs have, among them any field that a problem gains."""
+    return ({} if keep is None else {"keep": str(keep)}) | {
+        field.name: of(getattr(problem, field.name))
+        for field in dataclasses.fields(problem)
+        if field.name not in _KNOWN_FIELDS and getattr(problem, field.name) is not field.default
+    }
 
 
 def differing_parts(ours: Mapping[str, str], theirs: Mapping[str, str]) -> list[str]:
-    return [part for part in _PARTS if ours.get(part) != theirs.get(part)]
+    return [part for part in {**_PARTS, **ours, **theirs} if ours.get(part) != theirs.get(part)]
 
 
 def in_words(parts: list[str], seed: int | None, their_seed: int) -> str | None:
     """The first way in which two jobs differ, given the parts that do. No seed matches any."""
     if parts:
-        return f"another {_PARTS[parts[0]]}"
+        return f"another {_PARTS.get(parts[0], parts[0])}"
     return None if seed in (None, their_seed) else f"the seed {their_seed}"
 
 

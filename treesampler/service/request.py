@@ -75,8 +75,10 @@ class Request:
         last = self._last_result
         return last if last is not None and contents(last).repeats == self.repeats else None
 
-    def graph(self, client: Any, name: str = "", fuse: bool = True) -> tuple[Graph, int]:
-        """The job's graph, and how many of its steps the store holds.
+    def graph(
+        self, client: Any, name: str = "", fuse: bool = True, into: Graph | None = None
+    ) -> tuple[Graph, int]:
+        """The job's graph, which may be added to another; and the steps that the store holds.
 
         It raises `StoreTakenError` if another run has meanwhile started on a new store.
         """
@@ -86,12 +88,12 @@ class Request:
             self._check_streams(self.manifest, first)
         else:
             timing = measure(first) if fuse else None
-        store = self.store
+        store, graph = self.store, into or Graph()
         if store is None:
-            return self._graph(first, timing, None)
+            return self._graph(graph, first, timing, None)
         manifest = self.manifest or self._new_manifest(name, first, timing)
         store.serve(manifest)
-        graph, done = self._graph(first, timing, store)
+        graph, done = self._graph(graph, first, timing, store)
         if client is not None:
             for shared_data in graph.shared:
                 shared_data.dumps()
@@ -110,9 +112,7 @@ class Request:
         self.manifest = self.store.manifest() if self.store else None
         self.problem, method = self._given_problem, self._given_method or default_method
         if self.manifest and self.manifest.format_version == 1:
-            then = format1.problem_then(self.problem)
-            if then is not self.problem:
-                self.problem = with_provenance(then, *provenance(self.problem))
+            self.problem = format1.problem_then(self.problem)
         chosen = method(self.problem) if _chooses(method) else method
         self._method = checked_method(chosen, self.problem.kernel)
         self.repeats, self.warnings = self._given_repeats, [*self.problem.model.warnings]
@@ -216,8 +216,10 @@ class Request:
             trial=identities.trial(first, steps) if steps else None,
         )
 
-    def _graph(self, first: Work, timing: Timing | None, store: Store | None) -> tuple[Graph, int]:
-        graph, patient = Graph(), store and store.patient()
+    def _graph(
+        self, graph: Graph, first: Work, timing: Timing | None, store: Store | None
+    ) -> tuple[Graph, int]:
+        patient = store and store.patient()
         ends: list[TaskRef] = []
         done = 0
         for repeat in range(self.repeats or 1):
