@@ -102,7 +102,7 @@ def read_or_refuse(
 
 
 def inspected(arguments: argparse.Namespace, reading: Reading) -> "Inspection":
-    from treesampler.models.redistricting.graph.attributes import NO_COLUMN
+    from treesampler.data.columns import NO_COLUMN
     from treesampler.models.redistricting.overview import inspect_plan
 
     found = inspect_plan(reading.graph, statistic=arguments.statistic, **reading.chosen)

@@ -206,7 +206,7 @@ def test_linked_strays_keep_the_plan_and_its_compactness(graph):
     assert "13 to 5" in after.changes[0]
     problem = ts.redistricting(graph, **COLUMNS, **options)
     assert problem.kernel.assignment(problem.observed) == dict(graph.nodes(data="district"))
-    assert "read off the observed plan" in problem.model.caveats[0]
+    assert "read off the observed plan" in after.warnings[0]
 
 
 def test_moved_strays_go_to_the_neighbour_with_the_longest_border(graph):
@@ -214,7 +214,9 @@ def test_moved_strays_go_to_the_neighbour_with_the_longest_border(graph):
     options = {"pop_tolerance": 0.2, "strays": "move"}
     problem = ts.redistricting(graph, **COLUMNS, **options)
     assert problem.kernel.assignment(problem.observed)[13] == "Middle"
-    assert "not the plan given: 1 stray unit(s) with 100 people" in problem.model.caveats[0]
+    assert (
+        "not the plan given: 1 stray unit(s) with 100 people" in look(graph, **options).warnings[0]
+    )
     graph.edges[13, 17]["shared_perim"] = 3.5
     assert "13 from West to East" in look(graph, **options).changes[0]
     assert "--strays link" in look(graph, strays="move").obstacles[0]

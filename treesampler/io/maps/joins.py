@@ -26,7 +26,7 @@ from treesampler.io.maps.unit_tables import unit_table
 from treesampler.io.tables.cells import is_missing, is_numeric
 from treesampler.io.tables.numbers import to_numbers
 from treesampler.io.tables.records import MAX_TABLE_BYTES
-from treesampler.io.tables.table import Table
+from treesampler.io.tables.table import Sheet
 from treesampler.io.text import read_bytes
 
 #: A leading zero, or more digits than a float holds, marks a code rather than an amount.
@@ -90,7 +90,7 @@ def join_table(parts: GraphParts, name: str, key: JoinKey) -> None:
         parts.changed(f"{len(without):,} unit(s) have no row in {name}: {first_few(without)}.")
 
 
-def _id_column(table: Table, index: IdIndex, units: dict[Any, Attributes], key: JoinKey) -> int:
+def _id_column(table: Sheet, index: IdIndex, units: dict[Any, Attributes], key: JoinKey) -> int:
     """Choose the column that is named for the purpose, or else the only one that holds ids."""
     headings = [table.heading(column).casefold() for column in range(table.width)]
     for wanted in filter(None, (key.of_table, key.of_units)):
@@ -119,7 +119,7 @@ def _id_column(table: Table, index: IdIndex, units: dict[Any, Attributes], key: 
     )
 
 
-def _columns(table: Table, ids: int) -> tuple[dict[str, list[Any]], dict[str, str]]:
+def _columns(table: Sheet, ids: int) -> tuple[dict[str, list[Any]], dict[str, str]]:
     """Return the values by heading, and why those that should be numbers are not."""
     columns: dict[str, list[Any]] = {}
     unreadable = {}

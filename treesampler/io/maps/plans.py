@@ -22,7 +22,7 @@ from treesampler.io.maps.layers import (
 from treesampler.io.maps.unit_tables import PARQUET_MAGIC, TABLE_KINDS, is_dbf, unit_table
 from treesampler.io.tables.cells import is_missing, is_numeric
 from treesampler.io.tables.records import MAX_TABLE_BYTES
-from treesampler.io.tables.table import Table
+from treesampler.io.tables.table import Sheet
 from treesampler.io.text import (
     ZIP_MAGIC,
     FilePath,
@@ -43,8 +43,10 @@ class Plan(dict[Hashable, str]):
     """Each unit's district, with what the result should say of how that was found."""
 
     changes: tuple[str, ...] = ()
-    #: For each unit that district polygons split, the share of it that lies in other districts.
+    #: For each unit that the plan's lines split, the share of it that lies in other districts.
     split_units: dict[Hashable, float] | None = None
+    #: What that is a share of.
+    split_by = "area"
 
 
 class _Members(list[tuple[str, Any]]):
@@ -73,7 +75,7 @@ def _json_rows(name: str, members: _Members) -> tuple[list[str], list[str]]:
     return ids, labels
 
 
-def _has_header(table: Table, index: IdIndex) -> bool:
+def _has_header(table: Sheet, index: IdIndex) -> bool:
     first, body = table.rows[0], table.rows[1:]
     if any(_DISTRICT_NAME.fullmatch(cell) or ID_NAME.fullmatch(cell) for cell in first):
         return not (index.candidates(first[0]) or is_numeric(first[0]))
@@ -85,7 +87,7 @@ def _has_header(table: Table, index: IdIndex) -> bool:
     return all(row[-1] != first[-1] for row in body)
 
 
-def _choose_columns(table: Table, index: IdIndex, chosen: str | None) -> tuple[int, int]:
+def _choose_columns(table: Sheet, index: IdIndex, chosen: str | None) -> tuple[int, int]:
     """Return the columns of ids and of districts."""
     columns = list(range(table.width))
     if table.width > 2 and not table.heading(0):
@@ -113,7 +115,7 @@ def _choose_columns(table: Table, index: IdIndex, chosen: str | None) -> tuple[i
 
 
 def _table_rows(
-    table: Table, column: str | None, index: IdIndex, units: dict[Any, dict[str, Any]]
+    table: Sheet, column: str | None, index: IdIndex, units: dict[Any, dict[str, Any]]
 ) -> tuple[list[str], list[str]]:
     if table.header is None and (column is not None or _has_header(table, index)):
         table = table.with_header()
@@ -123,7 +125,7 @@ def _table_rows(
     return ids, table.column(district)
 
 
-def _load(name: str) -> Layer | Table | _Members:
+def _load(name: str) -> Layer | Sheet | _Members:
     data = read_bytes(name, MAX_TABLE_BYTES)
     content, parts = data, None
     if data.startswith(ZIP_MAGIC) and not is_workbook(name, data, 4 * MAX_TABLE_BYTES):
@@ -223,7 +225,7 @@ def read_plan(path: FilePath, graph: nx.Graph, *, column: str | None = None) -> 
         if isinstance(found, Layer):
             return _from_polygons(name, found, column, graph)
         index, units = IdIndex(graph), dict(graph.nodes(data=True))
-        if isinstance(found, Table):
+        if isinstance(found, Sheet):
             ids, labels = _table_rows(found, column, index, units)
         elif column is None:
             ids, labels = _json_rows(name, found)

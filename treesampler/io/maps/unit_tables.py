@@ -13,7 +13,7 @@ from treesampler.core.errors import InputError, import_extra
 from treesampler.io.maps.archives import beside, is_workbook, unpack
 from treesampler.io.tables.cells import normalised
 from treesampler.io.tables.records import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
-from treesampler.io.tables.table import Table, parse_table
+from treesampler.io.tables.table import Sheet, parse_table
 from treesampler.io.text import ZIP_MAGIC, check_size
 
 PARQUET_MAGIC = b"PAR1"
@@ -22,7 +22,7 @@ TABLE_KINDS = ((".csv", ".tsv", ".xlsx", ".parquet"), (".dbf",), (".txt",))
 _THREE_DECIMALS = re.compile(r"-?\d+\.\d{3}")
 
 
-def unit_table(name: str, data: bytes) -> Table:
+def unit_table(name: str, data: bytes) -> Sheet:
     """Read a file's content. Only DBF and Parquet say which row is the header."""
     parts = None
     if data.startswith(ZIP_MAGIC) and not is_workbook(name, data, 4 * MAX_TABLE_BYTES):
@@ -119,8 +119,8 @@ def _text(value: Any) -> str:
     return f"{number!r}0" if _THREE_DECIMALS.fullmatch(repr(number)) else repr(number)
 
 
-def _as_table(name: str, columns: Mapping[str, Sequence[Any]]) -> Table:
+def _as_table(name: str, columns: Mapping[str, Sequence[Any]]) -> Sheet:
     rows = list(map(list, zip(*(map(_text, cells) for cells in columns.values()), strict=True)))
     if not rows:
         raise InputError(f"{name} has no rows of data. Export it again.")
-    return Table(name, rows, list(range(1, len(rows) + 1)), "", [], list(columns))
+    return Sheet(name, rows, list(range(1, len(rows) + 1)), "", [], list(columns))

@@ -9,7 +9,7 @@ import numpy as np
 
 from treesampler.core.errors import InputError, find_name
 from treesampler.core.model import Table
-from treesampler.models.redistricting.graph.attributes import Attributes
+from treesampler.data.columns import Attributes
 from treesampler.models.redistricting.graph.units import Units, pieces
 from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
 from treesampler.models.redistricting.inspection.tables import (
@@ -139,13 +139,14 @@ def inspect_plan(
             county = units.groups(options["county"])[1]
         except InputError as error:
             obstacles.append(str(error))
-    everything = Attributes(list(graph), list(graph.nodes.values()), ())
+    inexact = [f"The p-value will not be exact. {units.inexact}"] if units.inexact else []
+    everything = Attributes(list(graph), list(graph.nodes.values()))
     return Inspection(
         units=len(units.ids),
         edges=len(units.edges),
         obstacles=list(dict.fromkeys(obstacles)),
         changes=units.changes,
-        warnings=[*units.caveats, *units.warnings, *_unused_geometry(units, obstacles)],
+        warnings=[*inexact, *units.caveats, *units.warnings, *_unused_geometry(units, obstacles)],
         columns=column_rows(everything),
         pieces=piece_rows(units, check.people),
         districts=district_rows(units, check.people, check.votes, county) if check.has_plan else [],
@@ -159,7 +160,7 @@ def _unused_geometry(units: Units, obstacles: Sequence[str]) -> list[str]:
         measures = units.measures()
     except InputError:
         return []
-    corners = int((measures.lengths == 0).sum()) - units.added_edges()
+    corners = int((measures.lengths == 0).sum()) - int(units.added_edges().sum())
     found = [f"{corners:,} edge(s) have length 0; --adjacency rook drops them."] * (corners > 0)
     try:
         found += measures.check()

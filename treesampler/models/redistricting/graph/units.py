@@ -1,8 +1,8 @@
 """A networkx graph of units and a plan of it, read into checked arrays."""
 
 import re
-import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 import networkx as nx
@@ -12,7 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 from treesampler.core.errors import InputError, first_few
 from treesampler.core.kernel import Floats, Ints
-from treesampler.models.redistricting.graph.attributes import Attributes, Row, checked
+from treesampler.data.columns import BLANK, Attributes, Row, as_floats, checked
+from treesampler.data.columns import label as label
 from treesampler.models.redistricting.graph.measures import (
     AREA_NAMES,
     BORDER_NAMES,
@@ -24,18 +25,16 @@ MAX_UNITS = 20_000_000
 MAX_DISTRICTS = 2_000
 #: The data of an edge between units that share no border.
 ADDED_EDGE = {"shared_perim": 0.0, "added": True}
-_UNASSIGNED = {"", "zz", "zzz", "nan", "none", "<na>"}
-_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u2060\ufeff")
-
-
-def label(value: Any) -> str:
-    """A district's or county's label as text; ``4.0`` is ``"4"``, and é has one spelling."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    text = str(value)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
-    return text.strip()
+#: The mark, among a saved graph's caveats, of edges that connect a plan's own districts.
+LINKED_CAVEAT = (
+    "The graph was read off the observed plan: edges were added to connect its districts. The "
+    "test takes that graph as given, and says nothing of how those districts were chosen."
+)
+LINKED = (
+    "The graph was read off the observed plan: edges were added to connect its districts. The "
+    "plan needs them and a sample does not, so it can stand out for that reason alone."
+)
+_BOX = ("min_x", "min_y", "max_x", "max_y")
 
 
 def pieces(n: int, edges: Ints) -> Ints:
@@ -70,12 +69,18 @@ class Units:
         self.attributes = Attributes(self.ids, rows, graph.graph.get("joins", ()))
         #: For the result: what changed the data, what that takes as given, and doubts.
         self.changes: list[str] = [*graph.graph.get("changes", ()), *getattr(plan, "changes", ())]
-        self.caveats: list[str] = [*graph.graph.get("caveats", ())]
+        caveats = graph.graph.get("caveats", ())
+        self.caveats: list[str] = [text for text in caveats if text != LINKED_CAVEAT]
         self.warnings: list[str] = []
+        #: Why the p-value is not exact, and phrases for the null that follow "plans with".
+        self.inexact = LINKED if LINKED_CAVEAT in caveats else ""
+        self.given: list[str] = [*graph.graph.get("given", ())]
+        #: The whole plan's mean population over that of the districts that are tested.
+        self.ideal = Fraction(1)
         #: Why there can be no test, although the rest can still be looked at.
         self.obstacles: list[str] = []
         labels = ["all"] * len(rows) if plan is None else self._labels(plan)
-        none = _UNASSIGNED | self._matching(unassigned, labels)
+        none = BLANK | self._matching(unassigned, labels)
         #: Which of the graph's nodes are units of the plan.
         self.kept = np.array([text.lower() not in none for text in labels])
         labels = [text for text, kept in zip(labels, self.kept.tolist(), strict=True) if kept]
@@ -86,6 +91,7 @@ class Units:
             )
         if not self.kept.all():
             self._leave_out()
+        self._lost_edges: list[tuple[int, Row]] = []
         self._read_edges()
 
     def column(self, name: str) -> str:
@@ -106,13 +112,14 @@ class Units:
                 )
         return total
 
+    def labels(self, name: str) -> list[str]:
+        """A column as text, which is empty where a unit has no label."""
+        return self.attributes.labels(name)
+
     def groups(self, name: str) -> tuple[list[str], Ints]:
         """A column's distinct labels, and each unit's place among them."""
-        name = self.attributes.find(name)
-        labels = list(map(label, self.attributes.values(name)))
-        if blank := [
-            u for u, text in zip(self.ids, labels, strict=True) if text.lower() in _UNASSIGNED
-        ]:
+        name, labels = self.attributes.find(name), self.labels(name)
+        if blank := [u for u, text in zip(self.ids, labels, strict=True) if not text]:
             raise InputError(f"The column {name!r} is empty at the units {first_few(blank)}.")
         return _numbered(labels, name)
 
@@ -165,6 +172,28 @@ class Units:
         )
         return Measures(self.ids, self.edges, self.numbers(area), border, lengths)
 
+    def polygons(self) -> Any:
+        """The polygons that `read_units` left with the graph, or None."""
+        known = self.graph.graph.get("shapes")
+        shapes = [known.get(unit) for unit in self.ids] if isinstance(known, dict) else []
+        # Renamed nodes would otherwise be given one another's polygons.
+        areas = [row.get("area", -1) for row in self.attributes.rows]
+        return np.array(shapes) if [getattr(s, "area", None) for s in shapes] == areas else None
+
+    def boxes(self) -> Floats:
+        """Each unit's least x and y and then its greatest, in the units of its lengths."""
+        if (shapes := self.polygons()) is not None:
+            import shapely
+
+            return np.asarray(shapely.bounds(shapes), float)
+        rows = self.attributes.rows
+        boxes = np.column_stack([as_floats([row.get(key) for row in rows]) for key in _BOX])
+        if not np.isfinite(boxes).all():
+            raise InputError(
+                f"Bounding boxes need polygons, or the columns {', '.join(_BOX)} on every unit."
+            )
+        return boxes
+
     def pixels(self) -> Any:
         """The graph's map, if it has one: the unit at each pixel, or -1."""
         raster, kept = self.graph.graph.get("raster"), self.kept
@@ -172,17 +201,39 @@ class Units:
             return None
         return np.append(np.where(kept, kept.cumsum() - 1, -1), -1)[raster].astype(np.int32)
 
-    def added_edges(self) -> int:
-        """How many edges were added on purpose, between units that share no border."""
-        return sum(edge.get("added") is True for edge in self._edge_rows)
+    def added_edges(self) -> Any:
+        """Which edges were added on purpose, between units that share no border."""
+        return np.array([edge.get("added") is True for edge in self._edge_rows], bool)
 
     def named(self, units: Any) -> list[Hashable]:
         return [self.ids[unit] for unit in units]
+
+    def among(self, pairs: Sequence[Sequence[Hashable]]) -> Ints:
+        """The places of those pairs of ids that are both units."""
+        place = {unit: i for i, unit in enumerate(self.ids)} if pairs else {}
+        found = [(place[a], place[b]) for a, b in pairs if a in place and b in place]
+        return np.array(found, np.int64).reshape(-1, 2)
 
     def add_edges(self, edges: Ints) -> None:
         """Join pairs of units that are not yet neighbours, with a shared length of 0."""
         rows = self._edge_rows + [ADDED_EDGE] * len(edges)
         self._set_edges(np.vstack([self.edges, np.sort(edges, axis=1)]), rows)
+
+    def confine(self, region: Ints) -> None:
+        """Drop the edges between regions, and the districts in region -1.
+
+        No district lies in two regions. The length of a dropped edge becomes outer border.
+        """
+        stays, ends = region >= 0, region[self.edges]
+        place, inner = stays.cumsum() - 1, (ends[:, 0] == ends[:, 1]) & (ends[:, 0] >= 0)
+        rows = self._edge_rows
+        lost = [(u, rows[i]) for i in np.flatnonzero(~inner) for u in self.edges[i]]
+        self._lost_edges = [(place[u], row) for u, row in self._lost_edges + lost if stays[u]]
+        self._set_edges(place[self.edges[inner]], [rows[i] for i in np.flatnonzero(inner).tolist()])
+        left, self.plan = np.unique(self.plan[stays], return_inverse=True)
+        self.districts = [self.districts[district] for district in left]
+        self.kept[np.flatnonzero(self.kept)] = stays
+        self._keep(stays)
 
     def _measure_names(self) -> tuple[str, ...]:
         own_edges = (edge for edge in self._edge_rows if edge.get("added") is not True)
@@ -195,7 +246,9 @@ class Units:
     def _border(self) -> Floats:
         name = self._measure_names()[1]
         values = [row.get(name, 0.0) for row in self.attributes.rows]
-        return checked(values, lambda i: f"The column {name!r} at unit {self.ids[i]}")
+        border = checked(values, lambda i: f"The column {name!r} at unit {self.ids[i]}")
+        banks = [row.get("removed_perim", 0.0) for row in self.attributes.rows]
+        return border + checked(banks, lambda i: f"'removed_perim' at unit {self.ids[i]}")
 
     def _without_people(self, asking: str) -> Any:
         """Which units are known to have no people, when the column ``asking`` is read."""
@@ -241,7 +294,10 @@ class Units:
             self.warnings.append(
                 f"{len(empty):,} unit(s) with no district{known} are left out: {first_few(empty)}."
             )
-        kept, old = np.flatnonzero(self.kept), self.attributes
+        self._keep(self.kept)
+
+    def _keep(self, which: Any) -> None:
+        kept, old = np.flatnonzero(which), self.attributes
         self.ids = self.named(kept)
         self.attributes = Attributes(
             self.ids, [old.rows[unit] for unit in kept.tolist()], old.joins
@@ -251,7 +307,6 @@ class Units:
         place = {unit: i for i, unit in enumerate(self.ids)}
         ends: list[int] = []
         rows: list[Row] = []
-        self._lost_edges: list[tuple[int, Row]] = []
         for unit, neighbours in self.graph.adjacency():
             if (u := place.get(unit)) is None:
                 continue

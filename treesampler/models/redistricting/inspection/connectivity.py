@@ -11,17 +11,11 @@ from treesampler.models.redistricting.graph.units import Units, pieces
 from treesampler.models.redistricting.inspection.distances import (
     by_geometry,
     by_steps,
-    polygons_of,
     shortest_edges,
 )
 
 NO_EDGES: Ints = np.zeros((0, 2), np.int64)
 _LISTED = 20
-
-LINKED_CAVEAT = (
-    "The graph was read off the observed plan: edges were added to connect its districts. The "
-    "test takes that graph as given, and says nothing of how those districts were chosen."
-)
 
 
 def island_edges(units: Units) -> tuple[Ints, str] | None:
@@ -90,8 +84,9 @@ def strays_obstacle(
         sentences.append(f"Nor are {len(broken) - _LISTED:,} more districts.")
     if sentences:
         yield " ".join(sentences) + (
-            " Pass --strays link to add the shortest edges that connect them, or --strays move "
-            "to give them to a neighbouring district; or correct the plan."
+            " Correct the plan, or test it on the blocks that it was drawn on. For a p-value that "
+            "is not exact, pass --strays link to add the shortest edges that connect them, or "
+            "--strays move to give them to a neighbouring district."
         )
 
 
@@ -141,16 +136,31 @@ def move_strays(units: Units, people: Floats | None) -> bool:
         units.changes.append(
             f"Stray units were moved to a neighbouring district: {first_few(moves, _LISTED)}."
         )
-        units.caveats.append(
-            f"The plan tested is not the plan given: {len(moved):,} stray unit(s){held} were "
-            "moved to other districts."
-        )
+        units.inexact = (
+            f"{units.inexact} The plan tested is not the plan given: {len(moved):,} stray "
+            f"unit(s){held} were moved to other districts, and no sample was mended in that way."
+        ).lstrip()
     return len(moved) > 0
+
+
+def shortcut_caveats(units: Units) -> Iterator[str]:
+    """Say if the plan leans on a user's extra edges, where the map itself needs none."""
+    if units.inexact or not (added := units.added_edges()).any():
+        return
+    ends = pieces(len(units.ids), units.edges[~added])[units.edges]
+    needless = added & (ends[:, 0] == ends[:, 1])
+    apart = district_pieces(units, units.edges[~needless])[units.edges]
+    inner = units.plan[units.edges[:, 0]] == units.plan[units.edges[:, 1]]
+    if len(used := units.edges[needless & inner & (apart[:, 0] != apart[:, 1])]):
+        yield (
+            f"Only extra edges connect some district: {_pairs(units, used)}. If they were chosen "
+            "to suit this plan, the p-value is not valid."
+        )
 
 
 def bridge_warnings(units: Units) -> Iterator[str]:
     """Name the districts that are connected only because a unit is in several parts."""
-    if (shapes := polygons_of(units)) is None:
+    if (shapes := units.polygons()) is None:
         return
     import shapely
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from treesampler.core.errors import first_few
 from treesampler.core.kernel import Floats
 from treesampler.models.redistricting.graph.units import Units
 
@@ -15,6 +16,8 @@ _TINY = 0.25
 _MOST_SEATS = 12
 #: Among units of this many people, a party has more than one vote somewhere.
 _MANY_PEOPLE = 10
+#: A party that stood gets more than this share of a district, or some votes in most of it.
+_WRITE_INS = 0.05
 
 
 def odd_districts(units: Units, people: Floats) -> dict[int, str]:
@@ -116,6 +119,21 @@ def shares_as_votes(
 def _spread(values: Floats) -> float:
     low, high = np.quantile(values, [0.1, 0.9])
     return float(high / low) if low else 1.0
+
+
+def uncontested(units: Units, names: Sequence[str], votes: Sequence[Floats]) -> Iterator[str]:
+    """A warning, if a party has no votes in most of some district."""
+    both = votes[0] + votes[1]
+    totals, absent = np.bincount(units.plan, both), np.zeros(len(units.districts), bool)
+    for column in votes:
+        without = np.bincount(units.plan, both * (column == 0))
+        absent |= (np.bincount(units.plan, column) <= _WRITE_INS * totals) & (2 * without >= totals)
+    if found := [units.districts[district] for district in np.flatnonzero(absent)]:
+        yield (
+            f"The district(s) {first_few(found, 20)} look uncontested: {names[0]} or {names[1]} "
+            "has next to no votes there. Such votes depend on the plan, which can then stand out "
+            "for that reason alone. Give --votes a statewide election."
+        )
 
 
 def unmatched_warnings(units: Units, name: str) -> Iterator[str]:

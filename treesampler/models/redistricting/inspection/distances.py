@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.models.redistricting.graph.attributes import as_floats
+from treesampler.data.columns import as_floats
 from treesampler.models.redistricting.graph.units import Units
 
 #: Columns of coordinates: ours, MGGG's, the Census Bureau's, Dave's Redistricting's, and the usual.
@@ -38,20 +38,9 @@ class Distance:
     nearest: Nearest
 
 
-def polygons_of(units: Units) -> Any:
-    """The polygons that `read_units` left with the graph, or None."""
-    known = units.graph.graph.get("shapes")
-    if not isinstance(known, dict):
-        return None
-    shapes = [known.get(unit) for unit in units.ids]
-    # Renamed nodes would otherwise be given one another's polygons.
-    areas = [row.get("area", -1) for row in units.attributes.rows]
-    return np.array(shapes) if [getattr(s, "area", None) for s in shapes] == areas else None
-
-
 def by_geometry(units: Units) -> Distance | None:
     """The distance between polygons, or else between points, if the graph has either."""
-    if (shapes := polygons_of(units)) is not None:
+    if (shapes := units.polygons()) is not None:
         return Distance("between polygons", partial(_nearest_polygons, shapes))
     for *patterns, degrees in _COORDINATES:
         found = [

@@ -8,8 +8,9 @@ import numpy as np
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
-from treesampler.models.redistricting.graph.units import ADDED_EDGE, Units
-from treesampler.models.redistricting.inspection import connectivity, diagnoses
+from treesampler.models.redistricting.graph.merged import MergedUnits
+from treesampler.models.redistricting.graph.units import ADDED_EDGE, LINKED, LINKED_CAVEAT, Units
+from treesampler.models.redistricting.inspection import connectivity, diagnoses, territory
 from treesampler.models.redistricting.rules.connected import Connected
 from treesampler.models.redistricting.rules.rule import Options
 from treesampler.models.redistricting.rules.valid_plans import ValidPlans
@@ -40,7 +41,8 @@ class PlanCheck:
         if options.get("strays") is not None:
             checks.choice(options["strays"], "strays", STRAYS)
         self._found: list[str] = []
-        self._added: list[Ints] = []
+        self._added: list[list[Hashable]] = []
+        self._ferries: list[list[Hashable]] = []
         #: What a saved graph must say of the edges that were added.
         self._on_edges: dict[str, list[str]] = {"changes": [], "caveats": []}
         counted = [population, *(n for pair in elections for n in pair)] if population else []
@@ -50,12 +52,18 @@ class PlanCheck:
         self.units = units = units or Units(graph, None, counted)
         self._found += units.obstacles
         self.people = None if population is None else self._numbers(population)
+        self._join_islands(options)
+        if self.has_plan and self._try(lambda: territory.confine(units, self.people, options)):
+            self.people = None if self.people is None else units.numbers(population or "")
         #: The votes of those elections whose columns can be read.
         self.votes = {pair: found for pair in elections if (found := self._election(pair))}
-        self._note_split_units(getattr(plan, "split_units", None))
+        self._note_split_units(plan)
         self._odd: dict[int, str] = {}
         self._moved = False
-        self._connect(options)
+        if self.has_plan:
+            self._connect_districts(options.get("strays"))
+        if options.get("merge") is not None:
+            self._merge(options["merge"])
         self._valid: ValidPlans | None = None
         if self.has_plan and population is not None and self.people is not None:
             self._valid = self._rules(population, options)
@@ -78,8 +86,7 @@ class PlanCheck:
 
     def add_edges_to(self, graph: Any) -> None:
         """Write the edges that were added into the graph, with what a result says of them."""
-        for edges in self._added:
-            graph.add_edges_from(map(self.units.named, edges), **ADDED_EDGE)
+        graph.add_edges_from(self._added, **ADDED_EDGE)
         for key, sentences in self._on_edges.items():
             if sentences:
                 graph.graph[key] = [*graph.graph.get(key, ()), *sentences]
@@ -105,46 +112,64 @@ class PlanCheck:
             self._found.append(f"The column {both[0]!r} counts for both parties. Correct --votes.")
         elif doubt := diagnoses.shares_as_votes(pair, (first, second), self.people):
             (self._found if doubt[0] else self.units.warnings).append(doubt[1])
+        elif self.has_plan:
+            self.units.warnings += diagnoses.uncontested(self.units, pair, (first, second))
         return first, second
 
-    def _note_split_units(self, split: Mapping[Hashable, float] | None) -> None:
-        """Say how many people district polygons would have put in another district."""
-        if split and self.people is not None and self.people.any():
-            moved = np.dot([split.get(unit, 0.0) for unit in self.units.ids], self.people)
+    def _note_split_units(self, plan: Any) -> None:
+        """Say how many people the plan as it was drawn puts in another district."""
+        split = getattr(plan, "split_units", None) or {}
+        shares = np.array([split.get(unit, np.nan) for unit in self.units.ids] if split else [])
+        if (inside := shares >= 0).any() and self.people is not None and self.people.any():
+            moved = shares[inside] @ self.people[inside]
             self.units.caveats.append(
-                f"The plan tested is not quite the plan drawn, whose lines split {len(split):,} "
-                f"unit(s). Going by area, about {moved:,.0f} people, or "
-                f"{100 * moved / self.people.sum():.2g} %, are counted in another district."
+                f"The plan tested is not quite the plan drawn, whose lines split {inside.sum():,} "
+                f"unit(s) with {self.people[inside].sum():,.0f} people. Going by {plan.split_by}, "
+                f"about {moved:,.0f} people, or {100 * moved / self.people.sum():.2g} %, are "
+                "counted in another district. The p-value is that of the plan tested."
             )
 
-    def _connect(self, options: Options) -> None:
-        units, strays = self.units, options.get("strays") if self.has_plan else None
-        if self.has_plan and self.people is not None:
-            self._odd = diagnoses.odd_districts(units, self.people)
-        if options.get("connect_islands") and (found := connectivity.island_edges(units)):
+    def _join_islands(self, options: Options) -> None:
+        """This is done on the whole map, so that it reads no line of the plan."""
+        found = connectivity.island_edges(self.units)
+        if options.get("connect_islands") and found:
             self._add(*found)
+        elif islands := [*connectivity.islands_obstacle(self.units, self.people, bool(found))]:
+            self._found += islands
+            if found:
+                # Only the strays that joining the islands would leave need a flag of their own.
+                self._ferries = [self.units.named(edge) for edge in found[0]]
+
+    def _connect_districts(self, strays: str | None) -> None:
+        units = self.units
+        if self.people is not None:
+            self._odd = diagnoses.odd_districts(units, self.people)
         if strays == "link":
-            self._add(*connectivity.stray_edges(units, self.people), connectivity.LINKED_CAVEAT)
+            self._add(*connectivity.stray_edges(units, self.people), linked=True)
         elif strays == "move":
             self._moved = connectivity.move_strays(units, self.people)
-        found = connectivity.island_edges(units)
-        self._found += connectivity.islands_obstacle(units, self.people, found is not None)
-        if self.has_plan:
-            # Only the strays that joining the islands would leave need a flag of their own.
-            edges = np.vstack([units.edges, found[0]]) if found else units.edges
-            if apart := list(connectivity.strays_obstacle(units, edges, self.people, self._odd)):
-                self._found += apart
-            else:
-                units.warnings += connectivity.bridge_warnings(units)
+        edges = np.vstack([units.edges, units.among(self._ferries)])
+        if apart := list(connectivity.strays_obstacle(units, edges, self.people, self._odd)):
+            self._found += apart
+        else:
+            units.warnings += connectivity.bridge_warnings(units)
+            units.caveats += connectivity.shortcut_caveats(units)
 
-    def _add(self, edges: Ints, sentence: str, *caveats: str) -> None:
+    def _add(self, edges: Ints, sentence: str, linked: bool = False) -> None:
         if len(edges):
             self.units.add_edges(edges)
-            self._added.append(edges)
+            self._added += map(self.units.named, edges)
             self.units.changes.append(sentence)
-            self.units.caveats += [c for c in caveats if c not in self.units.caveats]
             self._on_edges["changes"].append(sentence)
-            self._on_edges["caveats"] += caveats
+            if linked:
+                self.units.inexact = LINKED
+                self._on_edges["caveats"].append(LINKED_CAVEAT)
+
+    def _merge(self, column: str) -> None:
+        if merged := self._try(lambda: MergedUnits(self.units, column)):
+            self.units, total = merged, merged.total
+            self.people = None if self.people is None else total(self.people)
+            self.votes = {pair: (total(a), total(b)) for pair, (a, b) in self.votes.items()}
 
     def _rules(self, population: str, options: Options) -> ValidPlans | None:
         """All the rules; failing that, those that can be stated, so that they are still checked."""
@@ -184,7 +209,8 @@ def with_added_edges(graph: Any, options: Options) -> Any:
     """The graph that a test with these options uses; a copy, if they add edges."""
     if not options.get("connect_islands") and options.get("strays") != "link":
         return graph
-    mending = {key: options[key] for key in ("connect_islands", "strays", "unassigned")}
+    keys = "connect_islands", "strays", "unassigned", "only", "nested_in"
+    mending = {key: options[key] for key in keys if key in options}
     check = PlanCheck(graph, options["plan"], options["population"], (), mending)
     check.add_edges_to(copy := graph.copy())
     return copy

@@ -7,7 +7,7 @@ import numpy as np
 
 from treesampler.core.errors import InputError, first_few
 from treesampler.core.kernel import Floats
-from treesampler.models.redistricting.graph.attributes import Attributes, as_floats
+from treesampler.data.columns import Attributes, as_floats
 from treesampler.models.redistricting.graph.units import Units, label, pieces
 from treesampler.models.redistricting.inspection.connectivity import district_pieces
 

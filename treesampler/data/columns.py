@@ -1,6 +1,7 @@
 """The units' columns by name, where a name may also be nested (``a.b.c``) or a sum (``A+B``)."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -12,15 +13,38 @@ from treesampler.core.kernel import Floats
 
 _MAX_DEPTH = 8
 NO_COLUMN = "The graph has no column"
+#: Labels that mean none, in lower case.
+BLANK = frozenset({"", "zz", "zzz", "nan", "none", "<na>"})
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u2060\ufeff")
 
 Row = Mapping[Any, Any]
+
+
+class NoColumnError(InputError):
+    kind = "column"
+
+
+def label(value: Any) -> str:
+    """A district's or county's label as text; ``4.0`` is ``"4"``, and é has one spelling."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return text.strip()
 
 
 class Attributes:
     """``joins`` is the record that joining tables leaves in a graph."""
 
-    def __init__(self, ids: Sequence[Hashable], rows: Sequence[Row], joins: Sequence[Row]) -> None:
-        self.ids, self.rows, self.joins = ids, rows, joins
+    def __init__(
+        self,
+        ids: Sequence[Hashable],
+        rows: Sequence[Row],
+        joins: Sequence[Row] = (),
+        lacking: str = NO_COLUMN,
+    ) -> None:
+        self.ids, self.rows, self.joins, self._lacking = ids, rows, joins, lacking
 
     @cached_property
     def paths(self) -> dict[str, tuple[Any, ...]]:
@@ -39,7 +63,10 @@ class Attributes:
         """The one column that ``name`` means."""
         if not isinstance(name, str):
             raise InputError(f"A column's name must be text, not {name!r}.")
-        return name if self._is_plain(name) else find_name(name, self.paths, NO_COLUMN)
+        try:
+            return name if self._is_plain(name) else find_name(name, self.paths, self._lacking)
+        except InputError as error:
+            raise NoColumnError(str(error)) from None
 
     def terms(self, name: str) -> list[str]:
         """The columns that ``name`` adds up: only itself, if there is a column of that name."""
@@ -61,6 +88,11 @@ class Attributes:
         for key in path[1:]:
             values = [value.get(key) if isinstance(value, dict) else None for value in values]
         return values
+
+    def labels(self, name: str) -> list[str]:
+        """A column as text, which is empty where a unit has no label."""
+        texts = map(label, self.values(self.find(name)))
+        return ["" if text.lower() in BLANK else text for text in texts]
 
     def numbers(self, column: str, empty: Callable[[], Any]) -> tuple[Floats, list[Hashable]]:
         """A column of finite numbers, none negative, and the units that were given 0 in it.

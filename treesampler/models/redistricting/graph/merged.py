@@ -1,0 +1,96 @@
+"""Units that share a label, taken as one: the cores of old districts, or a house's districts."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.errors import InputError, first_few
+from treesampler.core.kernel import Floats, Ints
+from treesampler.models.redistricting.graph.measures import Measures
+from treesampler.models.redistricting.graph.units import Units, pieces
+
+
+class MergedUnits(Units):
+    """A column is merged when it is read: numbers add up, and labels must agree."""
+
+    def __init__(self, parts: Units, column: str) -> None:
+        vars(self).update(vars(parts))
+        self._parts, self._by = parts, parts.attributes.find(column)
+        labels = parts.labels(column)
+        # A unit with no label is told apart by its place.
+        places: dict[str | int, int] = {}
+        keys = (text or part for part, text in enumerate(labels))
+        self._unit = unit = np.array([places.setdefault(key, len(places)) for key in keys])
+        self._first = np.unique(unit, return_index=True)[1]
+        self.ids = [f"{self._by}={k}" if isinstance(k, str) else parts.ids[k] for k in places]
+        self.plan = self._common(parts.plan, "districts", "Blank their label, or correct the plan")
+        ends = np.sort(unit[parts.edges], axis=1)
+        self._outer = ends[:, 0] != ends[:, 1]
+        self.edges, self._edge = np.unique(ends[self._outer], axis=0, return_inverse=True)
+        self.given.append(f"the units of each {self._by!r} merged into one")
+        self.changes.append(
+            f"The {len(unit):,} units were merged by {self._by!r} into {len(places):,}. Two of "
+            "those that meet have one edge, for cut edges and for spanning trees."
+        )
+        self.caveats.append(
+            f"The test takes the units of {self._by!r} as given. If they were made from this plan, "
+            "as cores found in its own districts would be, the p-value is not valid."
+        )
+        piece = pieces(len(unit), parts.edges[~self._outer])
+        if apart := self._mixed(piece):
+            self.warnings.append(
+                f"{len(apart):,} merged unit(s) lie in separate pieces ({first_few(apart)}). Such "
+                "a unit counts as connected, in the samples too."
+            )
+
+    def total(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self._unit, values), float)
+
+    def numbers(self, name: str) -> Floats:
+        return self.total(self._parts.numbers(name))
+
+    def labels(self, name: str) -> list[str]:
+        remedy = f"Merge by both columns, as in --define both {self._by},{name}"
+        return list(self._common(np.array(self._parts.labels(name), object), repr(name), remedy))
+
+    def on_border(self) -> Any:
+        return self.total(self._parts.on_border()) > 0
+
+    def geometry(self) -> tuple[Floats, Floats, Floats]:
+        self._parts.geometry()
+        measures = self.measures()
+        return measures.area, measures.border, measures.lengths
+
+    def measures(self) -> Measures:
+        parts = self._parts.measures()
+        area, border = self.total(parts.area), self.total(parts.border)
+        lengths = np.asarray(np.bincount(self._edge, parts.lengths[self._outer]), float)
+        return Measures(self.ids, self.edges, area, border, lengths)
+
+    def added_edges(self) -> Any:
+        return np.bincount(self._edge, ~self._parts.added_edges()[self._outer]) == 0
+
+    def polygons(self) -> None:
+        return None
+
+    def boxes(self) -> Floats:
+        parts = self._parts.boxes()
+        boxes = parts[self._first]
+        np.minimum.at(boxes[:, :2], self._unit, parts[:, :2])
+        np.maximum.at(boxes[:, 2:], self._unit, parts[:, 2:])
+        return boxes
+
+    def pixels(self) -> Any:
+        parts = self._parts.pixels()
+        return None if parts is None else np.append(self._unit, -1)[parts].astype(np.int32)
+
+    def _mixed(self, values: Ints) -> list[Hashable]:
+        """The merged units whose parts differ in ``values``."""
+        return self.named(np.unique(self._unit[values != values[self._first][self._unit]]))
+
+    def _common(self, values: Any, what: str, remedy: str) -> Any:
+        if mixed := self._mixed(values):
+            which = f"{len(mixed):,} merged unit(s) lie in several {what}: {first_few(mixed)}"
+            raise InputError(f"{which}. {remedy}.")
+        return values[self._first]
