@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from treesampler.cli.options import add_cluster_arguments, count
 from treesampler.cli.output import note, say, say_json
-from treesampler.core.errors import ClusterError
+from treesampler.core.errors import ClusterError, StillRunningError
 
 if TYPE_CHECKING:
     from treesampler.engine.workers import WorkerStatus
@@ -82,7 +82,7 @@ def _status(scheduler: str, certificates: str | None, arguments: argparse.Namesp
     ) as client:
         while not (workers := client.workers()) and wait:
             if time.monotonic() > deadline:
-                raise TimeoutError(f"No worker joined {client.address} in {wait:g} s.")
+                raise StillRunningError(f"No worker joined {client.address} in {wait:g} s.")
             time.sleep(0.2)
         address = client.address
     if arguments.json:

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING
 
 from treesampler.cli.options import add_cluster_arguments
 from treesampler.cli.output import add_output_arguments, check_writable, say, say_json, show
-from treesampler.core.errors import ClusterError, InputError, StoreError, TreesamplerError
+from treesampler.core.errors import (
+    ClusterError,
+    InputError,
+    StillRunningError,
+    StoreError,
+    TreesamplerError,
+)
 
 if TYPE_CHECKING:
     from treesampler.service.job import Job
@@ -75,7 +81,7 @@ def _act(job: "Job", arguments: argparse.Namespace) -> None:
     if arguments.action == "result":
         try:
             result = job.result(arguments.timeout)
-        except (TreesamplerError, TimeoutError):
+        except (TreesamplerError, StillRunningError):
             raise
         except Exception as error:
             raise ClusterError(f"The job {job.name!r} failed: {error!r}") from error

@@ -23,6 +23,10 @@ class ClusterError(TreesamplerError):
     """A cluster cannot run the job, or the job on it was cancelled or lost."""
 
 
+class StillRunningError(TimeoutError):
+    """A wait has reached its timeout, and what it waited for goes on."""
+
+
 class TreesamplerWarning(UserWarning):
     """The test is valid, but may not be the one that was meant, or may lack power."""
 

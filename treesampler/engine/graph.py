@@ -26,6 +26,8 @@ class Graph:
     """
 
     unit: str = "steps"
+    #: The job's, by which Dask's dashboard shows its tasks.
+    name: str = ""
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     tasks: dict[Any, Any] = field(default_factory=dict)
     shared: list[Serialized[Any]] = field(default_factory=list)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from treesampler.core import checks
-from treesampler.core.errors import ClusterError
+from treesampler.core.errors import ClusterError, StillRunningError
 from treesampler.engine.progress import progress_bar
 from treesampler.engine.watching import follow, lost_cluster_explained, outcome, position
 from treesampler.results import result_file
@@ -68,7 +68,7 @@ class Job:
             now = follow(self._client, record.token, bar, limit)
         if now.live:
             why = f" {now.note}" if now.note else ""
-            raise TimeoutError(f"The job {self.name!r} runs on after {limit:g} s.{why}")
+            raise StillRunningError(f"The job {self.name!r} runs on after {limit:g} s.{why}")
         with lost_cluster_explained(self._client):
             data = outcome(self._client, record.token)
         if data is None:
