@@ -25,7 +25,9 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsi
 _CLASS_MAKERS = ("abc", "collections", "dataclasses", "enum", "reprlib", "typing")
 
 
-def fingerprint(value: Any, *, kernel: Any = None, by_source: bool = False) -> str:
+def fingerprint(
+    value: Any, *, kernel: Any = None, by_source: bool = False, with_code: bool = True
+) -> str:
     """The SHA-256 of a value's content, including the code and globals of a user's functions.
 
     An object of ours that has an attribute ``identity`` is hashed as that alone.
@@ -37,13 +39,15 @@ def fingerprint(value: Any, *, kernel: Any = None, by_source: bool = False) -> s
     by_source
         Whether to hash a function's text, where it has one, in place of its bytecode. The text
         alone is the same in every version of Python.
+    with_code
+        If false, every function, class and module is known by its name alone.
     """
-    return _hashed(value, _Hasher(kernel, by_source)).hash.hexdigest()
+    return _hashed(value, _Hasher(kernel, by_source, with_code)).hash.hexdigest()
 
 
 def arrays_in(value: Any) -> list[np.ndarray[Any, Any]]:
     """The arrays that a value holds, or that a user's functions in it can reach."""
-    return _hashed(value, _Hasher(None, False)).arrays
+    return _hashed(value, _Hasher(None, False, True)).arrays
 
 
 def _hashed(value: Any, hasher: "_Hasher") -> "_Hasher":
@@ -69,15 +73,15 @@ def _has_identity(value: Any) -> bool:
 
 
 class _Hasher:
-    def __init__(self, kernel: Any, by_source: bool) -> None:
+    def __init__(self, kernel: Any, by_source: bool, with_code: bool) -> None:
         self.hash = hashlib.sha256()
         self.arrays: list[np.ndarray[Any, Any]] = []
-        self._kernel, self._by_source = kernel, by_source
+        self._kernel, self._by_source, self._with_code = kernel, by_source, with_code
         #: The depth of each value that is being hashed, so that a cycle can refer back to it.
         self._open: dict[int, int] = {}
         #: Digests of finished objects, kept alive so that their ids stay theirs.
         self._done: dict[int, tuple[Any, bytes]] = {}
-        self._library = functools.cache(user_code.library_digest)
+        self._library = functools.cache(user_code.library_digest if with_code else lambda _: "")
 
     def add(self, value: Any) -> None:
         if type(value) in _PLAIN:
@@ -179,7 +183,7 @@ class _Hasher:
             if "<" in code.co_qualname:  # It was made at run time, and its name may be shared.
                 self.add((function.__defaults__, function.__kwdefaults__, cells))
             if code.co_name == "<lambda>":
-                self.add(user_code.source_of(code) or code)
+                self.add(self._with_code and (user_code.source_of(code) or code))
             return
         self.add((self._by_source and user_code.source_of(code)) or code)
         self.add((function.__defaults__, function.__kwdefaults__, vars(function)))

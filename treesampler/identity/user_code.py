@@ -24,18 +24,29 @@ _KNOWN = {
 #: An installed package with more files than this is a library, however it was installed.
 _MOST_FILES = 200
 _STANDARD = sysconfig.get_path("stdlib"), sysconfig.get_path("platstdlib")
+_Files = tuple[tuple[str, Path], ...]
 _NO_PLACE = ("RESUME", "RETURN_VALUE", "COPY_FREE_VARS", "MAKE_CELL")
+
+
+def is_library(module: str | None) -> bool:
+    """Whether a module is not a user's own. No code is read or imported."""
+    return _library_files(module) is not None
 
 
 def library_digest(module: str | None) -> str | None:
     """None for a user's own module. For a library's, a hash of its files, or "" if it is known."""
+    files = _library_files(module)
+    return _digest(files) if isinstance(files, tuple) else files
+
+
+def _library_files(module: str | None) -> _Files | str | None:
     package = (module or "builtins").partition(".")[0]
     if package in _KNOWN or package in sys.builtin_module_names:
         return ""
     places = () if package == "__main__" else _places(package)
     installed = (site.getusersitepackages(), *site.getsitepackages())
     if places and all(place.startswith(installed) for place in places):
-        return _installed_digest(package, places)
+        return _installed_files(package, places)
     if package in sys.stdlib_module_names and all(place.startswith(_STANDARD) for place in places):
         return ""
     return None
@@ -54,14 +65,17 @@ def _places(package: str) -> tuple[str, ...]:
 
 
 @functools.cache
-def _installed_digest(package: str, places: tuple[str, ...]) -> str | None:
-    files = [
+def _installed_files(package: str, places: tuple[str, ...]) -> _Files | None:
+    files = tuple(
         (file.relative_to(place.parent).as_posix(), file)
         for place in map(Path, places)
         for file in (sorted(place.rglob("*.py")) if place.is_dir() else [place])
-    ]
-    if len(files) <= _MOST_FILES and not _from_an_index(package):
-        return None
+    )
+    return files if len(files) > _MOST_FILES or _from_an_index(package) else None
+
+
+@functools.cache
+def _digest(files: _Files) -> str:
     digest = hashlib.sha256()
     for name, file in files:
         digest.update(repr(name).encode() + hashlib.sha256(file.read_bytes()).digest())

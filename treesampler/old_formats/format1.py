@@ -21,7 +21,7 @@ So each package of 0.1.0 has a module here, named as the package is, with any of
     KERNELS = {Kernel: from_the_identity}
 
     # By class of kernel, where the same call now builds another chain: a function from the
-    # problem to the one that 0.1.0 built.
+    # problem to the one that 0.1.0 built. PROBLEMS2 is the same for 0.2.0, which wrote format 2.
     PROBLEMS = {ExactKernel: with_the_chain}
 
     # A class or a function that has only moved or been renamed, by its name in 0.1.0.
@@ -57,11 +57,13 @@ def fingerprint(value: Any, problem: Problem) -> str:
     return hasher.hash.hexdigest()
 
 
-def problem_then(problem: Problem) -> Problem:
-    """The problem that 0.1.0 built from the call that built this one."""
+def problem_then(problem: Problem, version: int) -> Problem:
+    """What the release that wrote this format built from the call that built this problem."""
     kind = type(problem.kernel)
-    build = _table(kind.__module__, "PROBLEMS").get(kind)
-    return build(problem) if build and _could_state(problem) is not False else problem
+    if version == 1 and _could_state(problem) is False:
+        return problem
+    build = _table(kind.__module__, {1: "PROBLEMS", 2: "PROBLEMS2"}.get(version, "")).get(kind)
+    return build(problem) if build else problem
 
 
 def has_only(value: Any, *names: str) -> bool:

@@ -126,7 +126,7 @@ def trial(work: Work, steps: int) -> str | None:
     rng, values = stream(work.seed, "trial path"), np.empty((len(work.statistics), steps))
     try:
         work.kernel.trace(work.kernel.begin(work.observed, rng), 1, False, work.statistics, values)
-    except Exception:
+    except (Exception, SystemExit):
         return None  # If the real walk meets this error too, it reports it.
     # Rounded, since another processor may round a statistic's last bits otherwise.
     text = " ".join(f"{value:.6e}" for value in values.round(9).flat)

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import os
 from collections.abc import Callable
 from typing import Any, Self, TypeAlias, TypeGuard
@@ -61,8 +62,9 @@ class Request:
         self._open(seed, store, is_drawn(seed))
 
     def again(self, **changes: Any) -> Self:
-        """The same job, its store read afresh. ``seed``, ``store`` or ``seed_drawn`` may change."""
+        """The same job, its store read afresh. The arguments of `_open`, or repeats, may change."""
         other = copy.copy(self)
+        other._given_repeats = changes.pop("repeats", self._given_repeats)
         other._open(**(self._given | changes))
         return other
 
@@ -70,6 +72,19 @@ class Request:
     def identity(self) -> dict[str, str]:
         """Hashes of all that decides the result, but for the seed and the number of repeats."""
         return self._identify(by_source=False)
+
+    @property
+    def given_seed(self) -> int | None:
+        seed: int | None = self._given["seed"]
+        return seed
+
+    def total_steps(self, result: Result) -> int:
+        return contents(result).total_steps
+
+    def recipe(self) -> Callable[[str], "Request"]:
+        """A picklable function that makes this request again, on the store at a location."""
+        given = self._given_problem, self._method, self.seed
+        return functools.partial(Request, *given, repeats=self.repeats, keep=self._keep)
 
     def stored_result(self) -> Result | None:
         last = self._last_result
@@ -88,7 +103,7 @@ class Request:
             self._check_streams(self.manifest, first)
         else:
             timing = measure(first) if fuse else None
-        store, graph = self.store, into or Graph()
+        store, graph = self.store, into or Graph(name=name)
         if store is None:
             return self._graph(graph, first, timing, None)
         manifest = self.manifest or self._new_manifest(name, first, timing)
@@ -111,8 +126,8 @@ class Request:
         self.store = None if store is None else Store(store)
         self.manifest = self.store.manifest() if self.store else None
         self.problem, method = self._given_problem, self._given_method or default_method
-        if self.manifest and self.manifest.format_version == 1:
-            self.problem = format1.problem_then(self.problem)
+        if self.manifest:
+            self.problem = format1.problem_then(self.problem, self.manifest.format_version)
         chosen = method(self.problem) if _chooses(method) else method
         self._method = checked_method(chosen, self.problem.kernel)
         self.repeats, self.warnings = self._given_repeats, [*self.problem.model.warnings]
@@ -187,7 +202,7 @@ class Request:
         problem = self.problem
         inputs, command = provenance(problem)
         if not inputs:  # With no file to name, a report names the state itself.
-            inputs = {"observed state": fingerprint(problem.observed)}
+            inputs = {"observed state": fingerprint(problem.observed, with_code=False)}
             problem = with_provenance(problem, inputs, command)
         seed = repeat_seed(self.seed, repeat)
         return plan_test(
