@@ -118,6 +118,9 @@ class StoredCheckpoints:
             ) from error
         self._files.write(sequence, progress.position, progress.steps, pickled)
 
+    def stored(self) -> Result | None:
+        return None
+
     def finish(self, result: Result) -> None:
         self._finish(result)
 
