@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from treesampler.cli.options import Parser
+from treesampler.cli.options import TESTING_COMMANDS, Parser
 from treesampler.cli.output import note
 from treesampler.core.errors import TreesamplerError, TreesamplerWarning
 from treesampler.core.version import VERSION
@@ -18,8 +18,8 @@ BAD_INPUT, STILL_RUNNING, INTERRUPTED = 2, 3, 130
 #: Each is a module of this package, with ``add_arguments`` and ``run``. A command that tests
 #: needs no ``run``; see `treesampler.cli.analysis`.
 COMMANDS = (
-    "demo", "examples", "inspect", "redistricting", "matrix", "table", "network", "cpt", "jobs",
-    "cluster", "certificates",
+    "demo", "examples", "inspect", *TESTING_COMMANDS, "jobs", "cluster",
+    "certificates",
 )  # fmt: skip
 
 
@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             if unknown:
                 arguments.command.error(f"unrecognized arguments: {' '.join(unknown)}")
             arguments.command_line = shlex.join(["treesampler", *argv])
-            arguments.run(arguments)
+            status = arguments.run(arguments) or 0
             sys.stdout.flush()
     except TreesamplerError as error:
         _say("error", error)
@@ -72,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     finally:
         logging.disable(logging.NOTSET)
-    return 0
+    return status
 
 
 def _say(kind: str, message: object) -> None:

@@ -1,9 +1,13 @@
 """Test a binary matrix against all those with its row and column sums."""
 
 import argparse
+from typing import TYPE_CHECKING
 
 from treesampler.cli.options import add_test_arguments
 from treesampler.cli.reading import add_matrix_arguments, matrix_of
+
+if TYPE_CHECKING:
+    from treesampler.core.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,16 +23,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.analysis import check_flags, run_and_show
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    return [arguments.file]
+
+
+def problem(arguments: argparse.Namespace) -> "Problem":
     from treesampler.models.matrix.model import binary_matrix
 
-    check_flags(arguments, [arguments.file])
     statistics = (arguments.statistic or []) + ["pairs"] * arguments.pairs
-    problem = binary_matrix(
+    return binary_matrix(
         matrix_of(arguments),
         statistic=statistics or ("andersen-lr" if arguments.group else "c-score"),
         chain=arguments.chain,
         alternative=arguments.alternative,
     )
-    run_and_show(problem, arguments, [arguments.file])

@@ -10,6 +10,8 @@ from typing import Any, NoReturn
 from treesampler.cli.output import add_output_arguments
 from treesampler.core.errors import InputError, TreesamplerWarning
 
+#: Their modules have the shape that `treesampler.cli.analysis` describes.
+TESTING_COMMANDS = ("redistricting", "matrix", "table", "network", "cpt")
 METHODS = ("split-star", "parallel", "serial", "sqrt-epsilon", "two-paths", "outlier")
 
 
@@ -97,6 +99,10 @@ def add_test_arguments(parser: argparse.ArgumentParser, statistics: str) -> None
         metavar="K",
         help="run K independent tests, and report twice their mean p-value",
     )
+    add_running_arguments(parser)
+
+
+def add_running_arguments(parser: argparse.ArgumentParser) -> None:
     running = parser.add_argument_group("running it")
     add = running.add_argument
     add("--workers", type=count, metavar="N", help="local processes (default: local threads)")

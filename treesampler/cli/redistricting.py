@@ -2,11 +2,15 @@
 
 import argparse
 import os
+from typing import TYPE_CHECKING, Any
 
 from treesampler.cli import maps, redistricting_null
 from treesampler.cli.options import add_test_arguments, count
 from treesampler.cli.output import check_writable, note
 from treesampler.core.errors import InputError
+
+if TYPE_CHECKING:
+    from treesampler.core.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,20 +24,49 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--keep", type=count, metavar="N", help="how many (default 1,000; fewer on a large map)")
 
 
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    return maps.input_files(arguments)
+
+
+def problem(arguments: argparse.Namespace) -> "Problem":
+    return _problem(arguments, *_read(arguments))
+
+
+def keep(arguments: argparse.Namespace, problem: "Problem") -> int | None:
+    from treesampler.io.maps.samples import default_count
+
+    if arguments.save_samples is None:
+        return None
+    return int(arguments.keep or default_count(problem.model.facts["units"]))
+
+
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.cli.analysis import check_flags, run_and_show
-    from treesampler.io.maps.samples import default_count, save_samples
-    from treesampler.models.redistricting.model import redistricting
+    from treesampler.io.maps.samples import save_samples
 
-    files = maps.input_files(arguments)
+    files = input_files(arguments)
     check_flags(arguments, files)
     check_writable(arguments.save_graph, "--save-graph", files)
     _check_samples(arguments, files)
-    graph, chosen = maps.read_or_refuse(arguments, redistricting_null.options(arguments))
+    graph, chosen = _read(arguments)
     if arguments.save_graph:
         maps.save_graph(arguments.save_graph, graph, chosen)
         if arguments.plan is None and arguments.population is None:
             return
+    tested = _problem(arguments, graph, chosen)
+    del graph, chosen
+    result = run_and_show(tested, arguments, files, keep=keep(arguments, tested))
+    if result is not None and arguments.save_samples:
+        note(f"wrote {', '.join(save_samples(tested, result, arguments.save_samples))}")
+
+
+def _read(arguments: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
+    return maps.read_or_refuse(arguments, redistricting_null.options(arguments))
+
+
+def _problem(arguments: argparse.Namespace, graph: Any, chosen: dict[str, Any]) -> "Problem":
+    from treesampler.models.redistricting.model import redistricting
+
     for key in ("plan", "population"):
         if not isinstance(chosen[key], str | dict):
             raise InputError(
@@ -41,17 +74,13 @@ def run(arguments: argparse.Namespace) -> None:
                 "use treesampler inspect."
             )
     try:
-        problem = redistricting(
+        return redistricting(
             graph, statistic=arguments.statistic, alternative=arguments.alternative, **chosen
         )
     except InputError as error:
+        files = input_files(arguments)
         sources = files[: 2 if arguments.plan in files[1:2] else 1]
         raise InputError(f"{' with '.join(sources)}: {error}") from error
-    keep = (arguments.keep or default_count(len(graph))) if arguments.save_samples else None
-    del graph, chosen
-    result = run_and_show(problem, arguments, files, keep=keep)
-    if result is not None and arguments.save_samples:
-        note(f"wrote {', '.join(save_samples(problem, result, arguments.save_samples))}")
 
 
 def _check_samples(arguments: argparse.Namespace, files: list[str]) -> None:

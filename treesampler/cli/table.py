@@ -1,11 +1,14 @@
 """Test a table of counts against a model, given its sufficient statistics."""
 
 import argparse
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from treesampler.cli.options import add_test_arguments
 from treesampler.cli.reading import add_table_arguments, counts_of
 from treesampler.core.errors import InputError
+
+if TYPE_CHECKING:
+    from treesampler.core.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,14 +44,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.analysis import check_flags, run_and_show
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    return [arguments.file]
+
+
+def problem(arguments: argparse.Namespace) -> "Problem":
     from treesampler.models.table.model import count_table
 
-    check_flags(arguments, [arguments.file])
     scores = None if arguments.scores is None else dict(map(_scores, arguments.scores))
     counts, given = counts_of(arguments, arguments.given, arguments.model == "hardy-weinberg")
-    problem = count_table(
+    return count_table(
         counts,
         model=arguments.model,
         given=given or None,
@@ -58,7 +63,6 @@ def run(arguments: argparse.Namespace) -> None:
         scores=scores,
         alternative=arguments.alternative,
     )
-    run_and_show(problem, arguments, [arguments.file])
 
 
 def _scores(words: list[str]) -> tuple[str, Any]:
