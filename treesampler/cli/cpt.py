@@ -2,9 +2,13 @@
 
 import argparse
 import dataclasses
+from typing import TYPE_CHECKING
 
 from treesampler.cli.options import add_test_arguments
 from treesampler.core.errors import InputError
+
+if TYPE_CHECKING:
+    from treesampler.core.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,14 +27,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_test_arguments(parser, "residual-correlation (the default), correlation")
 
 
-def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.analysis import check_flags, run_and_show
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    return [arguments.file, *filter(None, [arguments.unlabeled])]
+
+
+def problem(arguments: argparse.Namespace) -> "Problem":
     from treesampler.io.tables.arrays import read_columns
     from treesampler.models.cpt.laws import GaussianLaw
     from treesampler.models.cpt.model import conditional_independence
 
-    files = [arguments.file, *filter(None, [arguments.unlabeled])]
-    check_flags(arguments, files)
     moments = [name for name in (arguments.mean, arguments.sd) if name is not None]
     if len(moments) != (0 if arguments.unlabeled else 2):
         raise InputError("Give the law of X given Z by --unlabeled FILE, or by --mean and --sd.")
@@ -46,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
         law = GaussianLaw.fit(other[:, 0], other[:, 1:], z)
     else:
         law = GaussianLaw(data[:, -2], data[:, -1])
-    problem = conditional_independence(
+    test = conditional_independence(
         data[:, 0],
         data[:, 1],
         law,
@@ -56,5 +61,5 @@ def run(arguments: argparse.Namespace) -> None:
         alternative=arguments.alternative,
     )
     read = f"X is {arguments.x}, Y is {arguments.y}, and Z is {', '.join(arguments.z) or 'empty'}."
-    model = dataclasses.replace(problem.model, read=(*problem.model.read, read))
-    run_and_show(dataclasses.replace(problem, model=model), arguments, files)
+    model = dataclasses.replace(test.model, read=(*test.model.read, read))
+    return dataclasses.replace(test, model=model)

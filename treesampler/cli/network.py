@@ -1,8 +1,12 @@
 """Test a network against all simple graphs with its degrees."""
 
 import argparse
+from typing import TYPE_CHECKING
 
 from treesampler.cli.options import add_test_arguments
+
+if TYPE_CHECKING:
+    from treesampler.core.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,21 +37,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.analysis import check_flags, run_and_show
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    return [arguments.file, *filter(None, [arguments.nodes])]
+
+
+def problem(arguments: argparse.Namespace) -> "Problem":
     from treesampler.io.graphs.networks import read_network
     from treesampler.models.network.model import network
 
-    files = [arguments.file, *filter(None, [arguments.nodes])]
-    check_flags(arguments, files)
     graph = read_network(
         arguments.file, directed=arguments.directed, ends=arguments.ends, nodes=arguments.nodes
     )
-    problem = network(
+    return network(
         graph,
         statistic=arguments.statistic or ("homophily" if arguments.attribute else "triangles"),
         attribute=arguments.attribute,
         simplify=arguments.simplify,
         alternative=arguments.alternative,
     )
-    run_and_show(problem, arguments, files)
