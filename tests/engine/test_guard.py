@@ -1,9 +1,11 @@
 """Code that reuses an array gives the same bits as code that makes a new one."""
 
 import functools
+import sys
 import threading
 import time
 
+import numba
 import numpy as np
 import pytest
 
@@ -11,7 +13,7 @@ import treesampler as ts
 from treesampler.engine.guard import guard_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
-BUFFER = np.zeros(2)
+BUFFER, SCRATCH = np.zeros(2), np.zeros(2)
 
 
 def steps(new):
@@ -111,3 +113,60 @@ def test_a_statistic_may_run_a_test_of_its_own():
 
     outer = ts.Problem(0.0, ts.independent(lambda rng: rng.normal()), inner)
     assert ts.run(outer, ts.serial(3, 1), seed=1).n_samples == 3
+
+
+def test_a_numba_step_that_reads_an_array_keeps_its_threads():
+    ones = np.ones(3)
+    inner = numba.njit(lambda x: x * ones[0])
+
+    def writes(x, rng):
+        with numba.objmode():
+            ones[0] = 1
+        return x
+
+    assert not guard_for(1.0, [ts.reversible(numba.njit(lambda x, _: inner(x)))]).runs_alone
+    assert guard_for(1.0, [ts.reversible(numba.njit(writes))]).runs_alone
+
+
+def test_scratch_is_found_wherever_the_code_keeps_it():
+    class Base:
+        space = np.zeros(2)
+
+    class Holder(Base):
+        def step(self, x, rng):
+            return x
+
+    def imports(x, rng):
+        from tests.engine.test_guard import SCRATCH
+
+        return SCRATCH
+
+    def default(x, rng, space=Base.space):
+        return x
+
+    for step in Holder().step, imports, default, functools.partial(np.add, out=Base.space):
+        assert guard_for(1.0, [ts.reversible(step)]).runs_alone
+
+
+def test_a_run_makes_no_import_that_its_step_does_not_reach(tmp_path, monkeypatch):
+    (tmp_path / "never_reached.py").write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def step(x, rng):
+        if x > 99:
+            import never_reached  # noqa: F401
+        return rng.normal()
+
+    ts.run(ts.Problem(0.0, ts.reversible(step), float), ts.serial(3, 1), seed=1)
+    assert "never_reached" not in sys.modules
+
+
+@pytest.mark.slow
+def test_a_jax_array_is_a_state_like_numpys():
+    jnp = pytest.importorskip("jax.numpy")
+    kernel = ts.reversible(lambda x, rng: x[rng.permutation(4)])
+    first, second = (
+        ts.run(ts.Problem(make(4), kernel, lambda x: x[0]), ts.serial(19, 2), seed=1)
+        for make in (jnp.arange, np.arange)
+    )
+    assert np.array_equal(first.null_distribution, second.null_distribution)

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from treesampler.identity.fingerprint import fingerprint
+from treesampler.engine.reach import Reach
 
 T = TypeVar("T")
 #: `compute_each` makes this many calls before it starts any thread.
@@ -27,14 +27,7 @@ class OneAtATime(Generic[T]):
                 return self._item(index)
         if index >= _FIRST_CALLS:
             return self._item(index)
-        before = _digest(self._watched)
+        before = Reach(self._watched).digest
         value = self._item(index)
-        self._writes = before is None or before != _digest(self._watched)
+        self._writes = before != Reach(self._watched).digest
         return value
-
-
-def _digest(value: Any) -> str | None:
-    try:
-        return fingerprint(value)
-    except Exception:  # What cannot be read is taken to change.
-        return None

@@ -7,28 +7,26 @@ has changed. If so, its work is thrown away and done again: alone in its process
 the state after each step. A state with parts gets that care in its first task in any case.
 
 Scratch space that the code clears after use never looks changed. So code that can reach an array
-of one repeated value always runs alone.
+of one repeated value always runs alone, unless Numba has compiled it, and it so cannot write there.
 """
 
 import contextlib
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 
 from treesampler.core.kernel import Kernel, copy_state, steps_in_python
-from treesampler.identity.fingerprint import arrays_in, fingerprint
+from treesampler.engine.reach import PLAIN, Reach, numpys_generator, users_code
 
 T = TypeVar("T")
 #: After the first few tasks, looking takes at most this share of the time.
 _SHARE, _FIRST_LOOKS = 0.02, 4
 #: States are copied for this many steps or seconds of a task, and for ever if one is overwritten.
 _WATCHED_STEPS, _FIRST_STEPS, _WATCHED_SECONDS = 1024, 32, 1.0
-_PLAIN = (type(None), int, float, str, bytes, np.ndarray, np.generic)
-_LONG = 1000
 _thread = threading.local()
 
 
@@ -65,9 +63,11 @@ class Guard:
     """Runs one test's tasks in one process, and remembers what it has seen of the user's code."""
 
     def __init__(
-        self, watched: list[Any], has_parts: bool, has_scratch: bool, nested: bool | None = None
+        self, steps: list[Any], statistics: list[Any], has_parts: bool, nested: bool | None = None
     ) -> None:
-        self._watched, self._has_parts, self._has_scratch = watched, has_parts, has_scratch
+        #: The user's code in the kernel, and in the statistics.
+        self.steps, self._statistics = steps, statistics
+        self._has_parts, self._has_scratch = has_parts, False
         # A test that a step or a statistic starts would wait for ever for that one to end.
         self._nested = getattr(_thread, "busy", False) if nested is None else nested
         self._lock = _ReadWriteLock() if self._nested else _PROCESS_LOCK
@@ -78,26 +78,30 @@ class Guard:
         self._copying: _Copying | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Guard, (self._watched, self._has_parts, self._has_scratch, self._nested)
+        return Guard, (self.steps, self._statistics, self._has_parts, self._nested)
 
     @property
     def runs_alone(self) -> bool:
+        """The first call looks at the code, which no task of this process must be running alone."""
+        with self._start:
+            if self._first is None:
+                reach = self._reach()
+                self._first, self._has_scratch = reach.digest, reach.has_scratch
         return self._writes or self._has_scratch
 
     def run(self, kernel: Kernel, task: Callable[[Kernel], T]) -> T:
         """Return ``task(kernel)``, which must be pure, since it may be run twice."""
-        if not self._watched:
+        if not (self.steps or self._statistics):
             return task(kernel)
         was_busy, _thread.busy = getattr(_thread, "busy", False), True
         try:
             untried = self._has_parts and steps_in_python(kernel) and self._copying is None
-            if not (self.runs_alone or untried):
+            if not (self._writes or self._has_scratch or untried):
                 with self._lock.together():
-                    with self._start:
-                        self._first = self._first or self._digest()
-                    outcome = task(kernel)
-                    if not self._wrote():
-                        return outcome
+                    if not self.runs_alone:
+                        outcome = task(kernel)
+                        if not self._wrote():
+                            return outcome
             with self._lock.alone():
                 if not steps_in_python(kernel):
                     return task(kernel)
@@ -112,14 +116,15 @@ class Guard:
     def _wrote(self) -> bool:
         now = time.perf_counter()
         if not self._writes and (self._looks < _FIRST_LOOKS or now > self._next_look):
-            if not self._first or self._digest() != self._first:
+            if self._reach().digest != self._first:
                 self._writes = True
             self._looks += 1
             self._next_look = now + (time.perf_counter() - now) / _SHARE
         return self._writes
 
-    def _digest(self) -> str:
-        return _digest(self._watched)
+    def _reach(self) -> Reach:
+        # A step may seed NumPy's global generator from its rng, and then draw from that.
+        return Reach((self.steps, self._statistics, numpys_generator()))
 
 
 class _Copying(Kernel):
@@ -157,48 +162,18 @@ class _Copying(Kernel):
         if not self._steps_left:  # It only counts calls, say, and a large state is dear to copy.
             return state
         if not self.overwritten:
-            if self._returned and _digest(self._returned[0]) != self._returned[1]:
+            if self._returned and Reach(self._returned[0]).digest != self._returned[1]:
                 self._steps_left = math.inf
             elif self._returned and time.perf_counter() > self._deadline:
                 self._steps_left = 0
             else:
                 self._steps_left -= 1
-            self._returned = state, _digest(state)
+            self._returned = state, Reach(state).digest
         return copy_state(state)
 
 
 def guard_for(state: Any, parts: Iterable[Any], identity: Any = None) -> Guard:
-    """The guard of a kernel and statistics. ``identity`` is that of the kernel's model."""
-    flat = isinstance(state, _PLAIN) and getattr(state, "dtype", None) != np.dtype(object)
-    watched = _users_code(parts, identity)
-    return Guard(watched, has_parts=not flat, has_scratch=_reaches_scratch(watched))
-
-
-def _users_code(parts: Iterable[Any], identity: Any = None) -> list[Any]:
-    found = []
-    for part in parts:
-        if isinstance(part, _PLAIN):
-            continue
-        if isinstance(part, Mapping | tuple | list):
-            values = part.values() if isinstance(part, Mapping) else part
-            found += _users_code(values) if len(part) < _LONG else []
-            continue
-        own = getattr(part, "identity", identity if isinstance(part, Kernel) else None)
-        ours = type(part).__module__.startswith("treesampler.") and own is not None
-        found += _users_code([own]) if ours else [part]
-    return found
-
-
-def _reaches_scratch(value: Any) -> bool:
-    try:
-        arrays = [a for a in arrays_in(value) if a.flags.writeable and a.size > 1]
-        return any(not a.dtype.hasobject and (a == a.flat[0]).all() for a in arrays)
-    except Exception:  # As in `_digest`.
-        return True
-
-
-def _digest(value: Any) -> str:
-    try:
-        return fingerprint(value)
-    except Exception:  # Too deep, or changing while it is read. No two such digests are equal.
-        return f"unknown at {time.perf_counter_ns()}"
+    """The guard of a kernel, then statistics. ``identity`` is that of the kernel's model."""
+    flat = isinstance(state, PLAIN) and getattr(state, "dtype", None) != np.dtype(object)
+    kernel, *others = parts
+    return Guard(users_code([kernel], identity), users_code(others), has_parts=not flat)
