@@ -15,6 +15,7 @@ from treesampler.core.problem import Problem
 from treesampler.core.streams import chosen_seed, derived_seed, stream
 from treesampler.diagnostics.threads import OneAtATime
 from treesampler.engine.batches import compute_each
+from treesampler.engine.traps import warn_of_traps
 from treesampler.engine.walker import walk_alone
 from treesampler.engine.work import plan_test
 
@@ -58,7 +59,10 @@ def rejection_rate(
     ----------
     make_problem
         ``make_problem(rng)`` draws data and returns its `Problem`, with one statistic. Data from
-        the null gives the test's level, and other data its power.
+        the null gives the test's level, and other data its power. A ``log_weight`` is part of
+        that null, as in `run`.
+    runs, alpha
+        How many data sets to draw, and the level.
     method, seed, workers, progress
         As in `run`.
 
@@ -87,7 +91,10 @@ def _one_run(
     make_problem: Callable[[np.random.Generator], Problem], method: Method, seed: int, run: int
 ) -> tuple[float, float]:
     problem = make_problem(stream(seed, "data", run))
-    result = walk_alone(plan_test(problem, method, derived_seed(seed, "run", run)))
+    work = plan_test(problem, method, derived_seed(seed, "run", run))
+    if not run:
+        warn_of_traps(work)
+    result = walk_alone(work)
     if len(result) > 1:
         raise InputError("make_problem must return a Problem with one statistic.")
     return result.pvalue, result.statistic

@@ -10,6 +10,7 @@ from treesampler.core.kernel import copy_state
 from treesampler.core.method import UNMARKED, Branch
 from treesampler.core.streams import stream
 from treesampler.core.tally import ArrayCounter
+from treesampler.engine.traps import warn_of_traps
 from treesampler.engine.work import Work
 
 _ENOUGH_SECONDS = 0.005
@@ -34,7 +35,13 @@ class Timing(NamedTuple):
 
 
 def measure(work: Work) -> Timing:
-    """Time a few steps from X0, on a stream that no sample uses."""
+    """Time a few steps from X0, on a stream that no sample uses, and warn of a step's traps."""
+    timing = _timing(work)
+    warn_of_traps(work, timing.step)
+    return timing
+
+
+def _timing(work: Work) -> Timing:
     kernel, statistics = work.kernel, work.statistics
     rng = stream(work.seed, "timing")
 
