@@ -36,6 +36,7 @@ from .io.tables.counts import read_counts as read_counts
 from .io.tables.matrices import read_matrix as read_matrix
 from .kernels.combine import compose as compose
 from .kernels.combine import mixture as mixture
+from .kernels.compiled import CompiledKernel as CompiledKernel
 from .kernels.examples import autoregressive as autoregressive
 from .kernels.examples import bimodal as bimodal
 from .kernels.finite import finite_chain as finite_chain

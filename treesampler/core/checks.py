@@ -2,13 +2,14 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-from treesampler.core.errors import InputError
+from treesampler.core.errors import InputError, TreesamplerWarning
 
 MAX_COUNT = 2**62
 
@@ -44,6 +45,20 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(options)}; got {value!r}.")
     return value
+
+
+def flag(value: Any, name: str) -> bool:
+    """Return ``value`` as a ``bool``. Python takes any text for true, even ``"no"``."""
+    if isinstance(value, str) and value:
+        if value.strip().casefold() in ("no", "n", "false", "f", "off", "0", "none"):
+            raise InputError(f"{name} must be True or False, not the text {value!r}.")
+        unused(f"{name} should be True or False; the text {value!r} is taken for True.")
+    return bool(value)
+
+
+def unused(message: str) -> None:
+    """Warn of an argument that is not used as it was given, where the result is still right."""
+    warnings.warn(message, TreesamplerWarning, stacklevel=3)
 
 
 def function(value: Any, name: str) -> None:

@@ -1,7 +1,7 @@
 """Kernels made of other kernels that share a stationary law."""
 
 import bisect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -120,6 +120,8 @@ def mixture(*kernels: Kernel, weights: Sequence[float] | None = None) -> Kernel:
     True
     """
     parts = _checked(kernels)
+    if isinstance(weights, Mapping | Set):
+        raise InputError("weights must be a list, in the order of the kernels.")
     given = [1.0] * len(parts) if weights is None else list(weights)
     if len(given) != len(parts):
         raise InputError(f"weights has {len(given)} values for {len(parts)} kernels.")

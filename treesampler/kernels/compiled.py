@@ -1,4 +1,4 @@
-"""The shape that every built-in model's kernel shares."""
+"""The shape of a compiled kernel, which every built-in model has and a user's may have."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Ints, Kernel, Statistic
+from treesampler.core.kernel import Floats, Ints, Kernel, Statistic, copy_state
 from treesampler.core.streams import stream
 
 #: One of a model's statistics by name, a function, or several of either.
@@ -18,18 +18,51 @@ Statistics: TypeAlias = str | Statistic | Sequence[str | Statistic] | Mapping[st
 class CompiledKernel(Kernel):
     """A reversible kernel whose one compiled loop both steps and measures.
 
-    A subclass gives `begin`, `current` and `run`. Its cursor holds the working state, which is
-    handed from task to task whole, so that no cut of a walk changes a bit.
+    A subclass defines `run`, and `statistic` names what that loop measures. The cursor has the
+    attributes ``state`` and ``rng``. A chain with more working state also defines `begin` and
+    `current`, as `Kernel` describes; `current` must then return a state that nothing else holds.
+    The kernel itself must not change.
+
+    Examples
+    --------
+    >>> import treesampler as ts
+    >>> class Flips(ts.CompiledKernel):
+    ...     def run(self, cursor, steps, codes, out):  # Hand these to a Numba function.
+    ...         for sample in range(out.shape[1]):
+    ...             for _ in range(steps):
+    ...                 cursor.state[cursor.rng.integers(20)] ^= 1
+    ...             out[:, sample] = cursor.state.sum()
+    ...         return steps * out.shape[1]
+    >>> kernel = Flips()
+    >>> problem = ts.Problem(np.ones(20, int), kernel, kernel.statistic(0))
+    >>> ts.run(problem, ts.serial(99, 50), seed=1).pvalue
+    0.01
     """
 
     reversible = True
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not cls.reversible or cls.back is not Kernel.back:
+            raise InputError(
+                f"{cls.__name__} has a reversal of its own, but a CompiledKernel runs one loop "
+                "both ways, and so must obey detailed balance. Subclass ts.Kernel instead."
+            )
+
     def run(self, cursor: Any, steps: int, codes: Ints, out: Floats) -> int:
         """For each column of ``out``: take ``steps`` steps, then write the statistics ``codes``.
 
-        Return how many steps moved. ``steps`` may be 0, and ``codes`` empty.
+        Row i of ``out`` is for ``codes[i]``. ``steps`` may be 0, and ``codes`` empty. Return how
+        many steps moved: after a 0, the other statistics are not measured again.
         """
         raise NotImplementedError
+
+    def statistic(self, code: int) -> Statistic:
+        """The statistic that `run` writes for ``code``. X0 is measured by that same loop."""
+        return Builtin(self, checks.count(code, "code", minimum=0))
+
+    def current(self, cursor: Any) -> Any:
+        return copy_state(cursor.state)
 
     def evaluate(self, statistic: Statistic, cursor: Any) -> Any:
         """A user's statistic at the cursor, whose state `current` must not share."""

@@ -92,7 +92,7 @@ def metropolis_hastings(
     """
     checks.function(log_density, "log_density")
     checks.function(propose, "propose")
-    if bool(symmetric) == (log_proposal is not None):
+    if checks.flag(symmetric, "symmetric") == (log_proposal is not None):
         raise InputError(
             "Give either symmetric=True or log_proposal(x, y), the log density of proposing y "
             "from x. Symmetry is never assumed."

@@ -73,7 +73,9 @@ def logistic_regression(
     chosen = chosen_statistics(statistic, statistics.LOGISTIC)
     if extra is None and "score" in chosen.values():
         raise InputError("The statistic 'score' needs extra, the variables to test.")
-    n = len(x)
+    if extra is not None and "score" not in chosen.values():
+        checks.unused("extra is not used: only the statistic 'score' reads it.")
+    n, intercept = len(x), checks.flag(intercept, "intercept")
     z = _shifted(columns(covariates, "covariates", n), intercept)
     added = np.empty((n, 0)) if extra is None else _shifted(columns(extra, "extra", n), intercept)
     design = np.sqrt(n) * statistics.basis(np.column_stack([np.ones(n), z]) if intercept else z)

@@ -106,6 +106,11 @@ def conditional_independence(
     law = law_for_rows(law, len(x))
     mean = None if law.mean is None else per_row(law.mean, "mean", len(x))
     covariates = None if z is None else columns(z, "z", len(x))
+    if z is not None and not fitted_on and "residual-correlation" not in chosen.values():
+        checks.unused(
+            "The covariates (z, --z) are not used: the null needs only the law, and no statistic "
+            "but residual-correlation reads them."
+        )
     contrasts = contrasts_of(y, covariates, mean)
     kernel = _kernel(test, law, x, contrasts)
     ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
