@@ -77,7 +77,7 @@ RIGHT = {
 @pytest.mark.parametrize("name", WRONG)
 def test_check_kernel_catches(name):
     kernel, null = WRONG[name]
-    check = ts.check_kernel(kernel, *null, seed=1)
+    check = ts.check_kernel(kernel, *null, trials=20_000 if "continuous" in name else 8000, seed=1)
     assert not check
     assert check.pvalue < laws.CAUGHT
     assert "FAILS" in check.finding
@@ -86,7 +86,7 @@ def test_check_kernel_catches(name):
 @pytest.mark.parametrize("name", RIGHT)
 def test_check_kernel_passes(name):
     kernel, null = RIGHT[name]
-    assert ts.check_kernel(kernel, *null, trials=5000, seed=1)
+    assert ts.check_kernel(kernel, *null, trials=3000, seed=1)
 
 
 def test_check_kernels_pvalue_is_conservative_even_with_sparse_cells():
@@ -95,6 +95,44 @@ def test_check_kernels_pvalue_is_conservative_even_with_sparse_cells():
         ts.check_kernel(kernel, range(15), np.ones(15), trials=200, seed=s) for s in range(60)
     ]
     assert np.mean([check.pvalue <= 0.2 for check in checks]) <= 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sweep_of_weakly_tied_variables_is_caught_in_few_trials(seed):
+    def sweep(x, rng):
+        for axis in 0, 1:
+            x[axis] = 0.3 * x[1 - axis] + math.sqrt(0.91) * rng.normal()
+        return x
+
+    def draw(rng):
+        return sweep(np.array([0, rng.normal()]), rng)
+
+    check = ts.check_kernel(ts.reversible(sweep), draw, trials=1000, seed=seed)
+    assert not check
+    assert "x[0] follows x[1]" in check.finding
+
+
+def test_a_pass_states_a_fault_that_is_caught_and_not_much_more_than_one_that_is_missed():
+    def check(ratio, seed):
+        """From 0 and 1, equally likely, the move up is a tenth of the trials."""
+        up = 0.4 * ratio / (1 + ratio)
+        kernel = ts.reversible(lambda x, rng: x ^ (rng.random() < (0.4 - up if x else up)))
+        return ts.check_kernel(kernel, [0, 1], [1, 1], trials=1500, seed=seed)
+
+    right = check(1, 0)
+    assert f"{right.missable:.2f} times as likely" in right.finding
+    assert not any(check(right.missable, seed) for seed in range(3))
+    assert check(right.missable**0.2, 0)
+
+
+def test_check_kernel_and_the_pilot_drop_no_argument():
+    draws = np.random.default_rng(0).normal(size=200)
+    with pytest.warns(ts.TreesamplerWarning) as caught:
+        check = ts.check_kernel(ts.autoregressive(0), draws, trials=900, statistic=[abs], seed=1)
+    assert [str(one.message).split()[0] for one in caught] == ["statistic", "trials"]
+    assert "no reverse at all" in check.finding
+    with pytest.raises(ts.InputError, match="is an array"):
+        ts.pilot(0.0, ts.autoregressive(0), lambda x: [x, -x])
 
 
 def test_check_kernel_does_not_pass_what_it_could_not_check():

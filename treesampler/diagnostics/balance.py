@@ -1,33 +1,25 @@
-"""A check that a kernel and its reversal belong to the null: f(x)k(x,y) = f(y)k̂(y,x).
-
-For each exact draw a fair coin picks K or K̂. K gives the pair (draw, next), and K̂ the pair
-(next, draw). The identity says that both kinds of pair have one law, so the coin is independent of
-the pair, and however the pairs are sorted into cells, each cell's count from K is Binomial(n, ½).
-"""
+"""A check that a kernel and its reversal belong to the null: f(x)k(x,y) = f(y)k̂(y,x)."""
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Ints, Kernel, Statistic, checked_kernel, copy_state
+from treesampler.core.kernel import Kernel, Statistic, checked_kernel, copy_state
 from treesampler.core.streams import chosen_seed, stream
 from treesampler.diagnostics import memory
-from treesampler.diagnostics.sketch import Sketch, Sketcher, identify
+from treesampler.diagnostics.pairs import FALSE_ALARM, HORIZONS, Trial, compare
+from treesampler.diagnostics.sketch import Sketcher, identify
 from treesampler.diagnostics.threads import OneAtATime
 from treesampler.engine.batches import compute_each
 
-#: A right kernel fails with at most this probability.
-FALSE_ALARM = 1e-3
-MIN_DRAWS = 200
-#: A small bias shows better after several steps, and a wrong direction after one.
-_HORIZONS = (1, 8)
+MIN_DRAWS, _TRIALS = 200, 20_000
 _REPEATS = 20
 
 
@@ -45,12 +37,17 @@ class KernelCheck:
         The outcome in words. It also says if the step returns an array that it reuses.
     seed
         The seed that repeats the check.
+    missable
+        How large a fault could have passed. A kind of move that makes up a tenth of the trials,
+        and is this many times as likely as its reverse, is caught nine times in ten. A milder or
+        rarer one may pass, as may any that the state's numbers and the statistics do not show.
     """
 
     passed: bool
     pvalue: float
     finding: str
     seed: int
+    missable: float = math.inf
 
     def __bool__(self) -> bool:
         return self.passed
@@ -59,26 +56,13 @@ class KernelCheck:
         return self.finding
 
 
-class _Trial(NamedTuple):
-    forward: bool
-    #: The draw, and where it stood at each horizon.
-    sketches: list[Sketch]
-
-
-class _Table(NamedTuple):
-    """A way to sort pairs into cells, and to describe the cell of pair i."""
-
-    cells: Ints
-    describe: Callable[[int], str]
-
-
 def check_kernel(
     kernel: Kernel,
     draws: Callable[[np.random.Generator], Any] | Sequence[Any],
     weights: npt.ArrayLike | None = None,
     *,
     statistic: Statistic | Mapping[str, Statistic] | None = None,
-    trials: int = 20_000,
+    trials: int = _TRIALS,
     seed: int | None = None,
     workers: int | None = None,
     progress: bool = True,
@@ -92,7 +76,8 @@ def check_kernel(
     draws, weights
         The null: a function ``draws(rng)`` that samples it exactly; or a list of independent
         draws from it; or, with ``weights``, a list of all its states. Each is of the kind
-        that `Problem` takes; a chain with auxiliary variables draws them itself.
+        that `Problem` takes; a chain with auxiliary variables draws them itself. If the problem
+        has a ``log_weight``, these are of the law that the kernel keeps, without that weight.
     statistic
         Functions of the state to examine too. Numbers and arrays are examined without them.
     trials
@@ -129,9 +114,9 @@ def check_kernel(
             return KernelCheck(False, 0.0, finding, seed)
     if all(sketch.identity == one.sketches[0].identity for one in done for sketch in one.sketches):
         return KernelCheck(False, 1.0, "The kernel never moved, so nothing was checked.", seed)
-    pvalue, worst = _compare(done, sketcher.names(done[0].sketches[0]))
+    pvalue, worst, missable = compare(done, sketcher.names(done[0].sketches[0]))
     if pvalue > FALSE_ALARM:
-        finding = f"No fault found in {n:,} trials (p = {pvalue:.2g}); a small one may remain."
+        finding = f"No fault found in {n:,} trials (p = {pvalue:.2g}). {_limits(missable)}"
     else:
         causes = "a missing Hastings ratio, a rejection that is retried, or " + (
             "a sweep declared reversible" if kernel.reversible else "a wrong reversal"
@@ -140,7 +125,18 @@ def check_kernel(
             f"The kernel FAILS (p ≤ {pvalue:.2g}): {worst}, where the two should be about equal. "
             f"Do not trust its p-values. Look for {causes}."
         )
-    return KernelCheck(pvalue > FALSE_ALARM, pvalue, finding + f" {memory.REUSE}" * reuses, seed)
+    finding += f" {memory.REUSE}" * reuses
+    return KernelCheck(pvalue > FALSE_ALARM, pvalue, finding, seed, missable)
+
+
+def _limits(missable: float) -> str:
+    size = "has no reverse at all"
+    if missable < math.inf:
+        size = f"is up to {missable:,.2f} times as likely as its reverse"
+    return (
+        f"It could have missed a move that makes up a tenth of the trials and {size}, and worse "
+        "in a rarer move. More trials narrow that."
+    )
 
 
 def _source(
@@ -157,6 +153,8 @@ def _source(
                 f"{len(draws)} draws are too few to check anything; give at least {MIN_DRAWS}. "
                 "If they are all the states of the null, give their weights."
             )
+        if trials not in (_TRIALS, len(draws)):
+            checks.unused(f"trials is not used: each of the {len(draws):,} draws is one trial.")
         return lambda index, _: draws[index], len(draws)
     chances = checks.numbers_in(weights, "weights")
     if chances.shape != (len(draws),) or (chances < 0).any() or not chances.any():
@@ -173,15 +171,15 @@ def _trial(
     sketcher: Sketcher,
     seed: int,
     index: int,
-) -> _Trial:
+) -> Trial:
     rng = stream(seed, "trial", index)
     forward = bool(rng.random() < 0.5)
     cursor = kernel.begin(_start(kernel, draw, index, rng), rng)
     sketches = [sketcher(kernel.drop_auxiliary(kernel.current(cursor)))]
-    for steps in np.diff([0, *_HORIZONS]).tolist():
+    for steps in np.diff([0, *HORIZONS]).tolist():
         memory.advance(kernel, cursor, steps, not forward)
         sketches.append(sketcher(kernel.drop_auxiliary(kernel.current(cursor))))
-    return _Trial(forward, sketches)
+    return Trial(forward, sketches)
 
 
 def _start(
@@ -192,83 +190,3 @@ def _start(
 ) -> Any:
     """An exact draw of the chain's whole state, which no later draw can overwrite."""
     return copy_state(kernel.draw_auxiliary(copy_state(draw(index, rng)), rng))
-
-
-def _compare(trials: list[_Trial], names: list[str]) -> tuple[float, str]:
-    """The p-value over every table, by Bonferroni, and the most lopsided cell in words."""
-    forward = np.array([trial.forward for trial in trials])
-    tables, least, worst = 0, 1.0, ""
-    for place, steps in enumerate(_HORIZONS, 1):
-        starts = [trial.sketches[0 if trial.forward else place] for trial in trials]
-        ends = [trial.sketches[place if trial.forward else 0] for trial in trials]
-        for table in _tables(starts, ends, names):
-            _, example, cells = np.unique(table.cells, return_index=True, return_inverse=True)
-            sizes = np.bincount(cells)
-            ahead = np.bincount(cells, forward).astype(int)
-            gaps = (2 * ahead - sizes) ** 2 / sizes
-            tables += 1
-            if (tail := _tail(gaps[sizes > 1])) < least:
-                cell = gaps.argmax()
-                least, worst = tail, (
-                    f"in {steps} step{'s' * (steps > 1)}, the move {table.describe(example[cell])} "
-                    f"came {ahead[cell]:,} times from K, and its reverse "
-                    f"{sizes[cell] - ahead[cell]:,} times from K̂"
-                )  # fmt: skip
-    return min(1.0, max(least * tables, 1e-300)), worst
-
-
-def _tail(gaps: Floats) -> float:
-    """A bound on the chance of gaps this large, in sum or singly, for cells of any size.
-
-    A standardised sum of fair signs has no even moment above the normal law's, so Chernoff's
-    bound for χ² holds for these gaps without any large-sample approximation.
-    """
-    cells, total = len(gaps), float(gaps.sum())
-    if not cells:
-        return 1.0
-    together = cells / 2 * (math.log(total / cells) + 1) - total / 2 if total > cells else 0.0
-    singly = math.log(2 * cells) - float(gaps.max()) / 2
-    return 2 * math.exp(min(together, singly))
-
-
-def _tables(starts: list[Sketch], ends: list[Sketch], names: list[str]) -> Iterator[_Table]:
-    identities = [sketch.identity for sketch in starts + ends]
-    x, y = np.unique(identities, return_inverse=True)[1].reshape(2, -1)
-    yield _Table(x * len(identities) + y, lambda i: f"from {starts[i].text} to {ends[i].text}")
-    before, after = (np.array([s.features for s in side]).T for side in (starts, ends))
-    change = (after > before).astype(int) - (after < before)
-    for a, first in enumerate(names):
-        for b, second in enumerate(names):
-            size = 8 if a == b else 4
-            yield _between(first, _Bins(before[a], size), second, _Bins(after[b], size))
-            # Small steps seldom leave a bin, so their direction is looked at too.
-            yield _drift(first, _Bins(before[a] / 2 + after[a] / 2, size), second, change[b])
-        yield _drift(first, _Bins(before[a], 1), first, change[a])
-
-
-class _Bins:
-    """Values sorted into bins of about equal count."""
-
-    def __init__(self, values: Floats, size: int) -> None:
-        cuts = np.unique(np.quantile(values, np.arange(1, size) / size, method="lower"))
-        self.values = values
-        self.index = np.searchsorted(cuts, values)
-
-    def around(self, i: int) -> str:
-        inside = self.values[self.index == self.index[i]]
-        return f"[{inside.min():.4g}, {inside.max():.4g}]"
-
-
-def _between(first: str, start: _Bins, second: str, end: _Bins) -> _Table:
-    return _Table(
-        start.index * 16 + end.index,
-        lambda i: f"from {first} in {start.around(i)} to {second} in {end.around(i)}",
-    )
-
-
-def _drift(first: str, place: _Bins, second: str, change: Ints) -> _Table:
-    verbs = ("keeps", "raises", "lowers")
-    return _Table(
-        place.index * 3 + change,
-        lambda i: f"that {verbs[change[i]]} {second}, with {first} in {place.around(i)},",
-    )

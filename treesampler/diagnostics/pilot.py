@@ -80,10 +80,13 @@ def pilot(
         The test is exact because X0 and the samples play the same part; an L chosen by watching
         the chain leave X0 is a function of X0, and the test can then exceed its level.
     kernel, statistic
-        As in `Problem`.
+        As in `Problem`; each statistic must return one number. The path keeps the kernel's own
+        law. For a null with a ``log_weight``, give its ``exp`` as one more statistic.
     samples, steps
         The path has this many samples (at most 10^6), this many steps apart. Its first fifth is
         dropped.
+    seed, progress
+        As in `run`.
 
     Examples
     --------
@@ -94,6 +97,8 @@ def pilot(
     samples = checks.count(samples, "samples", 100, WHOLE_RECORD)
     steps, seed = checks.count(steps, "steps"), chosen_seed(seed)
     work = plan_test(Problem(start, kernel, statistic), _Forward(samples, steps), seed)
+    for name in work.arrays:
+        raise InputError(f"The pilot needs one number, but the statistic {name!r} is an array.")
     result = execute(graph_of(work), None, progress)
     paths = {name: result[name].null_distribution[samples // 5 :] for name in result}
     times = {name: _autocorrelation_time(name, path) for name, path in paths.items()}

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from treesampler.core import checks
 from treesampler.core.kernel import Floats, Statistic, copy_state
 from treesampler.core.streams import stream
 from treesampler.identity.fingerprint import fingerprint
@@ -26,6 +27,8 @@ class Sketch(NamedTuple):
 
 class Sketcher:
     def __init__(self, statistic: Statistic | Mapping[str, Statistic] | None) -> None:
+        if not (statistic is None or callable(statistic) or isinstance(statistic, Mapping)):
+            checks.unused("statistic is not used: it must be a function, or a dict of functions.")
         lone = {"the statistic": statistic} if callable(statistic) else {}
         self._statistics = dict(statistic) if isinstance(statistic, Mapping) else lone
 
