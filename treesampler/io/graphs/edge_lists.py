@@ -15,7 +15,7 @@ from treesampler.io.tables.cells import (
     names_row_labels,
 )
 from treesampler.io.tables.numbers import to_numbers
-from treesampler.io.tables.table import Table, parse_table, read_table
+from treesampler.io.tables.table import Sheet, parse_table, read_table
 from treesampler.io.text import ZIP_MAGIC, FilePath, decode, quoted, warn
 
 _ENDS = (
@@ -47,7 +47,7 @@ class Listed:
     notes: list[str]
 
 
-def _table(name: str, data: bytes) -> Table:
+def _table(name: str, data: bytes) -> Sheet:
     if not data.startswith(ZIP_MAGIC):
         text = decode(name, data)
         if re.match(r"\s*(%%MatrixMarket|\*(Vertices|Network)\b)", text, re.I):
@@ -73,7 +73,7 @@ def _weight_cell(attributes: re.Match[str]) -> str:
     return attributes[0][0] + (weight[1] if weight else "1")
 
 
-def _refuse_a_matrix(table: Table) -> None:
+def _refuse_a_matrix(table: Sheet) -> None:
     body = table.rows[1:]
     if table.width > 2 and len(body) + 1 >= table.width - 1:
         named = table.rows[0][1:] == [row[0] for row in body]
@@ -85,7 +85,7 @@ def _refuse_a_matrix(table: Table) -> None:
             )
 
 
-def _find_ends(table: Table) -> tuple[Table, int, int]:
+def _find_ends(table: Sheet) -> tuple[Sheet, int, int]:
     """Split off the header, if there is one, and find the two columns of nodes."""
     first, body = table.rows[0], table.rows[1:]
     keys = [re.sub(r"[\s_.]", "", cell.casefold()) for cell in first]
@@ -138,7 +138,7 @@ def _are_plain_ends(rows: list[list[str]], a: int) -> bool:
     return not counted and not set(tails).isdisjoint(row[a + 1] for row in rows)
 
 
-def _direction(table: Table, column: int) -> bool | None:
+def _direction(table: Sheet, column: int) -> bool | None:
     """What a column such as Gephi's Type says of the edges, if it is one."""
     said = {cell.casefold() for cell in table.column(column)}
     if said == {"directed", "undirected"}:
@@ -155,7 +155,7 @@ def _check_spellings(name: str, labels: list[str], what: str) -> None:
         warn(f"{name}: {quoted(alike[0])} and {quoted(alike[1])} are taken as different {what}.")
 
 
-def _refuse_damaged_labels(table: Table, columns: tuple[int, int], labels: list[str]) -> None:
+def _refuse_damaged_labels(table: Sheet, columns: tuple[int, int], labels: list[str]) -> None:
     known = set(labels)
     for label in labels:
         if re.fullmatch(r"\d[.,]\d+E\+\d+", label):
@@ -225,7 +225,7 @@ def read_edge_list(name: str, data: bytes, ends: tuple[str, str] | None) -> List
     return Listed({label: {} for label in labels}, edges, directed, notes)
 
 
-def _weight_column(table: Table, others: list[int]) -> int | None:
+def _weight_column(table: Sheet, others: list[int]) -> int | None:
     """A column named weight, or else the first of numbers or of yes and no that is no id."""
     for column in others:
         if table.heading(column).casefold() in ("weight", "value"):
@@ -237,7 +237,7 @@ def _weight_column(table: Table, others: list[int]) -> int | None:
     return None
 
 
-def _weights(table: Table, column: int) -> list[float]:
+def _weights(table: Sheet, column: int) -> list[float]:
     bits = {cell: as_bit(cell) for cell in set(table.column(column))}
     if None not in bits.values():
         return [float(bits[cell] or 0) for cell in table.column(column)]
@@ -285,7 +285,7 @@ def with_nodes(listed: Listed, path: FilePath) -> Listed:
     return replace(listed, nodes=nodes, notes=[*listed.notes, note])
 
 
-def _values(table: Table, column: int) -> list[Any]:
+def _values(table: Sheet, column: int) -> list[Any]:
     """A column's cells: numbers if all are plain numbers, and ``None`` where one is missing."""
     cells = table.column(column)
     filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]

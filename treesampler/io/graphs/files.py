@@ -45,7 +45,7 @@ def _check_records(name: str, about: Attributes) -> None:
         inner = values.values() if isinstance(values, dict) else values
         return isinstance(values, container) and all(isinstance(value, kind) for value in inner)
 
-    sentences = all(all_of(str, about.get(key, [])) for key in ("changes", "caveats"))
+    sentences = all(all_of(str, about.get(key, [])) for key in ("changes", "caveats", "given"))
     joins = all_of(dict, about.get("joins", [])) and all(
         isinstance(join.get("file"), str)
         and all_of(str, join.get("columns"))
@@ -55,8 +55,8 @@ def _check_records(name: str, about: Attributes) -> None:
     )
     if not (sentences and joins):
         raise InputError(
-            f"{name}: the graph's 'changes', 'caveats' or 'joins' are not as treesampler writes "
-            "them. Save the graph again, or remove that entry."
+            f"{name}: the graph's 'changes', 'caveats', 'given' or 'joins' are not as treesampler "
+            "writes them. Save the graph again, or remove that entry."
         )
 
 
@@ -120,8 +120,11 @@ def _has_polygons(about: Attributes) -> bool:
 def _centres(shapes: dict[Hashable, Any]) -> dict[Hashable, Attributes]:
     import shapely
 
-    points = shapely.get_coordinates(shapely.centroid(list(shapes.values()))).tolist()
-    return {n: {"centre_x": x, "centre_y": y} for n, (x, y) in zip(shapes, points, strict=True)}
+    polygons = list(shapes.values())
+    centres = shapely.get_coordinates(shapely.centroid(polygons))
+    rows = np.hstack([centres, shapely.bounds(polygons)]).tolist()
+    names = ("centre_x", "centre_y", "min_x", "min_y", "max_x", "max_y")
+    return {n: dict(zip(names, row, strict=True)) for n, row in zip(shapes, rows, strict=True)}
 
 
 def to_json(graph: nx.Graph) -> dict[str, Any]:
@@ -210,6 +213,6 @@ def from_graphml(name: str, data: bytes) -> GraphParts:
     )
     for edge in edges.values():
         edge.pop("id", None)
-    for key in ("raster", "changes", "caveats", "joins"):
+    for key in ("raster", "changes", "caveats", "given", "joins"):
         graph.graph.pop(key, None)
     return GraphParts(nodes, [graph.nodes[node] for node in nodes], edges, graph.graph)
