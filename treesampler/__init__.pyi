@@ -66,9 +66,9 @@ from .report.tree import draw_tree as draw_tree
 from .results.contents import Kept as Kept
 from .results.entries import Entries as Entries
 from .results.result import Result as Result
-from .results.result_file import load as load
 from .service.client import Client as Client
 from .service.job import Job as Job
+from .service.reading import load as load
 from .service.run import run as run
 from .service.status import JobStatus as JobStatus
 

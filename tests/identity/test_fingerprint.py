@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from treesampler.identity import user_code
-from treesampler.identity.fingerprint import arrays_in, fingerprint
+from treesampler.identity.fingerprint import fingerprint
 
 SCRIPT = """
 import collections, dataclasses, enum, functools, numba, numpy as np
@@ -145,9 +145,3 @@ def test_values_that_look_alike_are_told_apart():
     values = [1, 1.0, True, "1", (1,), [1], {1}, np.int64(1), np.int32(1), np.array(1), np.ones(1)]
     values += [np.sum, np.ma.sum, np.sin, np.cos, np.linalg.norm, {1: 1}, np.float64(1), os, sys]
     assert len({fingerprint(value) for value in values}) == len(values)
-
-
-def test_the_arrays_that_a_function_can_reach_are_found():
-    scratch, default = np.zeros(2), np.ones(2)
-    found = arrays_in({"step": lambda x, by=default: np.add(x, by, out=scratch)})
-    assert sorted(map(id, found)) == sorted(map(id, [scratch, default]))

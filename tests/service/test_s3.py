@@ -10,8 +10,8 @@ from tests.clusters import slow_problem, steps_in
 from tests.object_store import BUCKET, ObjectStore
 from treesampler.service import store as stores
 from treesampler.service.checkpoints import StoredCheckpoints
+from treesampler.service.reading import read_store
 from treesampler.service.request import Request
-from treesampler.service.status import read_store
 from treesampler.service.store import StoreTakenError, stores_under
 
 METHOD = ts.serial(9, 2)

@@ -13,9 +13,9 @@ import pytest
 import treesampler as ts
 from tests.clusters import slow_problem, steps_in
 from treesampler.engine import layout
+from treesampler.service.reading import read_store
 from treesampler.service.request import Request
 from treesampler.service.run import run_here
-from treesampler.service.status import read_store
 from treesampler.service.store import stores_under
 
 METHOD = ts.split_star(399, 1, arms=4)

@@ -97,21 +97,18 @@ def _act(job: "Job", arguments: argparse.Namespace) -> None:
 
 
 def _from_store(arguments: argparse.Namespace) -> None:
-    from treesampler.service.status import list_stores, read_store
+    from treesampler.service.reading import list_stores, read_store, unfinished
 
     if arguments.action == "list":
         _show_statuses(list_stores(arguments.store), arguments)
         return
-    status, result = read_store(arguments.store)
+    status, result = read_store(arguments.store, getattr(arguments, "timeout", None))
     if status.name and arguments.name not in (None, status.name):
         raise StoreError(f"The store {status.store} holds the job {status.name!r}.")
     if arguments.action == "status":
         _show_statuses([status], arguments)
     elif result is None:
-        raise StoreError(
-            f"The job in {status.store} is {status.progress:.0%} done, and has no whole result. "
-            "Run its command again to finish it."
-        )
+        raise StoreError(unfinished(status))
     else:
         show(result, arguments)
 

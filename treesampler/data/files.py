@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,6 +10,8 @@ from pathlib import Path
 from treesampler.core.errors import InputError
 
 PARTIAL = ".partial"
+#: Windows's errors for a file that is open elsewhere, and the pauses after them: 5 s in all.
+_IN_USE, _PAUSES = (5, 32, 33), [0.01 * 2**n for n in range(9)]
 _MONTH = (
     r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
     r"(t|uary|ruary|ch|il|e|y|ust|tember|ober|ember)?"
@@ -28,9 +31,21 @@ def write_atomically(path: str | os.PathLike[str], data: bytes | Iterable[bytes]
             file.writelines([data] if isinstance(data, bytes | bytearray | memoryview) else data)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+        _replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _replace(partial: Path, target: Path) -> None:
+    """On Windows a reader, or a virus scanner, keeps a file from being replaced for a moment."""
+    for pause in _PAUSES:
+        try:
+            return os.replace(partial, target)
+        except OSError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+        time.sleep(pause)
+    return os.replace(partial, target)
 
 
 def write_output(path: str | os.PathLike[str], data: bytes | Iterable[bytes]) -> None:

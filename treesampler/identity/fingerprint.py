@@ -42,20 +42,12 @@ def fingerprint(
     with_code
         If false, every function, class and module is known by its name alone.
     """
-    return _hashed(value, _Hasher(kernel, by_source, with_code)).hash.hexdigest()
-
-
-def arrays_in(value: Any) -> list[np.ndarray[Any, Any]]:
-    """The arrays that a value holds, or that a user's functions in it can reach."""
-    return _hashed(value, _Hasher(None, False, True)).arrays
-
-
-def _hashed(value: Any, hasher: "_Hasher") -> "_Hasher":
+    hasher = _Hasher(kernel, by_source, with_code)
     try:
         hasher.add(value)
     except RecursionError as error:
         raise InputError("The problem is nested too deeply to be identified.") from error
-    return hasher
+    return hasher.hash.hexdigest()
 
 
 def names_in(code: types.CodeType) -> set[str]:
@@ -75,7 +67,6 @@ def _has_identity(value: Any) -> bool:
 class _Hasher:
     def __init__(self, kernel: Any, by_source: bool, with_code: bool) -> None:
         self.hash = hashlib.sha256()
-        self.arrays: list[np.ndarray[Any, Any]] = []
         self._kernel, self._by_source, self._with_code = kernel, by_source, with_code
         #: The depth of each value that is being hashed, so that a cycle can refer back to it.
         self._open: dict[int, int] = {}
@@ -110,8 +101,6 @@ class _Hasher:
         return self._done[id(value)][1]
 
     def _add_object(self, value: Any) -> None:
-        if isinstance(value, np.ndarray):
-            self.arrays.append(value)
         if type(value) is np.ndarray or isinstance(value, np.generic):
             self._add_array(value)
         elif type(value) in (dict, types.MappingProxyType):

@@ -129,7 +129,7 @@ class Folder:
         self._attempt("write to", removal)
 
     def _path(self, name: str) -> str:
-        return f"{self._root}/{name.lstrip('/')}"
+        return f"{self._root}/{name.lstrip('/')}" if name else self._root
 
     def _put(self, put: Callable[[str, bytes], None], name: str, data: bytes) -> None:
         def writing() -> None:

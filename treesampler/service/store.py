@@ -87,7 +87,7 @@ class Store:
     def patient(self) -> "Store":
         """The same store for a running job, which waits through an outage."""
         store = Store(self.location, OUTAGE_SECONDS)
-        store.serve(self._manifest)
+        store.serve(self.served)
         return store
 
     def manifest(self) -> Manifest | None:
@@ -149,13 +149,13 @@ class Store:
         return self._result(_result_of(repeat))
 
     def total_steps(self) -> int:
-        return self._manifest.total_steps * (self.repeats() or 1)
+        return self.served.total_steps * (self.repeats() or 1)
 
     def steps_done(self) -> int:
         """The steps that the checkpoints and the finished repeats hold."""
         started = self._folder.entries("repeats")
         return sum(
-            self._manifest.total_steps
+            self.served.total_steps
             if _RESULT in self._folder.entries(f"repeats/{repeat}")
             else self.checkpoint_files(repeat, None).steps_done()
             for repeat in range(self.repeats() or 1)
@@ -163,7 +163,7 @@ class Store:
         )
 
     def checkpoint_files(self, repeat: int, layout: str | None) -> CheckpointFiles:
-        manifest = self._manifest
+        manifest = self.served
         old = manifest.layout if manifest.format_version == 1 and not repeat else None
         return CheckpointFiles(self._folder, _checkpoints_of(repeat), manifest.job, layout, old)
 
@@ -175,7 +175,7 @@ class Store:
     def finish(self, result: Result, repeat: int | None = None) -> None:
         """Write the result of a repeat, or of the whole job."""
         # A worker may see another folder by the same name.
-        if (manifest := self.manifest()) is None or manifest.job != self._manifest.job:
+        if (manifest := self.manifest()) is None or manifest.job != self.served.job:
             raise StoreError(f"The store {self.location} no longer holds this job's manifest.")
         if repeat is not None:
             self._folder.write(_result_of(repeat), result_file.to_bytes(result))
@@ -215,14 +215,14 @@ class Store:
         """Why this process cannot work on the job's store, if it cannot."""
         try:
             if self._folder.read(_MANIFEST) and (manifest := self.manifest()):
-                same = manifest.job == self._manifest.job
+                same = manifest.job == self.served.job
                 return self.probe(_MANIFEST) if same else "it sees another job there"
         except StoreError as error:
             return str(error)
         return "it does not see the files there"
 
     @property
-    def _manifest(self) -> Manifest:
+    def served(self) -> Manifest:
         assert self._served is not None, "serve() comes first"
         return self._served
 
@@ -249,6 +249,11 @@ class Store:
         return not names
 
 
+def is_store(folder: Folder, path: str = "") -> bool:
+    """Whether there is a manifest here that is ours, however damaged the rest of it may be."""
+    return _FORMAT.encode() in (folder.read(f"{path}/{_MANIFEST}", 100) or b"")
+
+
 def stores_under(location: str | os.PathLike[str]) -> list[str]:
     """The stores at or below a folder or URL, to a depth of `MAX_DEPTH`."""
     folder = Folder(location)
@@ -257,8 +262,7 @@ def stores_under(location: str | os.PathLike[str]) -> list[str]:
 
     def search(path: str, depth: int) -> Iterator[str]:
         entries = folder.entries(path)
-        start = folder.read(f"{path}/{_MANIFEST}", 100) if entries.get(_MANIFEST) is False else b""
-        if _FORMAT.encode() in (start or b""):
+        if entries.get(_MANIFEST) is False and is_store(folder, path):
             yield folder.location.rstrip("/") + path
             return
         for name, is_folder in sorted(entries.items()):

@@ -1,0 +1,108 @@
+"""Reading results and stores, with no scheduler, no problem and no code from them."""
+
+import concurrent.futures
+import os
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError, StillRunningError, StoreError, TreesamplerError
+from treesampler.results import result_file
+from treesampler.results.result import Result
+from treesampler.results.result_format import MAX_BYTES
+from treesampler.service.folder import Folder
+from treesampler.service.status import JobStatus
+from treesampler.service.store import Store, is_store, stores_under
+
+T = TypeVar("T")
+_LEAST_SECONDS = 3.0
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a file written by `Result.save`, or the result in a finished job's store.
+
+    Either may be at an fsspec URL. A store's result is checked against its manifest. No code in
+    them is run, so a stranger's are safe to open.
+    """
+    text = os.fspath(path)
+    if "://" not in text and not os.path.isdir(text):
+        return result_file.load(path)
+    try:
+        folder = Folder(text)
+        if is_store(folder):
+            store = _opened(text)
+            if (result := store.last_result()) is None:
+                raise InputError(unfinished(read_store(text)[0]))
+            return result
+        if "://" not in text:
+            return result_file.load(path)
+        data = folder.read("" if folder.is_file() else result_file.NAME_IN_STORE, MAX_BYTES)
+    except StoreError as error:
+        raise InputError(str(error)) from error
+    if data is None:
+        raise InputError(f"There is no result and no store at {text}.")
+    return result_file.from_bytes(data, text)
+
+
+def read_store(
+    location: str | os.PathLike[str], timeout: float | None = None
+) -> tuple[JobStatus, Result | None]:
+    """What a store says of its job. After ``timeout`` seconds it raises ``TimeoutError``."""
+    if timeout is not None:
+        return _within(timeout, lambda: read_store(location), os.fspath(location))
+    store = _opened(location)
+    result, total, manifest = store.result(), store.total_steps(), store.served
+    state, done = ("unfinished", store.steps_done()) if result is None else ("finished", total)
+    return JobStatus(
+        manifest.name, state, done, total, None, None, manifest.seed, store.location
+    ), result
+
+
+def list_stores(location: str | os.PathLike[str]) -> list[JobStatus]:
+    """The job in each store at or below a folder or URL. A damaged store hides no other."""
+    statuses = []
+    for found in stores_under(location):
+        try:
+            statuses.append(read_store(found)[0])
+        except Exception as error:  # Damage can make a library raise anything.
+            why = str(error) if isinstance(error, TreesamplerError) else repr(error)
+            statuses.append(JobStatus("", "unreadable", 0, 0, None, why, 0, found))
+    return statuses
+
+
+def unfinished(status: JobStatus) -> str:
+    """The message for a store that has no result."""
+    return (
+        f"The job in {status.store} is {status.progress:.0%} done, and its result is missing or "
+        "damaged. Run its command again to finish it. A built-in model runs no code from a store, "
+        "but trusts its counts. With a kernel of your own, resuming unpickles the checkpoints, "
+        "which can run any code. So to check someone else's job, run it without their store."
+    )
+
+
+def _opened(location: str | os.PathLike[str]) -> Store:
+    store = Store(location)
+    if (manifest := store.manifest()) is None:
+        raise StoreError(f"There is no job in {store.location}.")
+    store.serve(manifest)
+    return store
+
+
+def _within(timeout: float, read: Callable[[], T], location: str) -> T:
+    """A call that hangs cannot be interrupted, so it is left behind on a thread of its own."""
+    seconds = checks.real(timeout, "timeout", 0, ends=True)
+    future = concurrent.futures.Future[T]()
+
+    def reading() -> None:
+        try:
+            future.set_result(read())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=reading, daemon=True).start()
+    # A timeout of 0 asks not to wait for a job, and still leaves time to read its store.
+    seconds = min(max(seconds, _LEAST_SECONDS), threading.TIMEOUT_MAX)
+    if not concurrent.futures.wait([future], seconds).done:
+        raise StillRunningError(f"The store {location} has not answered in {seconds:g} s.")
+    return future.result()
