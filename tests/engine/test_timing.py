@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import treesampler as ts
-from treesampler.core.tally import ArrayCounter
+from treesampler.core.array_counts import ArrayCounter
 from treesampler.engine import timing
 from treesampler.engine.work import plan_test
 

@@ -25,8 +25,9 @@ def test_each_entry_gets_the_pvalue_that_it_would_alone(alternative, dtype, meth
     result = ts.run(ts.Problem(OBSERVED, DRAW, statistics, alternative), method, seed=1)
     entries, alone = result["all"].entries, [result[str(i)] for i in range(6)]
     assert entries.pvalue.tolist() == [one.pvalue for one in alone]
-    means = [np.nan if dtype is float else one.null_distribution.mean() for one in alone]
-    assert entries.mean == pytest.approx(means, nan_ok=True)
+    means = [one.null_distribution.mean() for one in alone]
+    assert entries.mean == pytest.approx(means)
+    assert entries.z == pytest.approx([one.effect_size for one in alone])
     assert entries.direction[:2].tolist() == [1, -1]
     assert entries.holm == pytest.approx(multipletests(entries.pvalue, method="holm")[1])
     adjusted = multipletests(entries.pvalue, method="fdr_by")[1]
@@ -79,10 +80,10 @@ def test_a_bad_array_is_refused(statistic, message):
         ts.run(ts.Problem(OBSERVED, DRAW, statistic), ts.serial(49, 1), seed=1)
 
 
-def test_an_entry_too_large_to_sum_leaves_the_others_their_means():
+def test_an_entry_too_large_to_sum_has_its_mean_all_the_same():
     def sizes(x):
         return np.array([2**60, x])
 
     problem = ts.Problem(1, ts.independent(lambda rng: 3), sizes)
     means = ts.run(problem, ts.serial(99, 1), seed=1).entries.mean
-    assert (np.isnan(means[0]), means[1]) == (True, 3)
+    assert means.tolist() == [2**60, 3]

@@ -1,16 +1,17 @@
-"""Whether a tree's branches agree: R-hat, the effective sample size, and Monte Carlo error.
+"""Whether a tree's branches agree: R-hat, and the effective sample size.
 
-The first two are the rank-normalised ones of Vehtari, Gelman, Simpson, Carpenter and Bürkner
+They are the rank-normalised ones of Vehtari, Gelman, Simpson, Carpenter and Bürkner
 (2021), with a branch for each of their chains. They come from the record, so memory is flat.
 """
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
-from treesampler.core.kernel import Floats
+from treesampler.core.kernel import Floats, Ints
 from treesampler.core.method import Design
 from treesampler.core.tally import THINNED_RECORD
 
@@ -20,16 +21,28 @@ LARGEST_RHAT = 1.05
 #: Shorter branches can pass that limit by chance, so they get their figures but no verdict.
 SHORTEST_JUDGED = 20
 FEWEST_EFFECTIVE = 100
-_FEWEST_CHAINS, _SHORTEST, _FEWEST_BATCHES = 4, 4, 16
+_FEWEST_CHAINS, _SHORTEST = 4, 4
 
 
 class Agreement:
     """The figures of one statistic's record, each worked out when it is first asked for."""
 
-    def __init__(self, design: Design, record: Floats, origin: int, stride: int) -> None:
-        self._chains = functools.partial(_chains, design, record, origin % stride, stride)
+    def __init__(self, chains: Callable[[int | None], Floats]) -> None:
+        self._chains = chains
         #: A row for each branch, all of one length. It is empty if the tree has none to compare.
-        self.chains = self._chains(THINNED_RECORD)
+        self.chains = chains(THINNED_RECORD)
+
+    @classmethod
+    def of_record(cls, design: Design, record: Floats, origin: int, stride: int) -> Self:
+        return cls(functools.partial(_chains, design, record, origin % stride, stride))
+
+    @classmethod
+    def of_resampled(cls, design: Design, values: Floats) -> Self:
+        """Of a weighted test's samples, resampled in the order of the tree.
+
+        Branches hold unequal weights, so the values are cut into as many equal parts.
+        """
+        return cls(functools.partial(_parts, design, values))
 
     def whole_chains(self) -> Floats:
         """As `chains`, with every recorded value."""
@@ -47,8 +60,10 @@ class Agreement:
 
     @functools.cached_property
     def ess(self) -> float:
-        """The bulk's effective sample size."""
-        return _effective_size(self._scores) if self._varies else math.nan
+        """The bulk's effective sample size. Short branches cannot show their autocorrelation."""
+        if not self._varies or self.chains.shape[1] < SHORTEST_JUDGED:
+            return math.nan
+        return _effective_size(self._scores)
 
     @property
     def disagree(self) -> bool:
@@ -58,25 +73,6 @@ class Agreement:
     def agree(self) -> bool:
         long_enough = self.chains.shape[1] >= SHORTEST_JUDGED
         return long_enough and self.rhat <= LARGEST_RHAT and self.ess >= FEWEST_EFFECTIVE
-
-    def tail_error(self, extreme: Any) -> tuple[float, float, float, float]:
-        """The share of `whole_chains` that is ``extreme``, its standard error, and a 95 % interval.
-
-        The interval joins two. Student's, from batch means, reaches 0 when the extreme samples are
-        one cluster, as X0's neighbours are. Clopper and Pearson's, at the effective sample size,
-        stays wide when there are few such samples or none.
-        """
-        from scipy.special import betaincinv, stdtrit
-
-        cuts = -(-_FEWEST_BATCHES // len(extreme))
-        batches = _cut(extreme, cuts).mean(axis=1)
-        share, error = float(batches.mean()), float(batches.std(ddof=1) / math.sqrt(len(batches)))
-        reach = error * float(stdtrit(len(batches) - 1, 0.975))
-        size = min(self.ess, extreme.size, share * (1 - share) / error**2 if error else math.inf)
-        hits = share * size
-        low = float(betaincinv(hits, size - hits + 1, 0.025)) if share > 0 else 0.0
-        high = float(betaincinv(hits + 1, size - hits, 0.975)) if share < 1 else 1.0
-        return share, error, max(0.0, min(low, share - reach)), min(1.0, max(high, share + reach))
 
     @functools.cached_property
     def _varies(self) -> bool:
@@ -102,17 +98,36 @@ def _runs(design: Design) -> list[tuple[int, int, int]]:
     return list(design.runs)
 
 
-def _chains(design: Design, record: Floats, offset: int, stride: int, most: int | None) -> Floats:
-    """The longer paths' values, cut to one length and thinned to about ``most``.
-
-    Those paths must hold half of the samples.
-    """
+def _long_runs(design: Design) -> list[tuple[int, int, int]]:
+    """The longer paths, if they hold half of the samples."""
     runs = [run for run in _runs(design) if run[2]]
     longest = max((length for _, length, _ in runs), default=0)
     runs = [run for run in runs if 2 * run[1] >= longest]
-    length = min((length for _, length, _ in runs), default=0) // stride
     held = sum(length * copies for _, length, copies in runs)
-    if length < _SHORTEST or 2 * held < design.samples or not len(record):
+    return runs if 2 * held >= design.samples else []
+
+
+def branch_starts(design: Design) -> Ints:
+    """The numbers of the vertices at which the tree's long paths begin."""
+    starts = [first + size * np.arange(copies) for first, size, copies in _long_runs(design)]
+    return np.concatenate([np.zeros(1, np.int64), *starts])
+
+
+def _parts(design: Design, values: Floats, most: int | None) -> Floats:
+    runs = _long_runs(design)
+    if not runs or min(length for _, length, _ in runs) < _SHORTEST:
+        return np.empty((0, 0))
+    branches = sum(copies for _, _, copies in runs)
+    chains = _cut(values[None], branches * -(-_FEWEST_CHAINS // branches))
+    every = min(-(-chains.size // most), chains.shape[1] // SHORTEST_JUDGED) if most else 1
+    return chains[:, :: max(1, every)] if chains.shape[1] >= _SHORTEST else np.empty((0, 0))
+
+
+def _chains(design: Design, record: Floats, offset: int, stride: int, most: int | None) -> Floats:
+    """The longer paths' values, cut to one length and thinned to about ``most``."""
+    runs = _long_runs(design)
+    length = min((length for _, length, _ in runs), default=0) // stride
+    if length < _SHORTEST or not len(record):
         return np.empty((0, 0))
     firsts = np.concatenate([first + size * np.arange(copies) for first, size, copies in runs])
     every = min(-(-len(firsts) * length // most), max(1, length // SHORTEST_JUDGED)) if most else 1

@@ -13,6 +13,7 @@ from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.method import Method
 from treesampler.core.named_trees import DEFAULT_ARMS, split_star
+from treesampler.core.review import Review
 
 KINDS = ("histogram", "boxes", "summary", "regions", "image")
 MAX_FIGURE_SAMPLES = 10**5
@@ -96,7 +97,7 @@ class Model:
     Parameters
     ----------
     null
-        The kernel's stationary law, to complete "The null is …".
+        The kernel's stationary law, times any weights, to complete "The null is …".
     subject
         What a state is called, such as ``"plan"``.
     inexact
@@ -155,6 +156,7 @@ class Model:
     arms: int = DEFAULT_ARMS
     identity: Any = field(default=None, repr=False, compare=False)
     figures: Sequence[Figure] = ()
+    _review: Review | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         # Checked now, since a result that could not be saved would be found out after the run.
@@ -179,6 +181,10 @@ class Model:
 
     def __hash__(self) -> int:
         return hash(self.null)
+
+
+def review_of(model: Model) -> Review | None:
+    return model._review
 
 
 def default_steps(model: Model, samples: int) -> int:

@@ -21,6 +21,22 @@ class Observed(NamedTuple):
     values: Floats
     tolerances: Floats
     arrays: dict[str, ArrayStatistic]
+    #: The problem's ``log_weight``, and its value.
+    weigh: Statistic | None
+    log_weight: float | None
+
+    @property
+    def rows(self) -> tuple[Statistic, ...]:
+        """What a walk traces: the statistics that return one number, and then any log weight."""
+        return (*self.scalars.values(), *(() if self.weigh is None else (self.weigh,)))
+
+    @property
+    def row_names(self) -> tuple[str, ...]:
+        return (*self.scalars, "log_weight")[: len(self.rows)]
+
+    @property
+    def row_values(self) -> Floats:
+        return np.append(self.values, [self.log_weight or 0.0])[: len(self.rows)]
 
 
 def observe(problem: Problem) -> Observed:
@@ -45,7 +61,26 @@ def observe(problem: Problem) -> Observed:
             raise InputError(f"The statistic {name!r} is NaN at the observed state.")
         scalars[name] = statistic
         tolerances.append(tie_tolerance(statistic, value))
-    return Observed(scalars, np.array(values), np.array(tolerances), arrays)
+    weigh = problem.log_weight
+    log_weight = None if weigh is None else _log_weight(weigh, problem.observed)
+    return Observed(scalars, np.array(values), np.array(tolerances), arrays, weigh, log_weight)
+
+
+def _log_weight(weigh: Statistic, observed: Any) -> float:
+    value = evaluate_unchanged("log_weight", weigh, observed)
+    # True and False are refused, since as logarithms they would weigh e and 1, not 1 and 0.
+    kind = "array" if is_array(value) else np.asarray(value).dtype.kind
+    if kind not in ("i", "u", "f"):
+        raise InputError(
+            "log_weight must return one number, such as 0.0 for a state that counts and -inf for "
+            f"one that does not; for the observed state it returned {type(value).__name__}."
+        )
+    if not np.isfinite(value):
+        raise InputError(
+            f"log_weight is {value} at the observed state. It must be finite there, since the "
+            "null must give that state some weight."
+        )
+    return float(value)
 
 
 def tie_tolerance(statistic: Statistic, value: Any) -> float:

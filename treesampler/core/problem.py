@@ -40,6 +40,11 @@ class Problem:
         gives one of these for each statistic.
     model
         A `Model`: the null in words, the default sizes, and the report's figures.
+    log_weight
+        A function f from a state to a number. The null is then the chain's law times exp(f), and
+        each sample counts by that weight; one at ``-inf`` does not count, and a statistic may be
+        NaN there. It needs a marked tree. It may depend on X0 only through what the null holds
+        fixed.
 
     Examples
     --------
@@ -55,6 +60,7 @@ class Problem:
     alternative: str | Mapping[str, str] = "greater"
     _: KW_ONLY
     model: Model = field(default_factory=Model, repr=False)
+    log_weight: Statistic | None = field(default=None, repr=False)
     _provenance: Provenance = field(default=Provenance({}, ""), repr=False)
     #: The kernel that the model came with, and that model.
     _paired: tuple[Kernel, Model] | None = field(default=None, repr=False)
@@ -67,6 +73,8 @@ class Problem:
             object.__setattr__(self, "model", replace(self.model, identity=None))
         object.__setattr__(self, "_paired", (self.kernel, self.model))
         checked_kernel(self.kernel)
+        if self.log_weight is not None:
+            checks.function(self.log_weight, "log_weight")
         statistics = named_statistics(self)
         if not statistics:
             raise InputError("statistic is empty; give at least one function.")

@@ -1,18 +1,24 @@
 """Tallies: all that is kept of the samples. They merge in any order to the same bits."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from treesampler.core import sums
+from treesampler.core.array_counts import ArrayCounts
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints, add_moves
+from treesampler.core.weights import BLOCKS, block_length, check_log_weight, relative_weights
 
 #: Every value is kept up to this M.
 WHOLE_RECORD = 1_000_000
 #: About this many are kept above it.
 THINNED_RECORD = 100_000
+#: With weights, they are taken from the samples that count among this many.
+_WEIGHTED_RECORD = 2**23
 
 
 class Thresholds(NamedTuple):
@@ -26,81 +32,47 @@ class Thresholds(NamedTuple):
     #: Vertices whose number is X0's, modulo this, are recorded. Given that class, X0 is uniform
     #: on it, so the record is an exchangeable sample in its own right.
     stride: int
+    samples: int
+    #: X0's, if there are weights. A sample's is then the last row of its values.
+    log_weight: float | None = None
 
 
-def record_stride(samples: int) -> int:
-    """Every how many vertices one is recorded."""
-    return 1 if samples <= WHOLE_RECORD else -(-(samples + 1) // THINNED_RECORD)
+def record_stride(samples: int, weighted: bool) -> int:
+    """Every how many vertices one is recorded. A weighted record is thinned further as it fills."""
+    if samples <= WHOLE_RECORD:
+        return 1
+    return -(-(samples + 1) // (_WEIGHTED_RECORD if weighted else THINNED_RECORD))
 
 
-def tie_range(values: Any, tolerance: Floats | float) -> tuple[Floats, Floats]:
-    """The least and the greatest numbers that tie with each of ``values``."""
-    slack = np.where(np.isfinite(values), np.abs(values) * tolerance, 0.0)
-    return values - slack, values + slack
+class WeightedRecord(NamedTuple):
+    """The samples that count, of those at every ``stride``-th vertex from X0's.
 
+    The stride doubles whenever they are too many. It would have come to the same had X0 been any
+    other of them, so they are still a weighted sample in their own right.
+    """
 
-class ArrayCounts(NamedTuple):
-    """What is kept of a statistic that returns an array. These arrays are never changed."""
+    stride: int
+    #: Past this many it doubles.
+    most: int
+    #: Runs of the vertices' distances in number from X0's, and of their values.
+    runs: list[tuple[Ints, Floats]]
 
-    #: For each entry, the samples that are at least (row 0) and at most (row 1) X0's value.
-    extreme: Any
-    #: Each entry's sum over the samples; None unless all were integers.
-    sums: Ints | None
-
-    def plus(self, other: "ArrayCounts") -> "ArrayCounts":
-        sums = None if self.sums is None or other.sums is None else self.sums + other.sums
-        return ArrayCounts(self.extreme + other.extreme, sums)
-
-    def means(self, observed: Floats, samples: int) -> Floats:
-        """NaN for an entry that has no sum, or one that may have overflowed."""
-        # The margin to 2^63 is for samples that are larger than X0.
-        fits = abs(observed) * samples < 2**56
-        return np.where(fits, np.nan if self.sums is None else self.sums / samples, np.nan)
-
-
-class ArrayCounter:
-    """Counts samples of an array in narrow integers, which is several times as fast."""
-
-    def __init__(self, observed: Any, tolerance: float, samples: int) -> None:
-        ends: tuple[Any, Any] = tie_range(observed, tolerance) if tolerance else (observed,) * 2
-        self._floor, self._ceiling = ends
-        n = len(observed)
-        self._extreme = np.zeros((2, n), np.uint32 if samples < 2**32 else np.int64)
-        self._recent, self._mask = np.zeros((2, n), np.uint8), np.empty((2, n), bool)
-        self._seen = 0
-        self._sums = np.zeros(n, np.int64) if observed.dtype.kind in "biu" else None
-        self._recent_sums = np.zeros(n, np.int32)
-
-    def add(self, values: Any) -> None:
-        np.greater_equal(values, self._floor, out=self._mask[0])
-        np.less_equal(values, self._ceiling, out=self._mask[1])
-        self._recent += self._mask.view(np.uint8)
-        if values.dtype.kind == "f":
-            self._sums = None
-        elif self._sums is not None:
-            sums = self._recent_sums if values.itemsize <= 2 else self._sums
-            np.add(sums, values, out=sums, dtype=sums.dtype, casting="unsafe")
-        self._seen += 1
-        if self._seen % 255 == 0:
-            self._widen()
-
-    def counts(self) -> ArrayCounts:
-        """The counts, after which nothing more may be added."""
-        self._widen()
-        return ArrayCounts(self._extreme, self._sums)
-
-    def _widen(self) -> None:
-        self._extreme += self._recent
-        if self._sums is not None:
-            self._sums += self._recent_sums
-        self._recent[:], self._recent_sums[:] = 0, 0
+    def plus(self, other: "WeightedRecord") -> "WeightedRecord":
+        stride, runs = max(self.stride, other.stride), [*self.runs, *other.runs]
+        short = sum(len(away) for away, _ in runs) <= self.most
+        if self.stride == other.stride and short and len(runs) < 256:
+            return self._replace(runs=runs)
+        away, values = (np.hstack(part) for part in zip(*runs, strict=True))
+        while np.count_nonzero(kept := away % stride == 0) > self.most:
+            stride *= 2
+        return WeightedRecord(stride, self.most, [(away[kept], values[:, kept])])
 
 
 @dataclass
 class Tally:
     """Exact counts over some of the samples, and the recorded values among them."""
 
-    #: Samples that are at least (row 0) and at most (row 1) X0's value, by statistic.
+    #: Samples that count and are at least (row 0) and at most (row 1) X0's value, by statistic.
     extreme: Ints
     #: For the outlier test, in the same shape: the paths on which X0 stood out, and the counts
     #: of `extreme` when the present path began.
@@ -114,6 +86,15 @@ class Tally:
     views: dict[str, list[tuple[int, Any]]] = field(default_factory=dict)
     #: By statistic that returns an array.
     arrays: dict[str, ArrayCounts] = field(default_factory=dict)
+    #: Where the record is not of every sample, a row for each block of vertices: `extreme`
+    #: flattened, and then all the samples that count. And the same of their weights.
+    blocks: Ints | None = None
+    weights: sums.Sum = field(default_factory=dict)
+    #: It takes the place of `record` if there are weights.
+    weighted_record: WeightedRecord | None = None
+    #: By a digest: X0's values in each process that walked. And whether one drew another stream.
+    measured: dict[str, Floats] = field(default_factory=dict)
+    other_stream: bool = False
 
     @classmethod
     def empty(cls, statistics: int) -> Self:
@@ -122,27 +103,70 @@ class Tally:
     def add(self, thresholds: Thresholds, first: int, direction: int, values: Floats) -> None:
         """Count ``values[s, i]``: statistic s at the vertex numbered ``first + direction * i``."""
         n = values.shape[1]
-        for row, line in enumerate(values):
-            greatest = line.max()
-            if math.isnan(greatest):
-                vertex = first + direction * int(np.isnan(line).argmax())
-                raise InputError(
-                    f"The statistic {thresholds.names[row]!r} is NaN at the sample on marked "
-                    f"vertex {vertex} (X0 is on vertex {thresholds.origin}). It must be defined at "
-                    "every state that the chain can reach."
-                )
-            floor, ceiling = thresholds.floor[row], thresholds.ceiling[row]
-            if greatest >= floor:
-                self.extreme[0, row] += np.count_nonzero(line >= floor)
-            self.extreme[1, row] += np.count_nonzero(line <= ceiling) if greatest > ceiling else n
         self.samples += n
         if direction < 0:
             first, values = first - n + 1, values[:, ::-1]
+        if thresholds.log_weight is not None:
+            check_log_weight(values[-1].max(), thresholds.log_weight)
+            for block, start, part in _by_block(thresholds, first, values):
+                self._add_weighted(thresholds, block, start, part)
+            return
+        if thresholds.stride == 1:
+            self._count(thresholds, range(first, first + n), values)
+        else:
+            for block, start, part in _by_block(thresholds, first, values):
+                self._count(thresholds, range(start, first + n), part, block)
         skip = (thresholds.origin - first) % thresholds.stride
         if skip < n:
             self._keep(
                 (first + skip) // thresholds.stride, values[:, skip :: thresholds.stride].copy()
             )
+
+    def _count(
+        self, thresholds: Thresholds, vertices: Any, values: Floats, block: int | None = None
+    ) -> None:
+        n, extreme = values.shape[1], np.zeros_like(self.extreme)
+        for row, name in enumerate(thresholds.names):
+            line = values[row]
+            greatest = line.max()
+            if math.isnan(greatest):
+                raise InputError(
+                    f"The statistic {name!r} is NaN at the sample on marked vertex "
+                    f"{vertices[int(np.isnan(line).argmax())]} (X0 is on vertex "
+                    f"{thresholds.origin}). It must be defined at every state that the chain can "
+                    "reach."
+                )
+            floor, ceiling = thresholds.floor[row], thresholds.ceiling[row]
+            if greatest >= floor:
+                extreme[0, row] = np.count_nonzero(line >= floor)
+            extreme[1, row] = np.count_nonzero(line <= ceiling) if greatest > ceiling else n
+        self.extreme += extreme
+        if block is not None:
+            self._add_blocks(_in_block(block, np.append(extreme, n)))
+
+    def _add_weighted(self, thresholds: Thresholds, block: int, first: int, values: Floats) -> None:
+        places = np.flatnonzero(values[-1] > -np.inf)
+        if not len(places):
+            return
+        values = values.take(places, axis=1) if len(places) < values.shape[1] else values
+        self._count(thresholds, first + places, values, block)
+        lines = values[:-1]
+        tails = [*(lines >= thresholds.floor[:, None]), *(lines <= thresholds.ceiling[:, None])]
+        for place, digit in sums.digits(relative_weights(values[-1] - thresholds.log_weight)):
+            row = np.array([*((digit * tail).sum() for tail in tails), digit.sum()], np.int64)
+            self.weights = sums.plus(self.weights, {place: _in_block(block, row)})
+        stride = self.weighted_record.stride if self.weighted_record else thresholds.stride
+        away = places + (first - thresholds.origin)
+        kept = away % stride == 0
+        whole = thresholds.samples <= WHOLE_RECORD
+        most = thresholds.samples if whole else THINNED_RECORD * 3 // 2
+        self._add_record(WeightedRecord(stride, most, [(away[kept], values[:, kept])]))
+
+    def _add_blocks(self, blocks: Ints) -> None:
+        self.blocks = blocks if self.blocks is None else self.blocks + blocks
+
+    def _add_record(self, record: WeightedRecord) -> None:
+        self.weighted_record = (self.weighted_record or record._replace(runs=[])).plus(record)
 
     def _keep(self, slot: int, values: Floats) -> None:
         """Join short runs, so that a long walk does not gather one for each call."""
@@ -173,6 +197,13 @@ class Tally:
             self.views.setdefault(name, []).extend(seen)
         for name, counts in other.arrays.items():
             self.add_counts(name, counts)
+        if other.blocks is not None:
+            self._add_blocks(other.blocks)
+        if other.weighted_record:
+            self._add_record(other.weighted_record)
+        self.weights = sums.plus(self.weights, other.weights)
+        self.measured |= other.measured
+        self.other_stream |= other.other_stream
 
     def add_counts(self, name: str, counts: ArrayCounts) -> None:
         self.arrays[name] = self.arrays[name].plus(counts) if name in self.arrays else counts
@@ -181,3 +212,51 @@ class Tally:
         """The recorded values in the order of the tree, with X0's in their place."""
         runs = [*self.record, (thresholds.origin // thresholds.stride, observed[:, None])]
         return np.hstack([values for _, values in sorted(runs, key=lambda run: run[0])])
+
+    def whole_weighted_record(
+        self, thresholds: Thresholds, observed: Floats
+    ) -> tuple[Floats, Ints, int]:
+        """As `whole_record`, with the numbers of their vertices, and their stride."""
+        stride, _, runs = self.weighted_record or (thresholds.stride, 0, [])
+        own = np.zeros(1, np.int64), np.append(observed, [thresholds.log_weight])[:, None]
+        away, values = (np.hstack(part) for part in zip(own, *runs, strict=True))
+        order = np.argsort(away)
+        return values[:, order], away[order] + thresholds.origin, stride
+
+    def plain(self) -> dict[str, Any]:
+        """The tally as plain containers, whose keys are text, for a checkpoint."""
+        return vars(self) | {
+            "arrays": {
+                name: (one.extreme, one.sums, {k: list(v.items()) for k, v in one.totals.items()})
+                for name, one in self.arrays.items()
+            },
+            "weights": list(self.weights.items()),
+            "weighted_record": self.weighted_record and tuple(self.weighted_record),
+        }
+
+    @classmethod
+    def from_plain(cls, parts: Mapping[str, Any]) -> Self:
+        """Undo `plain`. Earlier releases kept fewer of its parts."""
+
+        def counts(extreme: Any, whole: Any, totals: Any = None) -> ArrayCounts:
+            return ArrayCounts(extreme, whole, {k: dict(v) for k, v in (totals or {}).items()})
+
+        tally = cls(**{one.name: parts[one.name] for one in fields(cls) if one.name in parts})
+        tally.arrays = {name: counts(*one) for name, one in tally.arrays.items()}
+        tally.weights = dict(tally.weights)
+        tally.weighted_record = tally.weighted_record and WeightedRecord(*tally.weighted_record)
+        return tally
+
+
+def _by_block(thresholds: Thresholds, first: int, values: Floats) -> Iterator[tuple[int, int, Any]]:
+    """Cut the values of rising vertices into their blocks, each with the number of its first."""
+    length, end = block_length(thresholds.samples), first + values.shape[1]
+    for block in range(first // length, (end - 1) // length + 1):
+        start = max(first, block * length)
+        yield block, start, values[:, start - first : (block + 1) * length - first]
+
+
+def _in_block(block: int, row: Ints) -> Ints:
+    blocks = np.zeros((BLOCKS, len(row)), np.int64)
+    blocks[block] = row
+    return blocks

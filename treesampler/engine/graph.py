@@ -64,6 +64,8 @@ def add_work(
     graph: Graph, work: Work, layout: Layout, checkpoints: tasks.Checkpoints | None = None
 ) -> TaskRef:
     """Add the tasks of one test."""
+    if work.reference:
+        work.reference.trial_steps = layout.trial_steps
     shared_data = graph.ship((work, checkpoints))
     branches = work.walk.branches
     added: list[TaskRef] = []

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 from treesampler.core.errors import InputError
 from treesampler.core.method import X0, Branch
-from treesampler.engine.timing import Timing
+from treesampler.engine.timing import Timing, trial_steps
 from treesampler.engine.walker import Segment, spokes_per_stream
 from treesampler.engine.work import Work
 
@@ -55,6 +55,8 @@ class Layout:
     chunks: list[Chunk]
     #: Whether local threads would only slow one another down.
     one_thread: bool
+    #: The length of the path by which a worker's random stream is compared with the client's.
+    trial_steps: int
 
     def digest(self) -> str:
         """The same for two layouts only if they cut the work in the same places."""
@@ -85,7 +87,7 @@ def lay_out(work: Work, timing: Timing | None) -> Layout:
     for index, parents in handed.items():
         chunks[index].hands_on = tuple(parents)
     quick = timing is not None and max(timing.step, timing.sample) < _GIL_SECONDS
-    return Layout(chunks, quick and work.kernel.holds_gil())
+    return Layout(chunks, quick and work.kernel.holds_gil(), trial_steps(work, timing))
 
 
 def _chain(

@@ -62,7 +62,7 @@ def walk(
 
 def _walk(work: Work, kernel: Kernel, chunk: Chunk, before: Progress | None) -> Progress:
     own = before if chunk.position else None
-    tally = Tally.empty(len(work.statistics))
+    tally = Tally.empty(len(work.thresholds.names))
     if own:
         tally.absorb(own.tally)
     branches = work.walk.branches

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from treesampler.core.array_counts import ArrayCounter
 from treesampler.core.kernel import copy_state
 from treesampler.core.method import UNMARKED, Branch
 from treesampler.core.streams import stream
-from treesampler.core.tally import ArrayCounter
 from treesampler.engine.traps import warn_of_traps
 from treesampler.engine.work import Work
 
@@ -20,6 +20,7 @@ _SHARE = 200
 _SLOW_SECONDS = 1.0
 #: About what one task too many costs.
 _TASK_OVERHEAD_SECONDS = 0.002
+_TRIAL_STEPS = 64
 
 
 class Timing(NamedTuple):
@@ -32,6 +33,14 @@ class Timing(NamedTuple):
     def path_seconds(self, branch: Branch) -> float:
         samples = 0 if branch.first == UNMARKED else branch.length
         return self.start + self.step * branch.path_steps + self.sample * samples
+
+
+def trial_steps(work: Work, timing: Timing | None) -> int:
+    """How long a trial path this test can afford. It is 0 for a slow step or an untimed one."""
+    if timing is None:
+        return 0
+    affordable = int(_ENOUGH_SECONDS / (timing.step + timing.sample))
+    return min(affordable, _TRIAL_STEPS, work.total_steps // _SHARE)
 
 
 def measure(work: Work) -> Timing:
@@ -57,13 +66,14 @@ def _timing(work: Work) -> Timing:
         for _ in range(n):
             samples(1)
             for statistic, counter in counters:
-                counter.add(statistic(kernel.drop_auxiliary(copy_state(kernel.current(cursor)))))
+                state = kernel.drop_auxiliary(copy_state(kernel.current(cursor)))
+                counter.add(statistic(state), 1.0, False)
 
     def steps(n: int) -> None:
         kernel.advance(cursor, n, False)
 
     counters = [
-        (statistic, ArrayCounter(statistic.observed, 0.0, work.method.samples))
+        (statistic, ArrayCounter(statistic.observed, 0.0, work.method.samples, weighted=False))
         for statistic in work.arrays.values()
     ]
     total, few = work.total_steps, work.method.samples // _SHARE

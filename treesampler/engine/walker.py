@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from treesampler.core.array_counts import ArrayCounter, moment_stride, tie_range
 from treesampler.core.kernel import (
     Floats,
     Kernel,
@@ -16,9 +17,11 @@ from treesampler.core.kernel import (
 from treesampler.core.method import UNMARKED, X0, Branch
 from treesampler.core.observed import evaluate_unchanged, tie_tolerance
 from treesampler.core.streams import stream
-from treesampler.core.tally import ArrayCounter, Tally
+from treesampler.core.tally import Tally
+from treesampler.core.weights import check_log_weight, relative_weights
 from treesampler.engine.stopping import stop_if_unwanted
-from treesampler.engine.work import KEPT, KEPT_VALUES, Work
+from treesampler.engine.views import Viewer
+from treesampler.engine.work import Work
 
 #: Values written by one call of a kernel: enough to hide the call, and the wait for the GIL that
 #: follows it on a worker.
@@ -56,16 +59,20 @@ class Walker:
         self._waiting: list[Floats] = []
         self._first = self._direction = self._count = 0
         self._buffer: Floats | None = None
-        samples = work.method.samples
-        last = samples - (work.walk.origin == samples)
-        self._views = [
-            (name, view.function, -(-(samples + 1) // view.limit), last)
-            for name, view in work.views.items()
-        ]
-        self._counters = {
-            name: ArrayCounter(one.observed, tie_tolerance(one.function, one.observed), samples)
-            for name, one in work.arrays.items()
-        }
+        samples, self._thresholds = work.method.samples, work.thresholds
+        self._viewer = Viewer(work.views, tally, samples) if work.views else None
+        self._counters: dict[str, ArrayCounter] = {}
+        if work.reference:
+            own, digest = work.reference.here()
+            tally.measured[digest] = own.values
+            tally.other_stream |= own.other_stream
+            tolerances = work.reference.at_x0.tolerances
+            floor, ceiling = tie_range(own.values[: len(tolerances)], tolerances)
+            self._thresholds = work.thresholds._replace(floor=floor, ceiling=ceiling)
+            weighted = work.thresholds.log_weight is not None
+            for name, one in work.arrays.items():
+                tolerance = tie_tolerance(one.function, one.observed)
+                self._counters[name] = ArrayCounter(own.arrays[name], tolerance, samples, weighted)
         # A statistic that left X0 as it was may still change other states: one that sorts, say.
         scalar = isinstance(work.observed, int | float | np.number)
         self._unchecked = steps_in_python(kernel) and not scalar
@@ -102,6 +109,8 @@ class Walker:
     def finish(self) -> None:
         """Bring the tally up to date, once the walking is over."""
         self._flush()
+        if self._viewer:
+            self._viewer.finish()
         for name, counter in self._counters.items():
             self.tally.add_counts(name, counter.counts())
 
@@ -126,7 +135,7 @@ class Walker:
                 values = self._room_for(n)
                 moves = self._trace(steps, branch.backward, values)
                 self._queue(vertex, branch.direction, values)
-                if self._views or self._counters:
+                if self._viewer or self._counters:
                     self._look(vertex + (n - 1) * branch.direction, values[:, -1])
             tally.moves = add_moves(tally.moves, moves)
             done += n * steps
@@ -139,7 +148,7 @@ class Walker:
         self._unchecked = False
         moves = kernel.advance(self.cursor, steps, backward)
         state = kernel.drop_auxiliary(self.state())
-        for row, name in enumerate(work.thresholds.names):
+        for row, name in enumerate((*work.thresholds.names, "log_weight")[: len(values)]):
             values[row, 0] = evaluate_unchanged(name, work.statistics[row], state)
         return moves
 
@@ -184,28 +193,39 @@ class Walker:
     def _flush(self) -> None:
         if self._waiting:
             values = self._waiting[0] if len(self._waiting) == 1 else np.hstack(self._waiting)
-            self.tally.add(self.work.thresholds, self._first, self._direction, values)
+            self.tally.add(self._thresholds, self._first, self._direction, values)
             self._waiting, self._count = [], 0
 
     def _until_look(self, vertex: int, direction: int) -> int:
         """How many samples from ``vertex`` on end with the first whose state is wanted."""
         if self._counters or self._unchecked:
             return 1
-        gaps = ((last - vertex) * direction % every for _, _, every, last in self._views)
-        return 1 + min(gaps, default=2 * _BATCH)
+        return 1 + (self._viewer.gap(vertex, direction) if self._viewer else 2 * _BATCH)
 
     def _look(self, vertex: int, values: Floats) -> None:
         """Count the array statistics, and keep the views that are due. Each gets its own copy."""
-        visible, views = self.kernel.drop_auxiliary, self.tally.views
+        if self._viewer:
+            self._viewer.look(vertex, values, self._visible, self._review)
+        if not self._counters:
+            return
+        weight, samples = 1.0, self._thresholds.samples
+        if (own := self._thresholds.log_weight) is not None:
+            check_log_weight(values[-1], own)
+            if values[-1] == -np.inf:
+                return
+            weight = float(relative_weights(values[-1] - own))
         for name, counter in self._counters.items():
-            counter.add(self.work.arrays[name](visible(self.state())))
-        for name, function, every, last in self._views:
-            if (last - vertex) % every == 0:
-                state = visible(self.state())
-                seen = state if function is None else np.array(function(state))
-                views.setdefault(name, []).append((vertex, seen))
-                if name == KEPT:
-                    views.setdefault(KEPT_VALUES, []).append((vertex, values.copy()))
+            entries = self.work.arrays[name](self._visible())
+            counter.add(entries, weight, vertex % moment_stride(len(entries), samples) == 0)
+
+    def _visible(self) -> Any:
+        return self.kernel.drop_auxiliary(self.state())
+
+    def _review(self) -> Floats:
+        values = np.empty((len(self.work.reviewed), 1))
+        if len(values):
+            self.kernel.trace(self.cursor, 0, False, self.work.reviewed, values)
+        return values[:, 0]
 
     def _check_clock(self, full: bool) -> None:
         """Ask now and then whether to stop, and fit the calls to the kernel's real speed."""
@@ -226,7 +246,7 @@ def walk_alone(work: Work) -> Any:
     parents = {branch.parent for branch in branches}
 
     def walk(kernel: Kernel) -> Tally:
-        walker = Walker(work, kernel, Tally.empty(len(work.statistics)), None, 2**14)
+        walker = Walker(work, kernel, Tally.empty(len(work.thresholds.names)), None, 2**14)
         states = {X0: work.observed}
         for index, branch in enumerate(branches):
             walker.walk(Segment(index, 0, branch.total_steps), states[branch.parent])

@@ -2,17 +2,17 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from treesampler.core import checks
+from treesampler.core.array_counts import tie_range
 from treesampler.core.array_statistic import ArrayStatistic
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import (
-    Floats,
     Kernel,
     Statistic,
     checked_kernel,
@@ -25,31 +25,23 @@ from treesampler.core.method import (
     checked_method,
     design_of,
     orient,
-    pvalue_by,
 )
-from treesampler.core.model import Figure
+from treesampler.core.model import Figure, review_of
 from treesampler.core.observed import Observed, observe, warn_of_views
 from treesampler.core.problem import Problem, alternatives, named_statistics, provenance
 from treesampler.core.streams import stream
-from treesampler.core.tally import ArrayCounts, Tally, Thresholds, record_stride, tie_range
+from treesampler.core.tally import Tally, Thresholds, record_stride
 from treesampler.core.version import library_versions
+from treesampler.engine.conclusion import Conclusion
 from treesampler.engine.guard import Guard, guard_for
-from treesampler.results.contents import Contents, FigureData, Kept, Outcome
-from treesampler.results.entries import Entries
+from treesampler.engine.reference import Reference
+from treesampler.engine.views import KEPT, REVIEW, Spread, Strided, View, seen_by, weighted_views
+from treesampler.results.contents import Contents
 from treesampler.results.result import Result
 
 MAX_KEPT_STATES = 10**8
 MAX_KEPT_BYTES = 2**30
-#: The names of the engine's own views, which no figure's can be.
-KEPT, KEPT_VALUES = "\0states", "\0values"
 _DIMENSIONS = {"histogram": 0, "boxes": 1, "summary": 1, "regions": 1, "image": 2}
-
-
-class View(NamedTuple):
-    """Keeps ``function`` of at most ``limit`` evenly spaced samples; if None, the state itself."""
-
-    function: Callable[[Any], Any] | None
-    limit: int
 
 
 @dataclass(frozen=True)
@@ -59,7 +51,7 @@ class Work(ABC):
     #: X0, with any auxiliary variables.
     observed: Any
     kernel: Kernel
-    #: Those that return one number, and those that return an array.
+    #: Those that return one number, then any log weight; and those that return an array.
     statistics: tuple[Statistic, ...]
     arrays: Mapping[str, ArrayStatistic]
     views: Mapping[str, View]
@@ -68,6 +60,10 @@ class Work(ABC):
     walk: OrientedTree
     thresholds: Thresholds
     guard: Guard
+    #: None if nothing is measured.
+    reference: Reference | None
+    #: The functions of the model's review.
+    reviewed: tuple[Statistic, ...]
 
     @property
     def total_steps(self) -> int:
@@ -84,22 +80,20 @@ class _Test(Work):
     at_x0: Observed
     #: By figure, its value at X0.
     drawn_at_x0: Mapping[str, Any]
+    reviewed_at_x0: Mapping[str, float]
     seed_drawn: bool | None
 
     def conclude(self, tally: Tally, seconds: float) -> Result:
         if tally.samples != self.method.samples:
             raise RuntimeError(f"Counted {tally.samples} of {self.method.samples} samples.")
         problem, total = self.problem, self.total_steps
-        record = tally.whole_record(self.thresholds, self.at_x0.values)
-        outcomes = {
-            name: self._array_outcome(name, alternative, tally.arrays[name])
-            if name in self.arrays
-            else self._outcome(self.thresholds.names.index(name), alternative, tally, record)
-            for name, alternative in zip(
-                named_statistics(problem), alternatives(problem), strict=True
-            )
-        }
-        figures = [one for one in problem.model.figures if tally.views.get(one.name)]
+        parts = Conclusion(tally, self.thresholds, self.at_x0, self.method, self.views)
+        tests = zip(named_statistics(problem), alternatives(problem), strict=True)
+        figures = [parts.figure(one, self.drawn_at_x0[one.name]) for one in problem.model.figures]
+        review = review_of(problem.model)
+        differed = {"values": len(tally.measured) > 1, "stream": tally.other_stream}
+        if self.reference and tally.measured:
+            differed["values"] |= self.reference.original.digest() not in tally.measured
         return Result(
             Contents(
                 self.seed,
@@ -107,80 +101,28 @@ class _Test(Work):
                 seconds,
                 None if tally.moves is None else tally.moves / total,
                 design_of(self.method),
-                dataclasses.replace(problem.model, steps=None, identity=None, figures=()),
+                dataclasses.replace(
+                    problem.model, steps=None, identity=None, figures=(), _review=None
+                ),
                 provenance(problem),
-                outcomes,
+                {name: parts.outcome(name, alternative) for name, alternative in tests},
                 self.walk.origin,
-                self.thresholds.stride,
+                parts.stride,
                 total,
                 library_versions(),
-                tuple(self._figure(figure, tally) for figure in figures),
-                self._kept(tally) if KEPT in self.views else None,
+                tuple(figure for figure in figures if figure),
+                parts.kept(problem.observed) if KEPT in self.views else None,
+                weighting=parts.weighting,
+                review=parts.review(review, self.reviewed_at_x0) if review else (),
+                differed=tuple(what for what, did in differed.items() if did),
             )
         )
-
-    def _outcome(self, row: int, alternative: str, tally: Tally, record: Floats) -> Outcome:
-        greater, less = (
-            (pvalue_by(self.method, extreme, paths), extreme, paths)
-            for extreme, paths in zip(
-                tally.extreme[:, row].tolist(), tally.outlying[:, row].tolist(), strict=True
-            )
-        )
-        tails = {"greater": greater, "less": less, "two-sided": min(greater, less)}
-        pvalue, extreme, paths = tails[alternative]
-        if alternative == "two-sided":
-            pvalue = min(1.0, 2 * pvalue)
-        tolerance = float(self.at_x0.tolerances[row])
-        return Outcome(alternative, pvalue, extreme, paths, tolerance, record[row])
-
-    def _array_outcome(self, name: str, alternative: str, counts: ArrayCounts) -> Outcome:
-        statistic = self.arrays[name]
-        greater, less = counts.extreme.astype(np.int64)
-        tails = {"greater": greater, "less": less, "two-sided": np.minimum(greater, less)}
-        distinct, place = np.unique(tails[alternative], return_inverse=True)
-        pvalues = np.array([pvalue_by(self.method, count, 0) for count in distinct.tolist()])
-        observed = statistic.observed.astype(float)
-        entries = Entries(
-            tuple(statistic.labels),
-            observed,
-            counts.means(observed, self.method.samples),
-            np.sign(less - greater),
-            np.minimum(1.0, pvalues * (1 + (alternative == "two-sided")))[place],
-        )
-        least = float(entries.holm.min())
-        return Outcome(alternative, least, int(distinct[0]), 0, 0.0, np.empty(0), entries)
-
-    def _figure(self, figure: Figure, tally: Tally) -> FigureData:
-        observed = self.drawn_at_x0[figure.name]
-        # A figure that cannot be drawn is no reason to lose a finished run.
-        seen = [one for one in _seen(tally, figure.name) if np.shape(one) == observed.shape]
-        return FigureData(
-            figure.name,
-            figure.kind,
-            observed,
-            np.array(seen or [observed * np.nan]),
-            figure.caption,
-            figure.xlabel,
-            figure.ylabel,
-            tuple(figure.labels),
-            figure.pixels,
-        )
-
-    def _kept(self, tally: Tally) -> Kept:
-        vertices = np.sort([vertex for vertex, _ in tally.views[KEPT]])
-        values = np.array(_seen(tally, KEPT_VALUES)).T
-        statistics = dict(zip(self.thresholds.names, values, strict=True))
-        return Kept(vertices, self.walk.origin, np.array(_seen(tally, KEPT)), statistics)
 
 
 class _Sampling(Work):
     def conclude(self, tally: Tally, seconds: float) -> list[Any]:
-        states = _seen(tally, "state")
+        states = list(seen_by("state", self.views["state"], tally).values())
         return [states[i] for i in stream(self.seed, "permutation").permutation(len(states))]
-
-
-def _seen(tally: Tally, view: str) -> list[Any]:
-    return [seen for _, seen in sorted(tally.views.get(view, []), key=lambda pair: pair[0])]
 
 
 def checked_problem(problem: Any) -> Problem:
@@ -196,34 +138,70 @@ def plan_test(
     *,
     keep: int | None = None,
     seed_drawn: bool | None = False,
+    strided_keep: bool = False,
 ) -> Work:
-    """Place X0, and measure it. The result will hold at most ``keep`` sampled states."""
+    """Place X0, and measure it. The result will hold ``keep`` sampled states.
+
+    With ``strided_keep`` it holds those that releases before 0.3.0 did, which may be fewer.
+    """
     kernel, model = checked_problem(problem).kernel, problem.model
     walk = orient(checked_method(method, kernel), seed)
+    if problem.log_weight is not None and not design_of(method).exchangeable:
+        raise InputError(
+            f"A null with weights (log_weight) needs a marked tree, such as split_star; the "
+            f"{design_of(method).name} test has none."
+        )
     at_x0 = observe(problem)
     if at_x0.arrays and walk.quota is not None:
         raise InputError("The outlier test takes no statistic that returns an array.")
     floor, ceiling = tie_range(at_x0.values, at_x0.tolerances)
-    names, stride = tuple(at_x0.scalars), record_stride(method.samples)
-    views = {figure.name: View(figure.of, figure.samples) for figure in model.figures}
-    if keep is not None:
-        views[KEPT] = View(None, _checked_keep(keep, problem.observed, method.samples))
+    stride = record_stride(method.samples, at_x0.log_weight is not None)
+    thresholds = Thresholds(
+        tuple(at_x0.scalars), floor, ceiling, walk.origin, stride, method.samples, at_x0.log_weight
+    )
+    reviewed = review.functions if (review := review_of(model)) else {}
+    code = [kernel, *named_statistics(problem).values(), problem.log_weight]
     return _Test(
         _start(kernel, problem.observed, seed),
         kernel,
-        tuple(at_x0.scalars.values()),
+        at_x0.rows,
         at_x0.arrays,
-        views,
+        _views(problem, thresholds, keep, strided_keep),
         method,
         seed,
         walk,
-        Thresholds(names, floor, ceiling, walk.origin, stride),
-        guard_for(problem.observed, [kernel, *named_statistics(problem).values()], model.identity),
+        thresholds,
+        guard_for(problem.observed, code, model.identity),
+        Reference(problem.observed, kernel, at_x0),
+        tuple(reviewed.values()),
         _without_identity(problem),
         at_x0,
         {figure.name: _drawn(figure, problem.observed) for figure in model.figures},
+        {name: float(one(copy_state(problem.observed))) for name, one in reviewed.items()},
         seed_drawn,
     )
+
+
+def _views(
+    problem: Problem, thresholds: Thresholds, keep: int | None, strided_keep: bool
+) -> dict[str, View]:
+    figures, tree = problem.model.figures, (thresholds.samples, thresholds.origin)
+    functions: dict[str, Any] = {figure.name: figure.of for figure in figures}
+    limits = {figure.name: figure.samples for figure in figures}
+    if keep is not None:
+        functions[KEPT] = None
+        limits[KEPT] = _checked_keep(keep, problem.observed, thresholds.samples)
+    if problem.log_weight is not None:
+        views = weighted_views(functions, limits, *tree)
+    else:
+        views = {
+            name: View(one, Strided.of(limits[name], *tree)) for name, one in functions.items()
+        }
+        if keep is not None and not strided_keep:
+            views[KEPT] = View(None, Spread(min(limits[KEPT], thresholds.samples), *tree))
+    if review := review_of(problem.model):
+        views[REVIEW] = View(None, Strided.of(review.samples, *tree))
+    return views
 
 
 def _without_identity(problem: Problem) -> Problem:
@@ -238,10 +216,11 @@ def plan_sampling(observed: Any, kernel: Kernel, method: Method, seed: int) -> W
     walk = orient(checked_method(method, checked_kernel(kernel)), seed)
     if method.samples > MAX_KEPT_STATES:
         raise InputError("sample() keeps every state, so it takes at most 10^8; run() keeps none.")
-    thresholds = Thresholds((), np.empty(0), np.empty(0), walk.origin, method.samples + 1)
-    views, guard = {"state": View(None, method.samples + 1)}, guard_for(observed, [kernel])
+    none, samples = np.empty(0), method.samples
+    thresholds = Thresholds((), none, none, walk.origin, samples + 1, samples)
+    views, guard = {"state": View(None, Strided(1, 0))}, guard_for(observed, [kernel])
     start = _start(kernel, observed, seed)
-    return _Sampling(start, kernel, (), {}, views, method, seed, walk, thresholds, guard)
+    return _Sampling(start, kernel, (), {}, views, method, seed, walk, thresholds, guard, None, ())
 
 
 def _start(kernel: Kernel, observed: Any, seed: int) -> Any:

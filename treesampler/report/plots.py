@@ -47,6 +47,8 @@ def _trace(result: Contents, name: str) -> Figure:
     every = -(-len(record) // _TRACE_POINTS)
     slots = np.arange(result.slot % every, len(record), every)
     places = slots * float(result.stride) + result.origin % result.stride
+    if result.weighting:
+        places = result.weighting.vertices[slots].astype(float)
     axes.plot(places, record[slots], color=SAMPLED, linewidth=0.8)
     axes.axvline(result.origin, color=OBSERVED, linewidth=0.8)
     axes.plot(result.origin, result.observed(name), "o", color=OBSERVED, label="observed")

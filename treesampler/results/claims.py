@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from treesampler.core.agreement import FEWEST_EFFECTIVE
+from treesampler.core.array_counts import tie_range
 from treesampler.core.errors import first_few
 from treesampler.core.method import least_pvalue
-from treesampler.core.tally import tie_range
+from treesampler.core.model import Model
+from treesampler.core.weights import effective_number
 from treesampler.results.contents import Contents
 
 #: The level at which an adjusted p-value is said to survive.
@@ -17,6 +21,8 @@ LEVEL = 0.05
 def null(result: Contents) -> str:
     """Words that complete "The null is …"."""
     model, parameters = result.model, result.design.parameters
+    if result.weighting and model.null == Model.null:
+        return f"{model.null}, times exp(log_weight)"
     if result.design.name != "outlier":
         return model.null
     epsilon, alpha = parameters["epsilon"], parameters["alpha"]
@@ -47,7 +53,10 @@ def run_warnings(result: Contents) -> list[str]:
     power = [] if fixed else [*_hardly_moves(result), *_local(result)]
     if power and result.model.advice:
         power[-1] += f" {result.model.advice}"
-    return [*_constant(result), *power, *_false_ties(result), *_too_few_samples(result)]
+    return [
+        *_constant(result), *power, *_few_count(result), *_few_round_trips(result), *result.review,
+        *_false_ties(result), *_too_few_samples(result), *_processes_differ(result),
+    ]  # fmt: skip
 
 
 def is_local(result: Contents, name: str) -> bool:
@@ -59,10 +68,9 @@ def _hardly_moves(result: Contents) -> Iterator[str]:
     moved, steps = result.moved, result.total_steps
     samples = result.design.samples * (result.repeats or 1)
     if moved is not None and moved < 0.01 and moved * steps < samples:
-        valid = "The p-value is valid, but the" if exact(result) else "The"
         yield (
             f"The chain hardly moves: {round(moved * steps):,} of {steps:,} steps changed the "
-            f"state. {valid} test has little power. Take more steps."
+            f"state. {_valid(result)} test has little power. Take more steps."
         )
 
 
@@ -77,8 +85,49 @@ def _local(result: Contents) -> Iterator[str]:
         )
 
 
+def _few_count(result: Contents) -> Iterator[str]:
+    if result.weights is None:
+        return
+    effective = effective_number(np.delete(result.weights, result.slot)) * result.stride
+    if effective < min(FEWEST_EFFECTIVE, result.design.samples / 4):
+        worth = f", and by their weights they are worth {effective:,.0f}"
+        yield (
+            f"Of {result.design.samples:,} samples, {result.counted:,} "
+            f"count{worth * (effective < result.counted - 1)}. {_valid(result)} test has little "
+            "power: the chain's law is far from the null."
+        )
+
+
+def _few_round_trips(result: Contents) -> Iterator[str]:
+    for name in result.scalars:
+        if not result.repeats and result.few_round_trips(name):
+            yield (
+                f"The chain seldom went back and forth between the bulk and the observed tail of "
+                f"{name!r} (round trips: {result.round_trips(name)}). {_valid(result)} true tail "
+                "may be far from it."
+            )
+
+
+def _processes_differ(result: Contents) -> Iterator[str]:
+    if "values" in result.differed:
+        yield (
+            "The processes of this run round the observed values differently. Each compared its "
+            "samples with its own, so ties are kept, but the seed may not repeat the last digits."
+        )
+    if "stream" in result.differed:
+        yield (
+            "From the same seed, a worker's chain takes another path than the client's, so the "
+            "seed will not repeat this run. Give them the same libraries and kind of processor, "
+            "and let the step draw only from its rng."
+        )
+
+
+def _valid(result: Contents) -> str:
+    return "The p-value is valid, but the" if exact(result) else "The"
+
+
 def _constant(result: Contents) -> Iterator[str]:
-    for name, outcome in result.outcomes.items():
+    for name, outcome in result.outcomes.items() if result.counted else ():
         cause, entries = result.model.constant.get(name, ""), outcome.entries
         if entries is not None:
             same = not entries.direction.any() and entries.pvalue.min() == 1
@@ -86,7 +135,7 @@ def _constant(result: Contents) -> Iterator[str]:
         else:
             floor, ceiling = tie_range(outcome.record[result.slot], outcome.tolerance)
             same = floor <= outcome.record.min() and outcome.record.max() <= ceiling
-            same &= outcome.n_extreme == result.design.samples and outcome.pvalue == 1
+            same &= outcome.n_extreme == result.counted and outcome.pvalue == 1
         if not (same or cause):
             continue
         if not cause:
@@ -118,18 +167,22 @@ def _false_ties(result: Contents) -> Iterator[str]:
 
 def _too_few_samples(result: Contents) -> Iterator[str]:
     for name, outcome in result.outcomes.items():
-        if outcome.entries is None:
+        # Unequal weights can give a p-value below one over the number of samples.
+        if outcome.entries is None or (result.weighting and result.weighting.log_weights.any()):
             continue
         n = len(outcome.entries)
         doubled = (1 + (outcome.alternative == "two-sided")) * (1 + bool(result.repeats))
-        least = min(1.0, doubled * least_pvalue(result.design))
+        least = min(1.0, doubled * least_pvalue(replace(result.design, samples=result.counted)))
         if least * n <= LEVEL:
             continue
         # Benjamini and Yekutieli's passes r entries at the least p-value if it is below r·q/(n·H).
         needed = math.ceil(least * n * (1 / np.arange(1, n + 1)).sum() / LEVEL)
         other = f"unless {needed:,} or more are near it" if needed <= n else "either"
         enough = math.ceil(doubled * n / LEVEL) - 1
-        remedy = f" Holm's needs {enough:,} samples." if result.design.exchangeable else ""
+        that_count = " that count" * bool(result.weighting)
+        remedy = (
+            f" Holm's needs {enough:,} samples{that_count}." if result.design.exchangeable else ""
+        )
         yield (
             f"The samples are too few for the {n:,} entries of {name!r}. The least possible "
             f"p-value is {least:.3g}, so none can survive Holm's adjustment at {LEVEL:g}, nor "

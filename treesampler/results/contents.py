@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treesampler.core.agreement import Agreement
+from treesampler.core.agreement import Agreement, branch_starts
+from treesampler.core.array_counts import tie_range
 from treesampler.core.kernel import Floats, Ints
 from treesampler.core.method import Design
 from treesampler.core.model import Model
 from treesampler.core.problem import Provenance
-from treesampler.core.tally import tie_range
+from treesampler.core.tail_error import FEWEST_EXCURSIONS, Batches
+from treesampler.core.weights import block_length, relative_weights, resampled
 from treesampler.results.entries import Entries
 
 
@@ -32,6 +34,17 @@ class Outcome(NamedTuple):
     #: Of each repeat. An e-value is NaN where there is none.
     pvalues: tuple[float, ...] = ()
     evalues: tuple[float, ...] = ()
+    #: Unless the record has every sample: the rows of `Batches`, for each block of vertices.
+    blocks: Floats | None = None
+
+
+class Weighting(NamedTuple):
+    """A weighted test records only the samples that count."""
+
+    counted: int
+    #: Of the recorded states, X0 among them: their vertices, and their log weights less X0's.
+    vertices: Ints
+    log_weights: Floats
 
 
 class FigureData(NamedTuple):
@@ -50,7 +63,7 @@ class FigureData(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Kept:
-    """Evenly spaced samples, in the order of the tree.
+    """Evenly spaced samples, in the order of the tree; with weights, drawn by those.
 
     Attributes
     ----------
@@ -90,12 +103,28 @@ class Contents:
     #: None for a single test, which is not the same as one repeat: that has twice its p-value.
     repeats: int | None = None
     joint_pvalues: tuple[float, ...] = ()
+    weighting: Weighting | None = None
+    #: What the model's review said.
+    review: tuple[str, ...] = ()
+    #: What was not the same in every process: X0's "values", or the random "stream".
+    differed: tuple[str, ...] = ()
     _agreements: dict[str, Agreement] = field(default_factory=dict, repr=False)
 
     @property
     def slot(self) -> int:
         """X0's place in a record."""
+        if self.weighting:
+            return int(np.searchsorted(self.weighting.vertices, self.origin))
         return self.origin // self.stride
+
+    @property
+    def counted(self) -> int:
+        return self.weighting.counted if self.weighting else self.design.samples
+
+    @functools.cached_property
+    def weights(self) -> Floats | None:
+        """Of the recorded states, relative to X0's."""
+        return relative_weights(self.weighting.log_weights) if self.weighting else None
 
     @property
     def scalars(self) -> list[str]:
@@ -106,14 +135,31 @@ class Contents:
         return float(self.outcomes[name].record[self.slot])
 
     def sampled(self, name: str) -> Floats:
-        return np.delete(self.outcomes[name].record, self.slot)
+        """Values of equal weight under the null, in the order of the tree."""
+        values = np.delete(self.outcomes[name].record, self.slot)
+        if self.weights is None:
+            return values
+        return values[resampled(np.delete(self.weights, self.slot))]
+
+    def moments(self, name: str) -> tuple[float, float]:
+        """The mean and the standard deviation of the recorded samples, under the null."""
+        values = np.delete(self.outcomes[name].record, self.slot)
+        if not len(values) or not np.isfinite(values).all():
+            return math.nan, math.nan
+        if values.min() == values.max():
+            return float(values[0]), 0.0 if len(values) > 1 else math.nan
+        with np.errstate(all="ignore"):
+            if self.weights is None:
+                return float(values.mean()), float(values.std(ddof=1))
+            shares = np.delete(self.weights, self.slot)
+            shares /= shares.sum()
+            mean = (shares * values).sum()
+            variance = (shares * (values - mean) ** 2).sum() / (1 - (shares**2).sum())
+            return float(mean), float(np.sqrt(variance)) if np.isfinite(variance) else math.nan
 
     def effect_size(self, name: str) -> float:
-        null = self.sampled(name)
-        if not np.isfinite(null).all() or null.min() == null.max():
-            return math.nan
-        with np.errstate(over="ignore", invalid="ignore"):
-            return float((self.observed(name) - null.mean()) / null.std(ddof=1))
+        mean, sd = self.moments(name)
+        return (self.observed(name) - mean) / sd if sd > 0 else math.nan
 
     def asymptotic_pvalue(self, name: str) -> float | None:
         # It is about the stationary law, which is not the outlier test's null.
@@ -130,7 +176,9 @@ class Contents:
             return math.nan
         # Scaled first, since likelihood ratios can overflow a sum.
         top = record.max()
-        return float(self.observed(name) / top / (record / top).mean()) if top else 1.0
+        if not top:
+            return 1.0
+        return float(self.observed(name) / top / np.average(record / top, weights=self.weights))
 
     @functools.cached_property
     def joint_pvalue(self) -> float | None:
@@ -141,35 +189,86 @@ class Contents:
             return next(iter(self.outcomes.values())).pvalue
         if self.repeats:
             return twice_the_mean(self.joint_pvalues)
-        smallest = np.min([_ranks(outcome) for outcome in self.outcomes.values()], axis=0)
-        return float(np.mean(smallest <= smallest[self.slot]))
+        smallest = np.min([_ranks(one, self.weights) for one in self.outcomes.values()], axis=0)
+        return float(np.average(smallest <= smallest[self.slot], weights=self.weights))
 
     def agreement(self, name: str) -> Agreement:
         if name not in self._agreements:
-            outcome = self.outcomes[name]
-            self._agreements[name] = Agreement(
-                self.design, outcome.record, self.origin, self.stride
+            design, record = self.design, self.outcomes[name].record
+            self._agreements[name] = (
+                Agreement.of_resampled(design, self.sampled(name))
+                if self.weighting
+                else Agreement.of_record(design, record, self.origin, self.stride)
             )
         return self._agreements[name]
 
-    def error(self, name: str) -> tuple[float, float, float] | None:
-        """A single test's Monte Carlo standard error and 95 % interval, if its branches agree."""
+    def side(self, name: str) -> int:
+        """1 if the tail that counts is the upper one, and -1 if it is the lower."""
+        outcome = self.outcomes[name]
+        if outcome.alternative != "two-sided":
+            return 1 if outcome.alternative == "greater" else -1
+        upper, lower = (
+            np.average(self._extreme(name, outcome.record, side), weights=self.weights)
+            for side in (1, -1)
+        )
+        return 1 if upper <= lower else -1
+
+    def batches(self, name: str) -> Batches | None:
+        """Those of a single test whose branches agree, from every sample where that is kept."""
         outcome, agreement = self.outcomes[name], self.agreement(name)
         if self.repeats or self.design.name == "outlier" or not agreement.agree:
             return None
-        floor, ceiling = tie_range(outcome.record[self.slot], outcome.tolerance)
-        chains = agreement.whole_chains()
-        tails = {"greater": chains >= floor, "less": chains <= ceiling}
-        both = outcome.alternative == "two-sided"
-        extreme = min(tails.values(), key=np.sum) if both else tails[outcome.alternative]
-        share, error, low, high = agreement.tail_error(extreme)
+        if outcome.blocks is None:
+            return Batches.of_chains(self._extreme(name, agreement.whole_chains(), self.side(name)))
+        return self._all_blocks(name, len(agreement.chains))
+
+    def tilted(self, name: str) -> bool:
+        """Whether weights made the observed tail several times as common as it is in the null."""
+        return self.weighting is not None and self._all_blocks(name, 0).boost > 4
+
+    def round_trips(self, name: str) -> int | None:
+        """How often a weighted test's branches went from the null's median to X0's tail and back.
+
+        A thinned record may miss some.
+        """
+        if not self.weighting:
+            return None
+        record, null, side = self.outcomes[name].record, self.sampled(name), self.side(name)
+        if not len(null):
+            return 0
+        tail, middle = self._extreme(name, record, side), np.sort(side * null)[len(null) // 2]
+        # If X0 is itself in the bulk, a trip is to either side of it.
+        ends = np.flatnonzero(tail | (side * record <= middle))
+        starts = np.sort(branch_starts(self.design))
+        branch = np.searchsorted(starts, self.weighting.vertices[ends], "right")
+        return int(np.count_nonzero(np.diff(tail[ends]) & (np.diff(branch) == 0))) // 2
+
+    def few_excursions(self, name: str) -> bool:
+        """Whether the branches agree, but came to the tail too seldom to show the error."""
+        if (batches := self.batches(name)) is None:
+            return False
+        return batches.few_excursions or self.few_round_trips(name)
+
+    def few_round_trips(self, name: str) -> bool:
+        return self.tilted(name) and (self.round_trips(name) or 0) < FEWEST_EXCURSIONS
+
+    def error(self, name: str) -> tuple[float, float, float] | None:
+        """A single test's Monte Carlo standard error and 95 % interval, if it can show them."""
+        outcome, batches = self.outcomes[name], self.batches(name)
+        if batches is None or self.few_excursions(name):
+            return None
+        agreement = self.agreement(name)
+        # A thinned record understates the effective samples, which many excursions then show.
+        thinned = self.stride > 1 or agreement.whole_chains().size > agreement.chains.size
+        shown = thinned and np.count_nonzero(batches.extreme) >= FEWEST_EXCURSIONS
+        error, low, high = batches.error(math.inf if shown else agreement.ess)
 
         def pvalue(tail: float) -> float:
             rules = {"sqrt-epsilon": math.sqrt(2 * tail), "two-paths": 2 * tail}
-            return (1 + both) * rules.get(self.design.name, tail)
+            return (1 + (outcome.alternative == "two-sided")) * rules.get(self.design.name, tail)
 
         return (
-            pvalue(share + error) - pvalue(share),
+            pvalue(batches.share + error) - pvalue(batches.share),
             min(pvalue(low), outcome.pvalue),
             min(1.0, max(pvalue(high), outcome.pvalue)),
         )
@@ -182,18 +281,34 @@ class Contents:
         # Batches that are all alike give 0, which is no estimate.
         return error[0] if error and error[0] else None
 
+    def _extreme(self, name: str, values: Floats, side: int) -> Any:
+        outcome = self.outcomes[name]
+        floor, ceiling = tie_range(outcome.record[self.slot], outcome.tolerance)
+        return values >= floor if side > 0 else values <= ceiling
+
+    def _all_blocks(self, name: str, branches: int) -> Batches:
+        blocks = self.outcomes[name].blocks
+        assert blocks is not None
+        own = self.origin // block_length(self.design.samples)
+        return Batches.of_blocks(blocks, own, branches)
+
 
 def twice_the_mean(pvalues: tuple[float, ...]) -> float:
     """One valid p-value from exchangeable ones, however their number was chosen."""
     return min(1.0, 2 * math.fsum(pvalues) / len(pvalues))
 
 
-def _ranks(outcome: Outcome) -> Floats:
-    """Each recorded state's p-value, times their number, had it been the observed one."""
-    ordered = np.sort(outcome.record)
+def _ranks(outcome: Outcome, weights: Floats | None) -> Floats:
+    """Each recorded state's p-value, times their weight in all, had it been the observed one."""
+    order = np.argsort(outcome.record)
+    ordered, each = (
+        outcome.record[order],
+        np.ones(len(order)) if weights is None else weights[order],
+    )
+    # Each tail is summed from its own end, so that a far one is not lost in the bulk's rounding.
+    below, above = np.append(0, each.cumsum()), np.append(each[::-1].cumsum()[::-1], 0)
     floor, ceiling = tie_range(outcome.record, outcome.tolerance)
-    greater = len(ordered) - np.searchsorted(ordered, floor, "left")
-    less = np.searchsorted(ordered, ceiling, "right")
-    both = np.minimum(2 * np.minimum(greater, less), len(ordered))
-    ranks = {"greater": greater, "less": less, "two-sided": both}[outcome.alternative]
-    return np.asarray(ranks, float)
+    greater = above[np.searchsorted(ordered, floor, "left")]
+    less = below[np.searchsorted(ordered, ceiling, "right")]
+    both = np.minimum(2 * np.minimum(greater, less), above[0])
+    return np.asarray({"greater": greater, "less": less, "two-sided": both}[outcome.alternative])

@@ -14,7 +14,7 @@ from treesampler.core.array_statistic import Label
 from treesampler.core.kernel import Floats, Ints
 from treesampler.data.files import spreadsheet_text, write_output
 
-COLUMNS = ("observed", "mean", "direction", "pvalue", "holm", "benjamini_yekutieli")
+COLUMNS = ("observed", "mean", "direction", "pvalue", "holm", "benjamini_yekutieli", "sd", "z")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,9 +25,10 @@ class Entries:
     ----------
     labels
         Text for each entry, or a tuple of text such as a pair of species.
-    observed, mean
-        Its value at X0, and its mean over the samples. The mean is NaN unless the array holds
-        integers, since only their sums are the same in any order.
+    observed, mean, sd
+        Its value at X0, and its mean and standard deviation under the null; NaN where there is
+        none, or an earlier release did not keep it. Past 2^25 values in all, ``sd``, and the mean
+        of floats, are of at least 1,000 evenly spaced samples.
     direction
         1 where fewer samples are above the observed value than below it, -1 for the opposite,
         and else 0.
@@ -40,6 +41,17 @@ class Entries:
     mean: Floats
     direction: Ints
     pvalue: Floats
+    sd: Floats = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.sd is None:
+            object.__setattr__(self, "sd", np.full(len(self.labels), np.nan))
+
+    @functools.cached_property
+    def z(self) -> Floats:
+        """(observed − mean) / sd; NaN where that is 0. The p-values do not rest on it."""
+        with np.errstate(invalid="ignore"):
+            return (self.observed - self.mean) / np.where(self.sd > 0, self.sd, np.nan)
 
     @functools.cached_property
     def holm(self) -> Floats:

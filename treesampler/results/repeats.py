@@ -36,6 +36,7 @@ def combine(results: Sequence[Result]) -> Result:
             outcomes={name: _combined(name, runs) for name in first.outcomes},
             total_steps=steps,
             repeats=len(runs),
+            differed=tuple(dict.fromkeys(what for run in runs for what in run.differed)),
             joint_pvalues=tuple(pvalue for pvalue in joint if pvalue is not None),
         )
     )
@@ -51,6 +52,7 @@ def _combined(name: str, runs: Sequence[Contents]) -> Outcome:
     entries = dataclasses.replace(
         arrays[0],
         mean=np.mean([one.mean for one in arrays], axis=0),
+        sd=np.sqrt(np.mean([one.sd**2 for one in arrays], axis=0)),
         direction=np.sign(np.sum([one.direction for one in arrays], axis=0)),
         pvalue=np.minimum(1.0, 2 * np.mean([one.pvalue for one in arrays], axis=0)),
     )

@@ -64,6 +64,11 @@ class Result:
         return self._contents.design.samples
 
     @property
+    def n_counted(self) -> int:
+        """The samples whose weight is not 0, which with no ``log_weight`` is all of them."""
+        return self._contents.counted
+
+    @property
     def steps(self) -> int | None:
         """L, or ``None`` if it varies."""
         return self._contents.design.steps
@@ -85,9 +90,10 @@ class Result:
 
     @property
     def n_extreme(self) -> int:
-        """Samples as extreme as X0, ties included; if two-sided, in the smaller tail.
+        """Samples that count and are as extreme as X0, ties included.
 
-        With repeats this is the first one's, as are `null_distribution`, `rhat` and `ess`.
+        If two-sided, it is of the smaller tail. With repeats it is the first one's, as are
+        `n_counted`, `null_distribution`, `rhat` and `ess`.
         """
         return self._contents.outcomes[self._scalar("n_extreme")].n_extreme
 
@@ -98,7 +104,10 @@ class Result:
 
     @property
     def null_distribution(self) -> Floats:
-        """The statistic at the samples, in the order of the tree; see `thinned`."""
+        """The statistic at the samples, in the order of the tree; see `thinned`.
+
+        With weights, the samples are drawn again by those, so that these values are the null's.
+        """
         return self._contents.sampled(self._scalar("null_distribution"))
 
     @property
@@ -110,8 +119,18 @@ class Result:
         return self._contents.stride > 1
 
     @property
+    def null_mean(self) -> float:
+        """The statistic's mean over the recorded samples, by their weights if they have any."""
+        return self._contents.moments(self._scalar("null_mean"))[0]
+
+    @property
+    def null_sd(self) -> float:
+        """Its standard deviation over them."""
+        return self._contents.moments(self._scalar("null_sd"))[1]
+
+    @property
     def effect_size(self) -> float:
-        """(observed − mean) / standard deviation of `null_distribution`; NaN if that is 0."""
+        """(observed − `null_mean`) / `null_sd`; NaN if that is 0."""
         return self._contents.effect_size(self._scalar("effect_size"))
 
     @property
@@ -129,7 +148,10 @@ class Result:
 
     @property
     def ess(self) -> float:
-        """The effective sample size of at most 10^5 evenly spaced samples; NaN where `rhat` is."""
+        """The effective sample size of at most 10^5 evenly spaced samples.
+
+        It is NaN where `rhat` is, and where a branch has under 20 samples.
+        """
         return self._contents.agreement(self._scalar("ess")).ess
 
     @property
@@ -139,16 +161,25 @@ class Result:
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """A 95 % interval for the p-value of an endless run, if a single test's branches agree."""
+        """A 95 % interval for the p-value of an endless run, if a single test's branches agree.
+
+        It is ``None`` too if the extreme samples form only a few excursions.
+        """
         error = self._contents.error(self._scalar("interval"))
         return None if error is None else error[1:]
+
+    @property
+    def round_trips(self) -> int | None:
+        """With weights: how often the chain went between the null's median and X0's tail."""
+        return self._contents.round_trips(self._scalar("round_trips"))
 
     @property
     def evalue(self) -> float:
         """(M + 1)·T(X0) / (T(X0) + ΣT(samples)), whose mean under the null is at most 1.
 
         It needs a marked tree and a finite T ≥ 0, and is evidence that T is large. If `thinned`,
-        it is the e-value of the record, which is as valid. With repeats it is their mean.
+        it is the e-value of the record, which is as valid. With weights the sum is weighted.
+        With repeats it is their mean: an e-value only if their number was fixed beforehand.
         """
         self._need_exchangeable("An e-value")
         if math.isnan(evalue := self._contents.evalue(self._scalar("evalue"))):
@@ -265,4 +296,4 @@ def _substance(result: Result) -> tuple[Any, ...]:
         (name, *one[:4], one.pvalues, (one.entries.pvalue if one.entries else one.record).tobytes())
         for name, one in held.outcomes.items()
     ]
-    return held.seed, held.moved, held.design, held.origin, outcomes
+    return held.seed, held.moved, held.design, held.origin, held.counted, outcomes

@@ -4,7 +4,6 @@ import dataclasses
 import io
 import json
 import zipfile
-import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -14,17 +13,17 @@ from treesampler.core.errors import InputError
 from treesampler.core.method import Design
 from treesampler.core.model import Model, Table
 from treesampler.core.problem import Provenance
-from treesampler.results.contents import Contents, FigureData, Kept, Outcome
+from treesampler.results.contents import Contents, FigureData, Kept, Outcome, Weighting
 from treesampler.results.entries import Entries
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 2**31
 _PLAIN = ("seed", "seconds", "moved", "origin", "stride", "total_steps", "versions")
 _WORDS = (
     "null", "subject", "inexact", "caveats", "warnings", "meanings", "asymptotic", "effect_size",
     "constant", "advice", "facts", "references",
 )  # fmt: skip
-_ENTRY_ARRAYS = ("observed", "mean", "direction", "pvalue")
+_ENTRY_ARRAYS = ("observed", "mean", "direction", "pvalue", "sd")
 _FIGURE_ARRAYS = ("observed", "sampled", "pixels")
 _Load = Callable[[Any], Any]
 
@@ -57,6 +56,9 @@ def encode(result: Contents) -> bytes:
         },
         "figures": [figure._asdict() for figure in result.figures],
         "kept": kept and vars(kept),
+        "weighting": result.weighting and result.weighting._asdict(),
+        "review": result.review,
+        "differed": result.differed,
     }
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -85,10 +87,7 @@ def decode(data: bytes, source: str) -> Contents:
             return (_format_1 if version == 1 else _format_2)(_tuples(header), load)
     except NewerFormatError:
         raise
-    except (
-        zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError,
-        RuntimeError, MemoryError, AttributeError,
-    ) as error:  # fmt: skip
+    except Exception as error:  # Each of zip's decompressors has errors of its own.
         raise InputError(f"{source} is damaged, or is not a treesampler result: {error}") from error
 
 
@@ -97,16 +96,20 @@ def _entry_fields(entries: Entries) -> dict[str, Any]:
 
 
 def _format_2(header: dict[str, Any], load: _Load) -> Contents:
+    """And format 3, which only adds fields."""
+
     def loaded(fields: dict[str, Any], *arrays: str, **ready: Any) -> dict[str, Any]:
-        return fields | {key: load(fields[key]) for key in arrays} | ready
+        return fields | {key: load(fields[key]) for key in arrays if key in fields} | ready
 
     def outcome(fields: dict[str, Any]) -> Outcome:
         entries = fields["entries"] and Entries(**loaded(fields["entries"], *_ENTRY_ARRAYS))
-        return Outcome(**loaded(fields, "record", entries=entries))
+        return Outcome(**loaded(fields, "record", "blocks", entries=entries))
 
     if kept := header["kept"]:
         statistics = {name: load(file) for name, file in kept["statistics"].items()}
         kept = Kept(**loaded(kept, "vertices", "states", statistics=statistics))
+    if weighting := header.get("weighting"):
+        weighting = Weighting(**loaded(weighting, "vertices", "log_weights"))
     read = [one if isinstance(one, str) else Table(**one) for one in header["read"]]
     return Contents(
         **{key: header[key] for key in (*_PLAIN, "seed_drawn", "repeats", "joint_pvalues")},
@@ -116,6 +119,8 @@ def _format_2(header: dict[str, Any], load: _Load) -> Contents:
         outcomes={name: outcome(fields) for name, fields in header["outcomes"].items()},
         figures=tuple(FigureData(**loaded(one, *_FIGURE_ARRAYS)) for one in header["figures"]),
         kept=kept,
+        weighting=weighting,
+        **{key: header.get(key, ()) for key in ("review", "differed")},
     )
 
 

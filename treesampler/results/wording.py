@@ -104,7 +104,7 @@ def seed_sentence(result: Contents) -> str:
     names = result.scalars
     agreed = [name for name in names if result.agreement(name).agree]
     local = [name for name in names if claims.is_local(result, name)]
-    varying = [name for name in names if np.ptp(np.nan_to_num(result.sampled(name)) / 2) > 0]
+    varying = [name for name in names if result.moments(name)[1] != 0]
     sentences = []
     if agreed:
         which = "" if agreed == names else f" on {', '.join(agreed)}"
@@ -186,9 +186,10 @@ def finding(result: Contents, name: str) -> str:
             f"{start} It stood out on {outcome.outlying_paths:,} of {paths:,} paths. Against the "
             f"null that it is no outlier, this gives {end}"
         )
+    which, by = (" that count", "by their weights ") if result.weighting else ("", "")
     return (
-        f"{start} Of {result.design.samples:,} samples, {outcome.n_extreme:,} "
-        f"{'was' if outcome.n_extreme == 1 else 'were'} {_TAILS[outcome.alternative]}, which "
+        f"{start} Of {result.counted:,} samples{which}, {outcome.n_extreme:,} "
+        f"{'was' if outcome.n_extreme == 1 else 'were'} {_TAILS[outcome.alternative]}, which {by}"
         f"gives {end}"
     )
 
@@ -202,9 +203,10 @@ def method(result: Contents) -> str:
     name = f"{design.name} ({more})" if more else design.name
     repeats = f", repeats {result.repeats:,}" if result.repeats else ""
     moved = "" if result.moved is None else f"; {100 * result.moved:.3g} % of steps moved"
+    counted = f"; weighted, and {result.counted:,} count" if result.weighting else ""
     return (
-        f"{name}, {design.samples:,} samples, {apart} apart{repeats}; seed {seed(result)}{moved}; "
-        f"{duration(result.seconds)}"
+        f"{name}, {design.samples:,} samples, {apart} apart{repeats}{counted}; "
+        f"seed {seed(result)}{moved}; {duration(result.seconds)}"
     )
 
 

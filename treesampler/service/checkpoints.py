@@ -19,7 +19,7 @@ import numpy as np
 
 from treesampler.core.errors import StoreError
 from treesampler.core.streams import stream
-from treesampler.core.tally import ArrayCounts, Tally
+from treesampler.core.tally import Tally
 from treesampler.engine.tasks import Progress
 from treesampler.engine.work import Work
 from treesampler.old_formats import format1
@@ -28,7 +28,6 @@ from treesampler.service.folder import Folder
 
 _DIGEST_BYTES = 32
 _PYTHON = "{}.{}".format(*sys.version_info)
-_COUNTS = ("extreme", "outlying", "before_path", "samples", "moves", "record", "views")
 
 
 class CheckpointFiles:
@@ -95,8 +94,7 @@ class StoredCheckpoints:
                 parts = _parts_of_format1(pickled)
             else:
                 parts = self._loads(pickled, trust_code=header["python"] == _PYTHON)
-            arrays = {name: ArrayCounts(*pair) for name, pair in parts["arrays"].items()}
-            tally = Tally(**{name: parts[name] for name in _COUNTS}, arrays=arrays)
+            tally = Tally.from_plain(parts)
         except Exception:
             return None  # It is whole, but cannot be loaded here. Walking again is always right.
         return Progress(
@@ -104,12 +102,7 @@ class StoredCheckpoints:
         )
 
     def keep(self, sequence: int, progress: Progress) -> None:
-        tally = progress.tally
-        parts = {name: getattr(tally, name) for name in _COUNTS} | {
-            "arrays": {name: tuple(counts) for name, counts in tally.arrays.items()},
-            "cursor": progress.cursor,
-            "states": progress.states,
-        }
+        parts = progress.tally.plain() | {"cursor": progress.cursor, "states": progress.states}
         try:
             pickled = self._dumps(parts)
         except Exception as error:

@@ -205,12 +205,14 @@ class Request:
             inputs = {"observed state": fingerprint(problem.observed, with_code=False)}
             problem = with_provenance(problem, inputs, command)
         seed = repeat_seed(self.seed, repeat)
+        begun_by = self.manifest.versions.get("treesampler") if self.manifest else None
         return plan_test(
             problem,
             self._method,
             seed,
             keep=None if repeat else self._keep,
             seed_drawn=self.seed_drawn,
+            strided_keep=begun_by in ("0.1.0", "0.2.0"),
         )
 
     def _new_manifest(self, name: str, first: Work, timing: Timing | None) -> Manifest:

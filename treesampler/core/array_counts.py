@@ -1,0 +1,129 @@
+"""What is kept of a statistic that returns an array."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from treesampler.core import sums
+from treesampler.core.kernel import Floats, Ints
+from treesampler.core.sums import Sum
+
+#: Samples wait until they hold this many values.
+_WAITING = 2**16
+
+
+def tie_range(values: Any, tolerance: Floats | float) -> tuple[Floats, Floats]:
+    """The least and the greatest numbers that tie with each of ``values``."""
+    slack = np.where(np.isfinite(values), np.abs(values) * tolerance, 0.0)
+    return values - slack, values + slack
+
+
+def moment_stride(entries: int, samples: int) -> int:
+    """Every how many samples an array's spread is taken, which costs more than counting it."""
+    return max(1, min(entries * samples // 2**24, samples // 1000))
+
+
+class ArrayCounts(NamedTuple):
+    """These arrays are never changed."""
+
+    #: For each entry, the samples that are at least (row 0) and at most (row 1) X0's value.
+    extreme: Any
+    #: Each entry's sum over the samples; None unless all were integers, and have no weights.
+    sums: Ints | None
+    #: With w a sample's weight and d its distance from X0: the sums of "w", "ww", "wd" and "wdd",
+    #: and of "infinite" distances. If there are weights, also those of the "extreme" samples.
+    totals: dict[str, Sum]
+
+    def plus(self, other: "ArrayCounts") -> "ArrayCounts":
+        both = None if self.sums is None or other.sums is None else self.sums + other.sums
+        return ArrayCounts(self.extreme + other.extreme, both, _added(self.totals, other.totals))
+
+    def total(self, name: str) -> Any:
+        return sums.value(self.totals.get(name, {}))
+
+    def moments(self, observed: Floats, samples: int) -> tuple[Floats, Floats]:
+        """Each entry's mean and standard deviation over the samples; NaN where it has none."""
+        weight = np.float64(self.total("w"))
+        with np.errstate(all="ignore"):
+            shift = np.where(self.total("infinite"), np.nan, self.total("wd") / weight)
+            variance = np.maximum(self.total("wdd") / weight - shift**2, 0)
+            # Rounding leaves this much of the variance of an entry that never changes.
+            variance = np.where(variance < 1e-14 * shift**2, 0, variance)
+            spread = np.sqrt(variance / (1 - self.total("ww") / weight**2)) + 0 * observed
+            mean = observed + shift
+        if self.sums is not None:
+            # The margin to 2^63 is for samples that are larger than X0.
+            mean = np.where(abs(observed) * samples < 2**56, self.sums / samples, mean)
+        return mean, spread
+
+
+class ArrayCounter:
+    """Counts samples of an array in narrow integers, which is several times as fast."""
+
+    def __init__(self, observed: Any, tolerance: float, samples: int, weighted: bool) -> None:
+        ends: tuple[Any, Any] = tie_range(observed, tolerance) if tolerance else (observed,) * 2
+        self._floor, self._ceiling = ends
+        self._observed, self._weighted = observed, weighted
+        n = len(observed)
+        self._extreme = np.zeros((2, n), np.uint32 if samples < 2**32 else np.int64)
+        self._recent, self._mask = np.zeros((2, n), np.uint8), np.empty((2, n), bool)
+        self._seen = 0
+        whole = observed.dtype.kind in "biu" and not weighted
+        self._sums = np.zeros(n, np.int64) if whole else None
+        self._recent_sums = np.zeros(n, np.int32)
+        self._waiting: list[tuple[Any, float]] = []
+        self._totals: dict[str, Sum] = {}
+
+    def add(self, values: Any, weight: float = 1.0, moments: bool = True) -> None:
+        np.greater_equal(values, self._floor, out=self._mask[0])
+        np.less_equal(values, self._ceiling, out=self._mask[1])
+        self._recent += self._mask.view(np.uint8)
+        if values.dtype.kind == "f":
+            self._sums = None
+        elif self._sums is not None:
+            total = self._recent_sums if values.itemsize <= 2 else self._sums
+            np.add(total, values, out=total, dtype=total.dtype, casting="unsafe")
+        self._seen += 1
+        if self._seen % 255 == 0:
+            self._widen()
+        if moments or self._weighted:
+            self._waiting.append((values.copy(), weight))
+            if len(self._waiting) * len(values) >= _WAITING:
+                self._add_waiting()
+
+    def counts(self) -> ArrayCounts:
+        """The counts, after which nothing more may be added."""
+        self._widen()
+        if self._waiting:
+            self._add_waiting()
+        return ArrayCounts(self._extreme, self._sums, self._totals)
+
+    def _widen(self) -> None:
+        self._extreme += self._recent
+        if self._sums is not None:
+            self._sums += self._recent_sums
+        self._recent[:], self._recent_sums[:] = 0, 0
+
+    def _add_waiting(self) -> None:
+        values, w = (np.array(part) for part in zip(*self._waiting, strict=True))
+        self._waiting, w = [], w[:, None]
+        # Squares of weights matter only where there are none, to make the variance unbiased.
+        terms = {"w": w} if self._weighted else {"w": w, "ww": w}
+        if self._sums is not None and max(values.itemsize, self._observed.itemsize) <= 2:
+            d = np.subtract(values, self._observed, dtype=np.int64)
+            terms |= {"wd": d, "wdd": d * d}
+        else:
+            with np.errstate(all="ignore"):
+                d = np.subtract(values, self._observed, dtype=float)
+                infinite = ~(w * d * d < 1e295)
+            if infinite.any():
+                d[infinite], terms["infinite"] = 0, infinite.astype(int)
+            terms |= {"wd": w * d, "wdd": w * d * d}
+        if self._weighted:
+            tails = np.stack([values >= self._floor, values <= self._ceiling], axis=1)
+            terms["extreme"] = tails * w[:, None]
+        self._totals = _added(self._totals, {key: sums.sum_of(one) for key, one in terms.items()})
+
+
+def _added(first: dict[str, Sum], second: dict[str, Sum]) -> dict[str, Sum]:
+    return first | {key: sums.plus(first.get(key, {}), one) for key, one in second.items()}
