@@ -48,7 +48,6 @@ def test_repeats_are_single_tests_with_seeds_of_their_own(run):
 @pytest.mark.parametrize("before", [None, 1, 2])
 def test_a_store_that_is_asked_for_more_walks_only_those(run, store, log, before):
     seed = run(store=store, repeats=before).seed
-    shutil.rmtree(store / "checkpoints")
     steps = steps_in(log)
     more = run(store=store, repeats=4)
     assert steps_in(log) - steps == (4 - (before or 1)) * STEPS
@@ -76,7 +75,7 @@ def test_repeats_that_never_finished_can_be_taken_back(run, store, log):
     assert run(store=store, repeats=3) == run(seed=1, repeats=3)
 
 
-def test_a_damaged_repeat_resumes_from_its_own_checkpoints(run, store, log):
+def test_a_damaged_repeat_resumes_from_its_own_checkpoints(run, store, log, unpruned):
     expected, steps = run(store=store, repeats=3), steps_in(log)
     (store / "result.zip").unlink()
     (store / "repeats/1/result.zip").write_bytes(b"torn")

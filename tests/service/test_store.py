@@ -47,7 +47,7 @@ def test_a_finished_job_returns_at_once_with_its_recorded_seed(problem, store, l
     assert steps_in(log) == steps
     assert ts.run(problem, METHOD, seed=first.seed) == first
     manifest = json.loads((store / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["seed"]) == (2, first.seed)
+    assert (manifest["format_version"], manifest["seed"]) == (3, first.seed)
     assert manifest["method"]["name"] == "split-star"
     assert manifest["versions"]["treesampler"] == ts.__version__
 
@@ -92,7 +92,7 @@ def test_a_folder_of_other_things_is_refused_and_left_untouched(
 
 
 @pytest.mark.parametrize("harm", ["torn", "flipped", "empty", "swapped"])
-def test_a_damaged_checkpoint_or_result_is_recomputed(problem, store, log, harm):
+def test_a_damaged_checkpoint_or_result_is_recomputed(problem, store, log, harm, unpruned):
     expected = ts.run(problem, METHOD, seed=1, store=store, fuse=False)
     other, *_, file = sorted((store / "checkpoints").iterdir(), key=lambda path: int(path.name))
     data = file.read_bytes()
@@ -128,7 +128,7 @@ def test_a_full_disk_is_a_clear_error_and_what_was_stored_stays_whole(
     assert resumed == ts.run(problem, METHOD, seed=1)
 
 
-def test_a_stores_size_does_not_grow_with_the_run(tmp_path, monkeypatch):
+def test_a_stores_size_does_not_grow_with_the_run(tmp_path, monkeypatch, unpruned):
     monkeypatch.setattr(layout, "TASK_SECONDS", 0.002)
     problem, sizes = ts.Problem(1.0, ts.autoregressive(0.5), float), []
     for steps in (10**3, 10**5):
@@ -139,9 +139,9 @@ def test_a_stores_size_does_not_grow_with_the_run(tmp_path, monkeypatch):
     assert sizes[1] < 1.5 * sizes[0]
 
 
-def test_a_status_and_a_result_are_read_without_unpickling(problem, store, monkeypatch):
+def test_a_status_and_a_result_are_read_without_unpickling(problem, store, monkeypatch, unpruned):
     expected = ts.run(problem, METHOD, store=store)
-    for name in ("load", "loads"):
+    for name in ("load", "loads", "Unpickler"):
         monkeypatch.delattr(pickle, name)
     assert read_store(store)[1] == expected
     (store / "result.zip").unlink()

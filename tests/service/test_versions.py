@@ -39,7 +39,7 @@ def store(tmp_path):
 
 
 @pytest.fixture
-def elsewhere(store, monkeypatch):
+def elsewhere(store, monkeypatch, unpruned):
     """Write a store as other versions would. Another Python has other bytecode for every text."""
 
     def run(problem, finished=False, fuse=True, **versions):
@@ -128,7 +128,7 @@ def test_another_pythons_bytecode_in_a_checkpoint_is_never_loaded(elsewhere, sto
 
 def test_a_checkpoint_in_mid_path_names_no_class_of_ours(store, monkeypatch):
     monkeypatch.setattr(request, "measure", lambda _: Timing(0.01, 0.0, 0.0))
-    problem = ts.Problem(1.0, ts.autoregressive(0.5), float)
+    problem = problem_of(step)
     with watched() as written:
         ts.run(problem, METHOD, store=store)
     cut = [data for each in written.values() for data, progress in each if progress.cursor]
@@ -157,6 +157,9 @@ import sys, typing
 import treesampler as ts
 from tests.service.released.write import watched
 import job
+from treesampler.service.checkpoints import CheckpointFiles
+
+CheckpointFiles.prune = lambda _: None
 
 class State(typing.NamedTuple):
     x: float = 0.0

@@ -36,6 +36,9 @@ class Checkpoints(Protocol):
 
     def keep(self, sequence: int, progress: Progress) -> None: ...
 
+    def stored(self) -> Any:
+        """The test's result, if it is already kept."""
+
     def finish(self, result: Any) -> None: ...
 
 
@@ -105,6 +108,8 @@ def conclude(
 ) -> Any:
     """Make the result."""
     work, checkpoints = shared_data.load()
+    if checkpoints and (stored := checkpoints.stored()) is not None:
+        return stored
     whole = merge(parts)
     if whole.steps != work.total_steps:
         raise RuntimeError(f"Walked {whole.steps} of {work.total_steps} steps.")

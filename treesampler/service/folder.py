@@ -7,6 +7,7 @@ import random
 import time
 import uuid
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,14 +22,19 @@ T = TypeVar("T")
 
 #: These write an object in one step and have no folders. Making one would create a bucket.
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "abfss", "az"}
-#: What a server's 500, 502 and 503 become, and the errors of HTTP clients that are no OSError.
+_PASSING_STATUSES, _CLOSED_STATUSES, _NOT_IMPLEMENTED = (
+    {408, 429, 500, 502, 503, 504},
+    {401, 403},
+    501,
+)
+#: Where no status is known: numbers, and the errors of HTTP clients that are no OSError.
 _PASSING_NUMBERS = {errno.EIO, errno.EBUSY, getattr(errno, "EREMOTEIO", errno.EIO)}
 _PASSING_CLASSES = {
     "ConnectionError", "TimeoutError", "HTTPClientError", "IncompleteReadError",
-    "ClientConnectionError", "ClientPayloadError",
+    "ClientConnectionError", "ClientPayloadError", "Timeout", "ChunkedEncodingError",
 }  # fmt: skip
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
-_MOST_SWEEPS = 32
+_MOST_SWEEPS, _REQUESTS_AT_ONCE = 32, 16
 
 
 class ClosedFolderError(StoreError):
@@ -121,12 +127,17 @@ class Folder:
                 raise
         return self.read(name) == data
 
-    def remove(self, name: str) -> None:
-        def removal() -> None:
+    def remove(self, *names: str) -> None:
+        def removal(name: str) -> None:
             with contextlib.suppress(FileNotFoundError):
                 self._fs.rm_file(self._path(name))
 
-        self._attempt("write to", removal)
+        def one(name: str) -> None:
+            self._attempt("write to", lambda: removal(name))
+
+        # fsspec's own way with many files would read a name as a pattern.
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            list((pool.map if self._protocol in _OBJECT_STORES else map)(one, names))
 
     def _path(self, name: str) -> str:
         return f"{self._root}/{name.lstrip('/')}" if name else self._root
@@ -157,7 +168,13 @@ class Folder:
     def _create(self, path: str, data: bytes) -> None:
         if not self.local:
             if not self._fs.exists(path):
-                self._fs.pipe_file(path, data, mode="create")
+                try:
+                    self._fs.pipe_file(path, data, mode="create")
+                except Exception as error:
+                    if _status(error) != _NOT_IMPLEMENTED:
+                        raise
+                    if not self._fs.exists(path):  # This server has no conditional writes.
+                        self._replace(path, data)
             return
         partial = Path(_partial_beside(path))
         write_atomically(partial, data)
@@ -180,7 +197,10 @@ class Folder:
             except Exception as error:  # Each of fsspec's backends has errors of its own.
                 if self.local or not _may_pass(error) or time.monotonic() >= deadline:
                     reason = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
-                    raise (ClosedFolderError if isinstance(error, PermissionError) else StoreError)(
+                    closed = (
+                        isinstance(error, PermissionError) or _status(error) in _CLOSED_STATUSES
+                    )
+                    raise (ClosedFolderError if closed else StoreError)(
                         f"Cannot {verb} the store {self.location}: {reason}. What it holds is "
                         "whole; once that is mended, run the job again to resume it."
                     ) from error
@@ -194,6 +214,22 @@ def _partial_beside(path: str) -> str:
     return f"{path.rpartition('/')[0]}/.{uuid.uuid4().hex}{PARTIAL}"
 
 
+def _status(error: BaseException) -> int | None:
+    """The HTTP status behind an error, where botocore, gcsfs, aiohttp or Azure keeps it."""
+    for one in (error, error.__cause__):
+        response = getattr(one, "response", None)
+        about = response.get("ResponseMetadata", {}) if isinstance(response, dict) else {}
+        held = (getattr(one, name, None) for name in ("status", "status_code", "code"))
+        for status in (about.get("HTTPStatusCode"), *held):
+            if isinstance(status, int) and 400 <= status < 600:
+                return status
+    return None
+
+
 def _may_pass(error: Exception) -> bool:
+    number = getattr(error, "errno", None)
+    if (status := _status(error)) is not None:
+        # s3fs gives EIO for any code that it does not know, but EBUSY only for those that pass.
+        return status in _PASSING_STATUSES or number == errno.EBUSY
     classes = {kind.__name__ for kind in type(error).__mro__}
-    return getattr(error, "errno", None) in _PASSING_NUMBERS or bool(classes & _PASSING_CLASSES)
+    return number in _PASSING_NUMBERS or bool(classes & _PASSING_CLASSES)

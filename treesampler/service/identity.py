@@ -1,15 +1,18 @@
 """What makes two jobs one, and whether other versions of the libraries can go on with a job."""
 
+import collections
 import contextlib
 import dataclasses
 import functools
 import hashlib
+import itertools
 from collections.abc import Callable, Mapping
 from importlib import metadata
 from typing import Any
 
 import numpy as np
 
+from treesampler.core.errors import first_few
 from treesampler.core.method import Method, identity_of
 from treesampler.core.problem import Problem, alternatives, named_statistics
 from treesampler.core.streams import stream
@@ -24,6 +27,7 @@ PROBLEM_PARTS = {
     "data": "observed state",
     "kernel": "kernel (its code, data or constraints)",
     "statistics": "statistic or alternative",
+    "log_weight": "weight on the states",
 }
 _PARTS = PROBLEM_PARTS | {"method": "method", "keep": "number of states to keep"}
 #: Those that every job's hashes cover, and those that only describe a problem.
@@ -34,6 +38,8 @@ _LIBRARIES = {
     "python": "Python", "numpy": "NumPy", "scipy": "SciPy", "numba": "Numba",
     "networkx": "NetworkX", "pandas": "pandas", "gerrychain": "GerryChain",
 }  # fmt: skip
+#: A manifest is small, so it states at most this many terms or statistics, of this length.
+_MOST_STATED, _LONGEST_STATED = 100, 500
 #: A trial path takes at most this long, this many steps, and this share of the job's steps.
 _TRIAL_SECONDS, _TRIAL_STEPS, _TRIAL_SHARE = 0.05, 1024, 200
 
@@ -69,6 +75,59 @@ def _options(problem: Problem, keep: int | None, of: Callable[[Any], str]) -> di
         for field in dataclasses.fields(problem)
         if field.name not in _KNOWN_FIELDS and getattr(problem, field.name) is not field.default
     }
+
+
+def stated(problem: Problem) -> dict[str, Any]:
+    """A problem in words, for a manifest. A model's facts may give its terms and its stream."""
+    model, kind = problem.model, type(problem.kernel)
+    terms = model.facts.get("terms") or [model.null]
+    ours = kind.__module__.startswith("treesampler.")
+    declared = (
+        getattr(problem.kernel, "identity", None) if model.identity is None and ours else None
+    )
+    # An identity begins with the name of its model, the version of its stream, and its chain.
+    start = _leading_words(model.identity if declared is None else declared)
+    tails = list(zip(named_statistics(problem), alternatives(problem), strict=True))
+
+    def short(text: Any) -> str:
+        return str(text)[:_LONGEST_STATED]
+
+    return {
+        "name": short(start[0] if start else kind.__name__),
+        "null": model.null[: 10 * _LONGEST_STATED],
+        "terms": [*map(short, (terms if isinstance(terms, list) else [terms])[:_MOST_STATED])],
+        "stream": short(model.facts.get("stream") or " ".join(start) or kind.__name__),
+        "statistics": {short(name): tail for name, tail in tails[:_MOST_STATED]},
+    }
+
+
+def _leading_words(identity: Any) -> list[str]:
+    first = identity[:3] if isinstance(identity, tuple) else [identity]
+    heads = (one[0] if isinstance(one, tuple) and one else one for one in first)
+    return [*map(str, itertools.takewhile(lambda one: type(one) in (str, int), heads))]
+
+
+def stated_difference(part: str, ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str:
+    """What two jobs that differ in a part say otherwise, or "" if their words do not show it."""
+
+    def listed(words: Mapping[str, Any], topic: str) -> collections.Counter[str]:
+        said = words.get(topic) or {}
+        if isinstance(said, Mapping):
+            said = [f"{key}: {value}" for key, value in said.items() if value != {}]
+        return collections.Counter([said] if isinstance(said, str) else said)
+
+    topics = {"kernel": ("terms", "stream"), "log_weight": ("terms",)}.get(part, (part,))
+    for topic in topics:
+        here, there = listed(ours, topic), listed(theirs, topic)
+        sides = {"the store": there - here, "this job": here - there}
+        if there and here != there:
+            what = "the stream " * (topic == "stream")
+            return ", and ".join(
+                f"only {side} has {what}{first_few([*map(repr, some)])}"
+                for side, some in sides.items()
+                if some
+            )
+    return ""
 
 
 def differing_parts(ours: Mapping[str, str], theirs: Mapping[str, str]) -> list[str]:

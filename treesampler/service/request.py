@@ -13,7 +13,13 @@ from treesampler.core import checks
 from treesampler.core.errors import StoreError
 from treesampler.core.method import Method, checked_method, design_of
 from treesampler.core.model import default_method
-from treesampler.core.problem import Problem, provenance, with_provenance
+from treesampler.core.problem import (
+    Problem,
+    alternatives,
+    named_statistics,
+    provenance,
+    with_provenance,
+)
 from treesampler.core.streams import chosen_seed, is_drawn
 from treesampler.engine.graph import Graph, add_work
 from treesampler.engine.layout import lay_out
@@ -26,7 +32,9 @@ from treesampler.results import result_file
 from treesampler.results.repeats import checked_repeats, combine, repeat_seed
 from treesampler.results.result import Result, contents
 from treesampler.service import identity as identities
-from treesampler.service.store import Manifest, Store
+from treesampler.service.manifest import Manifest
+from treesampler.service.store import Store
+from treesampler.service.stored_results import described
 
 #: A method, None for the problem's default, or a function that chooses one for a problem.
 MethodChoice: TypeAlias = Method | Callable[[Problem], Method] | None
@@ -153,7 +161,10 @@ class Request:
         if parts and old.by_source:
             by_source = identities.differing_parts(self._identify(True), old.by_source)
             parts = [part for part in parts if part in by_source]
-        certain = [part for part in parts if part not in identities.PROBLEM_PARTS]
+        words = identities.stated(self.problem) | {"method": described(design_of(self._method))}
+        old_words = (old.model or {}) | {"method": old.method}
+        said = {part: identities.stated_difference(part, words, old_words) for part in parts}
+        certain = [part for part in parts if said[part] or part not in identities.PROBLEM_PARTS]
         if parts and (versions := identities.other_versions(old.versions)):
             if not identities.in_words(certain, seed, old.seed):
                 raise StoreError(
@@ -164,6 +175,7 @@ class Request:
                 )
             parts = certain
         if other := identities.in_words(parts, seed, old.seed):
+            other += f": {said[parts[0]]}" if parts and said[parts[0]] else ""
             raise StoreError(
                 f"The store {store.location} belongs to a job with {other}. "
                 "It is left untouched; choose another store."
@@ -172,7 +184,8 @@ class Request:
     def _follow(self, store: Store, old: Manifest) -> None:
         """Take the store's seed, and no fewer repeats than it has reported."""
         self.seed, self.seed_drawn = old.seed, old.seed_drawn
-        self._last_result = store.last_result()
+        store.serve(old)
+        self._last_result = self._checked(store, store.last_result(), None)
         reported = contents(self._last_result).repeats if self._last_result else None
         wanted = store.repeats() if self.repeats is None else self.repeats
         self.repeats = max(wanted or 0, reported or 0) or None
@@ -216,12 +229,11 @@ class Request:
         )
 
     def _new_manifest(self, name: str, first: Work, timing: Timing | None) -> Manifest:
-        design = dataclasses.asdict(design_of(self._method))
         steps = identities.trial_steps(first, timing)
         return Manifest(
             name,
             self.seed,
-            {key: design[key] for key in ("name", "samples", "steps", "parameters")},
+            described(design_of(self._method)),
             self.identity,
             None if timing is None else list(timing),
             first.total_steps,
@@ -231,6 +243,7 @@ class Request:
             by_source=self._identify(by_source=True),
             trial_steps=steps,
             trial=identities.trial(first, steps) if steps else None,
+            model=identities.stated(self.problem),
         )
 
     def _graph(
@@ -262,7 +275,20 @@ class Request:
         last = self._last_result
         if not repeat and last is not None and contents(last).repeats is None:
             return last
-        return self.store.result_of(repeat)
+        return self._checked(self.store, self.store.result_of(repeat), repeat)
+
+    def _checked(self, store: Store, result: Result | None, repeat: int | None) -> Result | None:
+        """A stored result, if it tests what is asked, with no claim that has been withdrawn."""
+        if result is None:
+            return None
+        held, inexact = contents(result), self.problem.model.inexact
+        asked = dict(zip(named_statistics(self.problem), alternatives(self.problem), strict=True))
+        if {name: one.alternative for name, one in held.outcomes.items()} != asked:
+            raise store.foreign(repeat, "it has another statistic or alternative")
+        if held.model.inexact or not inexact:
+            return result
+        model = dataclasses.replace(held.model, inexact=inexact)
+        return Result(dataclasses.replace(held, model=model))
 
 
 def _chooses(method: object) -> TypeGuard[Callable[[Problem], Method]]:

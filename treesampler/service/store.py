@@ -1,4 +1,4 @@
-"""A job's store: a manifest, a checkpoint for each sequence, and the result.
+"""A job's store: a manifest, the result, and until then a checkpoint for each sequence.
 
 ::
 
@@ -12,13 +12,10 @@
 
 import contextlib
 import functools
-import hashlib
 import json
 import os
 import uuid
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from typing import Any
 
 from treesampler.core.errors import InputError, StoreError, first_few
 from treesampler.data.files import PARTIAL
@@ -26,50 +23,22 @@ from treesampler.engine.work import Work
 from treesampler.results import result_file
 from treesampler.results.repeats import checked_repeats
 from treesampler.results.result import Result, contents
+from treesampler.results.result_format import MAX_BYTES
+from treesampler.service import stored_results
 from treesampler.service.checkpoints import CheckpointFiles, StoredCheckpoints
 from treesampler.service.folder import ClosedFolderError, Folder
+from treesampler.service.manifest import FORMAT, Manifest, decode, encode
 
-FORMAT_VERSION = 2
 #: How long a running job waits for a store on a server to come back.
 OUTAGE_SECONDS = 600.0
 #: How many folders deep `stores_under` looks.
 MAX_DEPTH = 4
 _MANIFEST, _RESULT, _REPEATS = "manifest.json", result_file.NAME_IN_STORE, "repeats.json"
-_FORMAT = "treesampler-store"
 _MAX_JSON_BYTES = 2**20
 
 
 class StoreTakenError(StoreError):
     """Another run wrote its manifest to a new store first."""
-
-
-@dataclass(frozen=True)
-class Manifest:
-    name: str
-    seed: int
-    method: dict[str, Any]
-    #: Hashes of the problem and of the method.
-    fingerprint: dict[str, str]
-    #: The timing by which the work was cut, so that a resumed job is cut in the same places.
-    pace: list[float] | None
-    #: Of one repeat.
-    total_steps: int
-    versions: dict[str, str]
-    #: The digest of the cuts of the first repeat.
-    layout: str
-    format_version: int = FORMAT_VERSION
-    # Format 1 has none of the rest.
-    seed_drawn: bool | None = None
-    #: The hashes again, with a user's functions hashed by their text, not their bytecode.
-    by_source: dict[str, str] | None = None
-    #: The length and the hash of a trial path, which show whether the random streams have changed.
-    trial_steps: int = 0
-    trial: str | None = None
-
-    @property
-    def job(self) -> str:
-        """The same for two manifests only if they are of one job."""
-        return _checksum({"seed": self.seed, **self.fingerprint})
 
 
 class Store:
@@ -97,35 +66,16 @@ class Store:
             if self._is_new():
                 return None
             data = self._folder.read(_MANIFEST, _MAX_JSON_BYTES) or b""
-        try:
-            fields = json.loads(data)
-            if fields.pop("format") != _FORMAT:
-                raise ValueError("another program wrote it")
-            if (version := fields.pop("format_version")) > FORMAT_VERSION:
-                raise StoreError(
-                    f"The store {self.location} has format version {version}, and this release "
-                    f"reads up to {FORMAT_VERSION}. Upgrade treesampler."
-                )
-            if fields.pop("checksum") != _checksum(fields):
-                raise ValueError("its checksum is wrong")
-            return Manifest(**fields, format_version=version)
-        except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-            raise StoreError(
-                f"The manifest in {self.location} is damaged, or is not treesampler's ({error}). "
-                "The store is left untouched; choose another."
-            ) from error
+        return decode(data, self.location)
 
     def create(self, manifest: Manifest) -> None:
-        fields = asdict(manifest)
-        header = {"format": _FORMAT, "format_version": fields.pop("format_version")}
-        text = json.dumps({**header, **fields, "checksum": _checksum(fields)}, indent=1)
-        if not self._folder.create(_MANIFEST, text.encode()):
+        if not self._folder.create(_MANIFEST, encode(manifest)):
             raise StoreTakenError(f"Another job has just started on the store {self.location}.")
 
     def repeats(self) -> int | None:
         """How many repeats were last asked for."""
+        data = self._folder.read(_REPEATS, _MAX_JSON_BYTES)
         with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
-            data = self._folder.read(_REPEATS, _MAX_JSON_BYTES)
             return checked_repeats(json.loads(data or b"")["repeats"])
         return None
 
@@ -133,12 +83,15 @@ class Store:
         """Note the number of repeats, and keep a finished single test as the first of them."""
         last = self.last_result()
         if last is not None and contents(last).repeats is None:
-            self._folder.write(_result_of(0), self._folder.read(_RESULT) or b"")
+            self._keep(last, 0)
         self._folder.write(_REPEATS, json.dumps({"repeats": repeats}).encode())
 
     def last_result(self) -> Result | None:
-        """The latest result; None if there is none, or it is damaged and must be made again."""
-        return self._result(_RESULT)
+        """The latest result; None if there is none, or it is damaged and must be made again.
+
+        Another job's is refused.
+        """
+        return self._result(None)
 
     def result(self) -> Result | None:
         """The result, unless more repeats have been asked for since."""
@@ -146,7 +99,7 @@ class Store:
         return last if last is None or _repeats_in(last) >= (self.repeats() or 0) else None
 
     def result_of(self, repeat: int) -> Result | None:
-        return self._result(_result_of(repeat))
+        return self._result(repeat)
 
     def total_steps(self) -> int:
         return self.served.total_steps * (self.repeats() or 1)
@@ -169,18 +122,19 @@ class Store:
 
     def checkpoints(self, work: Work, layout: str, repeat: int | None) -> StoredCheckpoints:
         """For the tasks of one repeat, or of the single test if that is None."""
-        finish = functools.partial(self.finish, repeat=repeat)
-        return StoredCheckpoints(self.checkpoint_files(repeat or 0, layout), work, finish)
+        files = self.checkpoint_files(repeat or 0, layout)
+        stored = self._single if repeat is None else functools.partial(self.result_of, repeat)
+        return StoredCheckpoints(files, work, stored, functools.partial(self.finish, repeat=repeat))
 
     def finish(self, result: Result, repeat: int | None = None) -> None:
-        """Write the result of a repeat, or of the whole job."""
+        """Write the result of a repeat, or of the whole job, and then prune the checkpoints."""
         # A worker may see another folder by the same name.
         if (manifest := self.manifest()) is None or manifest.job != self.served.job:
             raise StoreError(f"The store {self.location} no longer holds this job's manifest.")
-        if repeat is not None:
-            self._folder.write(_result_of(repeat), result_file.to_bytes(result))
-        elif (last := self.last_result()) is None or _repeats_in(last) < _repeats_in(result):
-            self._folder.write(_RESULT, result_file.to_bytes(result))
+        last = self.last_result() if repeat is None else None
+        if last is None or _repeats_in(last) < _repeats_in(result):
+            self._keep(result, repeat)
+        self.checkpoint_files(repeat or 0, None).prune()
 
     def sweep(self) -> None:
         """Remove what killed writers left half written. A live one writes its file again."""
@@ -226,15 +180,39 @@ class Store:
         assert self._served is not None, "serve() comes first"
         return self._served
 
-    def _result(self, name: str) -> Result | None:
-        if (data := self._folder.read(name)) is None:
+    def foreign(self, repeat: int | None, why: str) -> StoreError:
+        return StoreError(
+            f"{self.location}/{_result_of(repeat)} is not the result of this store's job: {why}. "
+            "It is left untouched. Move it away, and run the job again."
+        )
+
+    def _keep(self, result: Result, repeat: int | None) -> None:
+        data = stored_results.sealed(result_file.to_bytes(result), self.served.job)
+        self._folder.write(_result_of(repeat), data)
+
+    def _single(self) -> Result | None:
+        last = self.last_result()
+        return self.result_of(0) if last is not None and _repeats_in(last) else last
+
+    def _result(self, repeat: int | None) -> Result | None:
+        name = _result_of(repeat)
+        data = self._folder.read(name, MAX_BYTES)
+        if data is None or (job := stored_results.job_in(data)) is None:
             return None
         try:
-            return result_file.from_bytes(data, f"{self.location}/{name}")
+            result = result_file.from_bytes(data, f"{self.location}/{name}")
         except result_file.NewerFormatError:
             raise
         except InputError:
             return None
+        if not isinstance(result, Result):
+            raise self.foreign(repeat, "it is of several tests")
+        if why := stored_results.mismatch(contents(result), job, self.served, repeat):
+            raise self.foreign(repeat, why)
+        runs = self.checkpoint_files(repeat or 0, None).old_records()
+        if not job and stored_results.contradicts(contents(result), runs):
+            raise self.foreign(repeat, "its samples are not those in the checkpoints")
+        return result
 
     def _is_new(self) -> bool:
         """False if another run has just written a manifest."""
@@ -251,7 +229,7 @@ class Store:
 
 def is_store(folder: Folder, path: str = "") -> bool:
     """Whether there is a manifest here that is ours, however damaged the rest of it may be."""
-    return _FORMAT.encode() in (folder.read(f"{path}/{_MANIFEST}", 100) or b"")
+    return FORMAT.encode() in (folder.read(f"{path}/{_MANIFEST}", 100) or b"")
 
 
 def stores_under(location: str | os.PathLike[str]) -> list[str]:
@@ -274,8 +252,8 @@ def stores_under(location: str | os.PathLike[str]) -> list[str]:
     return list(search("", MAX_DEPTH))
 
 
-def _result_of(repeat: int) -> str:
-    return f"repeats/{repeat}/{_RESULT}"
+def _result_of(repeat: int | None) -> str:
+    return _RESULT if repeat is None else f"repeats/{repeat}/{_RESULT}"
 
 
 def _checkpoints_of(repeat: int) -> str:
@@ -284,7 +262,3 @@ def _checkpoints_of(repeat: int) -> str:
 
 def _repeats_in(result: Result) -> int:
     return contents(result).repeats or 0
-
-
-def _checksum(fields: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()

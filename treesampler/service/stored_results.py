@@ -1,0 +1,70 @@
+"""What ties a result in a store to the store's manifest.
+
+A result is sealed by its zip's comment, which holds the job's digest, and the SHA-256 of that and
+of the file. Earlier releases sealed none, so theirs are compared with what else the store knows.
+This catches a file that was copied or mixed up. It cannot catch a forger.
+"""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+from collections.abc import Iterable
+
+import numpy as np
+
+from treesampler.core.kernel import Floats
+from treesampler.core.method import Design
+from treesampler.results.contents import Contents
+from treesampler.results.repeats import repeat_seed
+from treesampler.service.manifest import Manifest
+
+_MARK, _HEX = b"treesampler job ", 64
+_SEAL = len(_MARK) + 2 * _HEX
+#: A zip ends with a record of this size, whose last two bytes are the length of the comment.
+_END, _END_MARK = 22, b"PK\x05\x06"
+_RUNS_COMPARED = 8
+
+
+def sealed(data: bytes, job: str) -> bytes:
+    """``data`` is a zip with no comment."""
+    start = data[:-2] + _SEAL.to_bytes(2, "little") + _MARK + job.encode()
+    return start + hashlib.sha256(start).hexdigest().encode()
+
+
+def job_in(data: bytes) -> str | None:
+    """The job in a file's seal; "" if it has no seal, and None if it has changed since."""
+    if data[-_END:].startswith(_END_MARK) and data.endswith(b"\0\0"):
+        return ""
+    whole = hashlib.sha256(memoryview(data)[:-_HEX]).hexdigest().encode() == data[-_HEX:]
+    return data[-2 * _HEX : -_HEX].decode("latin-1") if whole else None
+
+
+def described(design: Design) -> dict[str, object]:
+    """A method, as a manifest has it."""
+    fields = dataclasses.asdict(design)
+    wanted = {key: fields[key] for key in ("name", "samples", "steps", "parameters")}
+    return dict(json.loads(json.dumps(wanted)))
+
+
+def mismatch(result: Contents, job: str, manifest: Manifest, repeat: int | None) -> str | None:
+    """How the result of a repeat, or of the whole job, shows that it is not this manifest's."""
+    if result.seed != repeat_seed(manifest.seed, repeat or 0):
+        return f"it has the seed {result.seed}"
+    if described(result.design) != manifest.method:
+        return "it has another method"
+    if repeat is not None and result.repeats:
+        return "it is of several repeats"
+    if job:
+        return None if job == manifest.job else "it was written for another problem"
+    return "it was not written by this store" if manifest.format_version > 2 else None
+
+
+def contradicts(result: Contents, runs: Iterable[tuple[int, Floats]]) -> bool:
+    """Whether the values that checkpoints recorded are not in the result's record."""
+    records = [result.outcomes[name].record for name in result.scalars]
+    for slot, values in itertools.islice(runs, _RUNS_COMPARED) if records else ():
+        ours = np.array([record[slot : slot + values.shape[1]] for record in records])
+        if ours.shape != values.shape or not np.allclose(ours, values, 1e-6, 1e-9):
+            return True
+    return False
