@@ -108,12 +108,12 @@ def conclude(
 ) -> Any:
     """Make the result."""
     work, checkpoints = shared_data.load()
-    if checkpoints and (stored := checkpoints.stored()) is not None:
-        return stored
-    whole = merge(parts)
-    if whole.steps != work.total_steps:
-        raise RuntimeError(f"Walked {whole.steps} of {work.total_steps} steps.")
-    result = work.conclude(whole.tally, max(0.0, time.time() - whole.started))
+    result = checkpoints.stored() if checkpoints else None
+    if result is None:
+        whole = merge(parts)
+        if whole.steps != work.total_steps:
+            raise RuntimeError(f"Walked {whole.steps} of {work.total_steps} steps.")
+        result = work.conclude(whole.tally, max(0.0, time.time() - whole.started))
     if checkpoints:
         checkpoints.finish(result)
     return result
