@@ -1,3 +1,7 @@
+from .cli.analysis_job import analysis_hash as analysis_hash
+from .cli.analysis_job import run_analysis as run_analysis
+from .cli.verification import Verification as Verification
+from .cli.verification import verify as verify
 from .core.errors import ClusterError as ClusterError
 from .core.errors import InputError as InputError
 from .core.errors import StoreError as StoreError
@@ -63,6 +67,7 @@ from .models.table.model import exponential_family as exponential_family
 from .report.html import write_report as write_report
 from .report.plots import plot as plot
 from .report.tree import draw_tree as draw_tree
+from .results.analysis import AnalysisResult as AnalysisResult
 from .results.contents import Kept as Kept
 from .results.entries import Entries as Entries
 from .results.result import Result as Result

@@ -156,3 +156,13 @@ def test_help_suits_windows(encoding, monkeypatch):
         out.seek(0)
         assert (text := out.read()).startswith(f"usage: {one.prog}")
         assert "2^" not in text, "cmd.exe drops the caret"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--name n", "--name has no effect"), ("--report=", "--report was given an empty value")],
+)
+def test_a_flag_that_does_nothing_is_named(shell, flags, message):
+    code, _, err = shell.run("table counts.csv --samples 9", flags)
+    assert code == 0
+    assert message in err

@@ -8,28 +8,30 @@ which an analysis file and ``verify`` call too. Neither may write, print or reac
 ``problem(arguments)``
     The `Problem`.
 
-One that can save samples also has ``keep(arguments, problem)``, their number or None, and
-``save(arguments, problem, result)``.
+One that can save samples also has ``keep(arguments, problem)``, their number or None.
 """
 
 import argparse
 import contextlib
 import hashlib
+import io
+import os
 import shlex
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 from treesampler.cli.output import NO_ARRAY, check_writable, note, say, say_json, show
-from treesampler.core import named_trees, paths
+from treesampler.core import checks, named_trees, paths
 from treesampler.core.errors import InputError, TreesamplerError
 from treesampler.core.method import Method
 from treesampler.core.model import Model, default_steps
 from treesampler.core.observed import observe
 from treesampler.core.problem import Problem, with_provenance
 from treesampler.core.tree import MarkedTree
+from treesampler.io.text import opened
 from treesampler.results.result import Result
-
-_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj")
+from treesampler.service.analysis import AnalysisRequest, Test
+from treesampler.service.request import Request
 
 
 def run_test(arguments: argparse.Namespace) -> None:
@@ -40,16 +42,27 @@ def run_test(arguments: argparse.Namespace) -> None:
 
 def check_flags(arguments: argparse.Namespace, files: list[str]) -> None:
     """Refuse flags that contradict one another, before any file is read."""
+    check_method(arguments)
+    check_running(arguments, [*files, arguments.tree or ""])
 
+
+def check_method(arguments: argparse.Namespace) -> None:
+    for flag in ("method", "samples", "steps"):
+        if _given(arguments, "tree") and _given(arguments, flag):
+            raise InputError(f"--tree and --{flag} cannot be used together.")
+    method = "tree" if _given(arguments, "tree") else arguments.method or "split-star"
+    users = {"arms": ("split-star", "outlier"), "epsilon": ("outlier",), "alpha": ("outlier",)}
+    for flag, methods in users.items():
+        if _given(arguments, flag) and method not in methods:
+            raise InputError(f"--{flag} is only for --method {' or '.join(methods)}.")
+
+
+def check_running(arguments: argparse.Namespace, inputs: list[str]) -> None:
     def given(flag: str) -> bool:
-        value = getattr(arguments, flag)
-        return value is not None and value is not False
+        return _given(arguments, flag)
 
-    method = "tree" if given("tree") else arguments.method or "split-star"
-    clashes = [("tree", flag) for flag in ("method", "samples", "steps")]
-    for first, second in [*clashes, ("workers", "scheduler")]:
-        if given(first) and given(second):
-            raise InputError(f"--{first} and --{second} cannot be used together.")
+    if given("workers") and given("scheduler"):
+        raise InputError("--workers and --scheduler cannot be used together.")
     for flag in ("detach", "certificates", "priority"):
         if given(flag) and not given("scheduler"):
             raise InputError(f"--{flag} needs --scheduler.")
@@ -58,14 +71,30 @@ def check_flags(arguments: argparse.Namespace, files: list[str]) -> None:
             raise InputError(
                 f"A detached job writes no file; use: treesampler jobs result --{flag}"
             )
-    users = {"arms": ("split-star", "outlier"), "epsilon": ("outlier",), "alpha": ("outlier",)}
-    for flag, methods in users.items():
-        if given(flag) and method not in methods:
-            raise InputError(f"--{flag} is only for --method {' or '.join(methods)}.")
-    check_writable(arguments.report, "--report", [*files, arguments.tree or ""])
-    check_writable(arguments.csv, "--csv", [*files, arguments.tree or ""])
-    if given("csv") and arguments.csv == arguments.report:
+        check_writable(getattr(arguments, flag), f"--{flag}", inputs)
+    outputs = [os.path.realpath(path) for path in (arguments.csv, arguments.report) if path]
+    if len(set(outputs)) < len(outputs):
         raise InputError("--csv and --report name the same file.")
+    if given("name") and not (given("scheduler") or given("store")):
+        checks.unused("--name has no effect without --scheduler or --store.")
+
+
+def _given(arguments: argparse.Namespace, flag: str) -> bool:
+    value = getattr(arguments, flag)
+    return value is not None and value is not False
+
+
+def files_of(arguments: argparse.Namespace) -> list[str]:
+    """Every file that a test reads, but for their companions."""
+    return [*arguments.module.input_files(arguments), *filter(None, [arguments.tree])]
+
+
+def test_of(arguments: argparse.Namespace, inputs: Mapping[str, str], command: str) -> Test:
+    """Read a test's files. Its result will record ``inputs`` and ``command``."""
+    module = arguments.module
+    problem = with_provenance(module.problem(arguments), inputs, command)
+    keep = module.keep(arguments, problem) if hasattr(module, "keep") else None
+    return Test(problem, chosen_method(arguments, problem.model), arguments.repeats, keep)
 
 
 def chosen_method(arguments: argparse.Namespace, model: Model) -> Method:
@@ -134,38 +163,34 @@ def result_of(
 
     if arguments.csv and not observe(problem).arrays:
         raise InputError(NO_ARRAY)
-    inputs = _hashes([*files, *filter(None, [arguments.tree])])
+    inputs = hashes([*files, *filter(None, [arguments.tree])])
     problem = with_provenance(problem, inputs, arguments.command_line)
-    if arguments.scheduler is None:
-        from treesampler.service.request import Request
+    request = Request(
+        problem, method, arguments.seed, arguments.store, repeats=arguments.repeats, keep=keep
+    )
+    outcome: Result | dict[str, Any] = outcome_of(request, arguments)
+    return outcome
+
+
+def outcome_of(
+    request: Request | AnalysisRequest, running: argparse.Namespace, progress: bool = True
+) -> Any:
+    """Run a request where the flags say, for its result; or for a detached job's name and seed."""
+    if running.scheduler is None:
         from treesampler.service.run import run_here
 
-        request = Request(
-            problem,
-            method,
-            arguments.seed,
-            arguments.store,
-            repeats=arguments.repeats,
-            keep=keep,
-        )
-        return run_here(request, arguments.workers, True, True, arguments.name or "")
+        if request.manifest and running.name not in (None, request.manifest.name):
+            checks.unused(f"--name has no effect: the store's job is {request.manifest.name!r}.")
+        return run_here(cast(Request, request), running.workers, True, progress, running.name or "")
     from treesampler.service.client import Client
 
-    with Client(arguments.scheduler, certificates=arguments.certificates) as client:
-        job = client.submit(
-            problem,
-            method,
-            seed=arguments.seed,
-            name=arguments.name,
-            store=arguments.store,
-            repeats=arguments.repeats,
-            keep=keep,
-            priority=arguments.priority,
-        )
-        if arguments.detach:
+    with Client(running.scheduler, certificates=running.certificates) as client:
+        name = getattr(running, "made_up_name", running.name)
+        job = client._submit(request, name, running.priority)
+        if running.detach:
             return {"name": job.name, "seed": job.seed}
         try:
-            return job.result()
+            return job.result(progress=progress)
         except KeyboardInterrupt:
             if job.started_here:
                 job.cancel()
@@ -174,17 +199,29 @@ def result_of(
             raise
         finally:
             # Nobody will ask for a job that this command alone named, so leave nothing behind.
-            if job.started_here and arguments.name is None:
+            if job.started_here and running.name is None:
                 with contextlib.suppress(TreesamplerError):
                     job.forget()
 
 
-def _hashes(files: list[str]) -> dict[str, str]:
-    shapes = [Path(file) for file in files if file.lower().endswith(".shp")]
-    parts = [str(shape.with_suffix(suffix)) for shape in shapes for suffix in _SHAPEFILE_PARTS]
-    hashes = {}
-    for file in [*files, *parts]:
-        if Path(file).is_file():  # A pipe cannot be read again.
-            with open(file, "rb") as stream:
-                hashes[file] = hashlib.file_digest(stream, "sha256").hexdigest()
-    return hashes
+def hashes(files: list[str], must: bool = False) -> dict[str, str]:
+    """The SHA-256 of each file and its companions. A pipe has none, as it cannot be read again."""
+    for file in files:
+        if must and not os.path.isfile(file):
+            raise InputError(f"There is no file {file}. Paths start at the analysis file's folder.")
+    named = {file: file for file in files} | {
+        os.path.join(os.path.dirname(file), os.path.basename(other)): other
+        for file in files
+        for other in companions(file)
+    }
+    return {name: digest_of(file) for name, file in named.items() if os.path.isfile(file)}
+
+
+def companions(file: str) -> list[str]:
+    stem, suffix = os.path.splitext(file)
+    return [stem + part for part in (".dbf", ".shx", ".prj")] if suffix.lower() == ".shp" else []
+
+
+def digest_of(file: str) -> str:
+    with opened(file) as stream:
+        return hashlib.file_digest(cast(io.BufferedReader, stream), "sha256").hexdigest()

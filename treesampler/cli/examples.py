@@ -13,12 +13,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.data.files import write_output
-    from treesampler.examples import maps, networks, tables
+    from treesampler.examples import analyses, maps, networks, tables
 
     folder = Path(arguments.folder)
     files = {
         folder / name: data
-        for one in (maps, networks, tables)
+        for one in (analyses, maps, networks, tables)
         for name, data in one.files().items()
     }
     try:

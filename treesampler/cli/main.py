@@ -18,7 +18,7 @@ BAD_INPUT, STILL_RUNNING, INTERRUPTED = 2, 3, 130
 #: Each is a module of this package, with ``add_arguments`` and ``run``. A command that tests
 #: needs no ``run``; see `treesampler.cli.analysis`.
 COMMANDS = (
-    "demo", "examples", "inspect", *TESTING_COMMANDS, "jobs", "cluster",
+    "demo", "examples", "inspect", *TESTING_COMMANDS, "run", "verify", "jobs", "cluster",
     "certificates",
 )  # fmt: skip
 

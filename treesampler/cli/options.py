@@ -26,6 +26,8 @@ class Once(argparse.Action):
         self.hint = hint
 
     def __call__(self, parser: Any, arguments: Any, value: Any, flag: str | None = None) -> None:
+        if value == "" and flag:  # As a shell's variable that is not set gives it.
+            warnings.warn(f"{flag} was given an empty value.", TreesamplerWarning, stacklevel=2)
         given = vars(arguments).setdefault("_given", {})
         if given.get(self.dest, value) != value:
             first, last = (
@@ -100,6 +102,24 @@ def add_test_arguments(parser: argparse.ArgumentParser, statistics: str) -> None
         help="run K independent tests, and report twice their mean p-value",
     )
     add_running_arguments(parser)
+
+
+def add_analysis_arguments(parser: argparse.ArgumentParser) -> None:
+    """The flags that hold for a whole analysis file, and are no part of its hash."""
+    add = parser.add_argument_group("the seed").add_argument
+    add(
+        "--beacon",
+        metavar="VALUE",
+        help="derive the seed from the hash and this public value, which came after the hash",
+    )
+    add("--seed", type=count, metavar="N", help="default: the store's, or one drawn and reported")
+    add_running_arguments(parser)
+
+
+def analysis_parser() -> Parser:
+    parser = Parser(prog="treesampler run", add_help=False)
+    add_analysis_arguments(parser)
+    return parser
 
 
 def add_running_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 from treesampler.core.errors import InputError
 
 if TYPE_CHECKING:
+    from treesampler.results.analysis import AnalysisResult
     from treesampler.results.result import Result
 
 NO_ARRAY = "--csv is for a statistic with many entries, such as matrix --pairs; use --json."
@@ -53,9 +54,21 @@ def check_writable(path: str | None, flag: str, inputs: list[str]) -> None:
         raise InputError(f"{flag} {path} is one of the inputs; choose another name.")
 
 
-def show(result: "Result", arguments: argparse.Namespace) -> None:
-    from treesampler.report.text import as_json, as_text
+def as_text(result: "Result | AnalysisResult") -> str:
+    from treesampler.report import exhibit, text
+    from treesampler.results.result import Result
 
+    return text.as_text(result) if isinstance(result, Result) else exhibit.analysis_text(result)
+
+
+def as_json(result: "Result | AnalysisResult") -> dict[str, Any]:
+    from treesampler.report import exhibit, text
+    from treesampler.results.result import Result
+
+    return text.as_json(result) if isinstance(result, Result) else exhibit.analysis_json(result)
+
+
+def show(result: "Result | AnalysisResult", arguments: argparse.Namespace) -> None:
     if arguments.json:
         say_json(as_json(result))
     else:
@@ -63,20 +76,29 @@ def show(result: "Result", arguments: argparse.Namespace) -> None:
     report(result, arguments)
 
 
-def report(result: "Result", arguments: argparse.Namespace) -> None:
+def report(result: "Result | AnalysisResult", arguments: argparse.Namespace) -> None:
+    for path in write_files(result, arguments):
+        note(f"wrote {path}")
+
+
+def write_files(result: "Result | AnalysisResult", arguments: argparse.Namespace) -> list[str]:
     """Write the files that the flags ask for."""
     if arguments.csv:
+        from treesampler.results.analysis import titled
         from treesampler.results.entries import write_csv
         from treesampler.results.result import contents
 
-        outcomes = contents(result).outcomes
-        arrays = {name: one.entries for name, one in outcomes.items() if one.entries}
+        arrays = {
+            start + name: one.entries
+            for start, test in titled(result).items()
+            for name, one in contents(test).outcomes.items()
+            if one.entries
+        }
         if not arrays:
             raise InputError(NO_ARRAY)
         write_csv(arrays, arguments.csv)
-        note(f"wrote {arguments.csv}")
     if arguments.report:
         from treesampler.report.html import write_report
 
         write_report(result, arguments.report)
-        note(f"wrote {arguments.report}")
+    return [path for path in (arguments.csv, arguments.report) if path]

@@ -11,8 +11,12 @@ import jinja2
 
 from treesampler.core.errors import InputError
 from treesampler.data.files import write_output
+from treesampler.report import exhibit
 from treesampler.report.inspection import Inspected, inspection_map, size_sentence, verdict
 from treesampler.results import claims, wording
+from treesampler.results.analysis import AnalysisResult, source, title
+from treesampler.results.command import to_repeat
+from treesampler.results.contents import Contents
 from treesampler.results.result import Result, contents
 
 if TYPE_CHECKING:
@@ -61,7 +65,8 @@ def write_report(result: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     result
-        A `Result`, or a finished `Job`. An `Inspection` gives a page of its map and tables.
+        A `Result`, or a finished `Job`. An `AnalysisResult` gives an exhibit that opens with its
+        table of plans against nulls, and an `Inspection` a page of its map and tables.
     path
         The file to write. An existing one is replaced only once the new one is whole.
     """
@@ -81,26 +86,51 @@ def _inspection_page(found: Inspected) -> str:
 
 
 def _result_page(result: Any) -> str:
-    from treesampler.report.plots import plot
-
     if not isinstance(result, Result) and hasattr(result, "status"):
         if (state := result.status().state) in ("running", "waiting"):
             raise InputError(f"The job is still {state}; wait for job.result() first.")
         result = result.result()
+    return _analysis_page(result) if isinstance(result, AnalysisResult) else _test_page(result)
+
+
+def _analysis_page(analysis: AnalysisResult) -> str:
+    tests = [contents(result) for result in analysis.results.values()]
+    return template("exhibit.html").render(
+        analysis=analysis,
+        exhibit=exhibit,
+        source=source(analysis),
+        # It goes in a style sheet, where escaping is no protection.
+        short_hash="".join(filter(str.isalnum, analysis.hash[:16])),
+        versions=tests[0].versions,
+        inputs={name: digest for one in tests for name, digest in one.provenance.inputs.items()},
+        references=list(dict.fromkeys(text for one in tests for text in _references(one))),
+        parts=[
+            _test_page(result, f"Test {number}: {title(test)}")
+            for number, (test, result) in enumerate(analysis.results.items(), 1)
+        ],
+    )
+
+
+def _test_page(result: Result, part: str = "") -> str:
+    """A whole page; or given a heading, a part of an analysis's."""
+    from treesampler.report.plots import plot
+
     held = contents(result)
-    name, command = held.design.name, held.provenance.command
-    if command and "--seed" not in command:
-        command += f" --seed {held.seed}"
-    sources = [_PAPER, _SOURCES.get(name, _TREE_SOURCE), *held.model.references, _RHAT_SOURCE]
     return template("report.html").render(
         result=held,
+        part=part,
         claims=claims,
         wording=wording,
         images={key: image_source(figure) for key, figure in plot(result).items()},
-        command=command,
-        how=_METHODS.get(name, _TREE_METHOD + _TREE_GUARANTEE * claims.exact(held)),
-        references=list(dict.fromkeys(sources)),
+        command=to_repeat(held),
+        how=_METHODS.get(held.design.name, _TREE_METHOD + _TREE_GUARANTEE * claims.exact(held)),
+        references=_references(held),
     )
+
+
+def _references(held: Contents) -> list[str]:
+    method = _SOURCES.get(held.design.name, _TREE_SOURCE)
+    return list(dict.fromkeys([_PAPER, method, *held.model.references, _RHAT_SOURCE]))
 
 
 @functools.cache

@@ -286,8 +286,11 @@ def contents(result: Any) -> Contents:
     return result._contents
 
 
-def run_warnings(result: Result) -> list[str]:
-    return claims.run_warnings(contents(result))
+def run_warnings(result: Any) -> list[str]:
+    """Of a `Result`, or of an `AnalysisResult`."""
+    if isinstance(result, Result):
+        return claims.run_warnings(contents(result))
+    return list(result._run_warnings())
 
 
 def _substance(result: Result) -> tuple[Any, ...]:

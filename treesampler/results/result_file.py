@@ -2,8 +2,10 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from treesampler.core.errors import InputError
+from treesampler.results import analysis
 from treesampler.results.result import Result, contents
 from treesampler.results.result_format import MAX_BYTES, decode, encode
 from treesampler.results.result_format import NewerFormatError as NewerFormatError
@@ -27,9 +29,14 @@ def load(path: str | os.PathLike[str]) -> Result:
     return from_bytes(data, os.fspath(path))
 
 
-def to_bytes(result: Result) -> bytes:
+def to_bytes(result: Result | analysis.AnalysisResult) -> bytes:
+    if isinstance(result, analysis.AnalysisResult):
+        return analysis.encode(result)
     return encode(contents(result))
 
 
-def from_bytes(data: bytes, source: str) -> Result:
+def from_bytes(data: bytes, source: str) -> Result | Any:
+    """A `Result`, or else an `AnalysisResult`."""
+    if analysis.is_encoded(data):
+        return analysis.decode(data, source)
     return Result(decode(data, source))

@@ -1,7 +1,6 @@
 """The client of a cluster's jobs."""
 
 import contextlib
-import functools
 import os
 import uuid
 from types import TracebackType
@@ -19,7 +18,6 @@ from treesampler.engine.watching import lost_cluster_explained, on_scheduler, po
 from treesampler.engine.workers import WorkerStatus
 from treesampler.identity.fingerprint import fingerprint
 from treesampler.results import result_file
-from treesampler.results.result import contents
 from treesampler.service import registry
 from treesampler.service.connection import connect
 from treesampler.service.identity import difference
@@ -143,12 +141,16 @@ class Client:
             but every job gets its first few seconds at once. It is 0 by default, and may be
             negative. Submitting a running job again changes its priority, if one is given.
         """
+        request = Request(problem, method, seed, store, repeats=repeats, keep=keep)
+        return self._submit(request, name, priority)
+
+    def _submit(self, request: Any, name: str | None, priority: int | None) -> Job:
+        """Submit a `Request`, or an `AnalysisRequest`."""
         if name is not None and not _is_name(name):
             raise InputError(f"A job's name must be 1 to {MAX_NAME} printable characters.")
         if priority is not None:
             priority = checks.count(priority, "priority", -MAX_PRIORITY, MAX_PRIORITY)
-        make = functools.partial(Request, problem, method, seed, store, keep=keep)
-        request, warned = make(repeats=repeats), set[str]()
+        seed, warned = request.given_seed, set[str]()
         with lost_cluster_explained(self._client):
             while True:
                 warn_of(message for message in request.warnings if message not in warned)
@@ -159,7 +161,7 @@ class Client:
                 wanted = request
                 if old:
                     if (old.repeats or 0) > (request.repeats or 0):
-                        wanted = make(repeats=old.repeats)
+                        wanted = request.again(repeats=old.repeats)
                     wanted = wanted.again(seed=old.seed, store=old.store, seed_drawn=old.seed_drawn)
                 with contextlib.suppress(StoreTakenError):
                     if job := self._start(wanted, job_name, old, priority or 0):
@@ -210,7 +212,7 @@ class Client:
             request.identity, store.location if store else None,
         )  # fmt: skip
         if (result := request.stored_result()) is not None:
-            record = record._replace(total_steps=contents(result).total_steps)
+            record = record._replace(total_steps=request.total_steps(result))
             claimed = registry.claim(client, old, record, result_file.to_bytes(result))
         else:
             check_workers(client, self._timeout)

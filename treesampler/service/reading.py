@@ -4,13 +4,14 @@ import concurrent.futures
 import os
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError, StillRunningError, StoreError, TreesamplerError
 from treesampler.results import result_file
 from treesampler.results.result import Result
 from treesampler.results.result_format import MAX_BYTES
+from treesampler.service.analysis import AnalysisStore
 from treesampler.service.folder import Folder
 from treesampler.service.status import JobStatus
 from treesampler.service.store import Store, is_store, stores_under
@@ -19,9 +20,10 @@ T = TypeVar("T")
 _LEAST_SECONDS = 3.0
 
 
-def load(path: str | os.PathLike[str]) -> Result:
+def load(path: str | os.PathLike[str]) -> Result | Any:
     """Read a file written by `Result.save`, or the result in a finished job's store.
 
+    Of an analysis file, it is an `AnalysisResult`.
     Either may be at an fsspec URL. A store's result is checked against its manifest. No code in
     them is run, so a stranger's are safe to open.
     """
@@ -30,6 +32,11 @@ def load(path: str | os.PathLike[str]) -> Result:
         return result_file.load(path)
     try:
         folder = Folder(text)
+        if AnalysisStore(text).exists():
+            status, whole = read_store(text)
+            if whole is None:
+                raise InputError(unfinished(status))
+            return whole
         if is_store(folder):
             store = _opened(text)
             if (result := store.last_result()) is None:
@@ -47,10 +54,15 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 def read_store(
     location: str | os.PathLike[str], timeout: float | None = None
-) -> tuple[JobStatus, Result | None]:
+) -> tuple[JobStatus, Result | Any | None]:
     """What a store says of its job. After ``timeout`` seconds it raises ``TimeoutError``."""
     if timeout is not None:
         return _within(timeout, lambda: read_store(location), os.fspath(location))
+    if (analysis := AnalysisStore(location)).exists() and (about := analysis.manifest()):
+        whole = analysis.result()
+        state = "unfinished" if whole is None else "finished"
+        row = about.name, state, *analysis.progress(), None, None, about.seed, analysis.location
+        return JobStatus(*row), whole
     store = _opened(location)
     result, total, manifest = store.result(), store.total_steps(), store.served
     state, done = ("unfinished", store.steps_done()) if result is None else ("finished", total)
@@ -77,7 +89,8 @@ def unfinished(status: JobStatus) -> str:
         f"The job in {status.store} is {status.progress:.0%} done, and its result is missing or "
         "damaged. Run its command again to finish it. A built-in model runs no code from a store, "
         "but trusts its counts. With a kernel of your own, resuming unpickles the checkpoints, "
-        "which can run any code. So to check someone else's job, run it without their store."
+        "which can run any code. So to check someone else's job, ask for its finished result, and "
+        "use treesampler verify."
     )
 
 

@@ -34,6 +34,8 @@ OUTAGE_SECONDS = 600.0
 #: How many folders deep `stores_under` looks.
 MAX_DEPTH = 4
 _MANIFEST, _RESULT, _REPEATS = "manifest.json", result_file.NAME_IN_STORE, "repeats.json"
+#: What stands in place of the manifest in the store of an analysis file.
+ANALYSIS_MANIFEST = "analysis.json"
 _MAX_JSON_BYTES = 2**20
 
 
@@ -240,7 +242,8 @@ def stores_under(location: str | os.PathLike[str]) -> list[str]:
 
     def search(path: str, depth: int) -> Iterator[str]:
         entries = folder.entries(path)
-        if entries.get(_MANIFEST) is False and is_store(folder, path):
+        of_analysis = ANALYSIS_MANIFEST in entries and "tests" in entries
+        if of_analysis or (entries.get(_MANIFEST) is False and is_store(folder, path)):
             yield folder.location.rstrip("/") + path
             return
         for name, is_folder in sorted(entries.items()):

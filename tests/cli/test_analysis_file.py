@@ -1,0 +1,199 @@
+"""``treesampler run``: a file of plans and nulls."""
+
+import hashlib
+import html
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import treesampler as ts
+from treesampler.cli import analysis_file
+from treesampler.cli.analysis import files_of
+from treesampler.cli.options import TESTING_COMMANDS, analysis_parser
+
+TABLES = """\
+command = "table"
+samples = 1e2
+[plans.trial]
+file = "counts.csv"
+[plans.other]
+file = "other.csv"
+[nulls.exact]
+[nulls.chain]
+sampler = "chain"
+steps = 20
+"""
+
+
+@pytest.fixture
+def study(shell):
+    """A folder with ``a.toml``, which has two tables under two nulls."""
+    Path("study").mkdir()
+    Path("counts.csv").rename("study/counts.csv")
+    Path("study/other.csv").write_text(",yes,no\ntreated,5,6\ncontrol,7,4\n")
+    Path("study/a.toml").write_text(TABLES)
+    return Path("study/a.toml")
+
+
+def test_each_cell_is_the_command_with_those_flags(shell, study):
+    printed = shell.json("run", study, "--seed 3")
+    for plan, file in (("trial", "counts"), ("other", "other")):
+        pvalues = []
+        for null, flags in (("exact", ""), ("chain", "--sampler chain --steps 20")):
+            alone = shell.json(f"table study/{file}.csv --samples 100 --seed 3", flags)
+            assert printed["plans"][plan]["nulls"][null]["results"] == alone["results"]
+            pvalues.append(alone["results"]["chi2"]["pvalue"])
+        assert printed["plans"][plan]["largest_pvalues"] == {"chi2": max(pvalues)}
+    assert min(pvalues) < max(pvalues) == ts.run_analysis(study, seed=3).pvalue("other")
+
+
+def test_the_hash_and_the_seed_follow_the_documented_recipe(shell, study):
+    tests = [
+        [[plan, null], [file, *flags]]
+        for plan, file in (("trial", "counts.csv"), ("other", "other.csv"))
+        for null, flags in (
+            ("exact", ["--samples", "100.0"]),
+            ("chain", ["--sampler", "chain", "--samples", "100.0", "--steps", "20"]),
+        )
+    ]
+    inputs = [
+        [name, hashlib.sha256(Path("study", name).read_bytes()).hexdigest()]
+        for name in ("counts.csv", "other.csv")
+    ]
+    digest = hashlib.sha256(json.dumps(["table", tests, inputs]).encode()).hexdigest()
+    assert shell.text("run --hash", study) == f"{digest}\n"
+    code, out, err = shell.run("run --json --beacon 4f2a", study)
+    assert (code, err.splitlines()[0]) == (0, f"treesampler: the analysis's hash is {digest}")
+    seed = int(hashlib.sha256(f"{digest} 4f2a".encode()).hexdigest()[:13], 16)
+    assert json.loads(out)["seed"] == seed
+
+
+def test_the_hash_changes_with_the_tests_and_the_data_alone(study):
+    first = ts.analysis_hash(study)
+    windows = "# é\r\nstore = 's'\r\nseed = 1\r\n" + TABLES.replace("\n", "\r\n")
+    for encoding in ("utf-8-sig", "utf-16"):
+        study.write_bytes(windows.encode(encoding))
+        assert ts.analysis_hash(study) == first
+    study.write_text(TABLES.replace("20", "21"))
+    second = ts.analysis_hash(study)
+    Path("study/other.csv").write_text(",yes,no\ntreated,5,6\ncontrol,7,5\n")
+    assert len({first, second, ts.analysis_hash(study)}) == 3
+
+
+def test_a_store_resumes_and_is_one_job(shell, study):
+    study.write_text("store = 's'\n" + TABLES)
+    first = ts.run_analysis(study, beacon="7")
+    assert ts.load("study/s") == first
+    assert [job["state"] for job in shell.json("jobs list --store .")] == ["finished"]
+    assert shell.json("jobs result --store study/s")["beacon"] == "7"
+    Path("study/s/result.zip").unlink()
+    for path in Path("study/s/tests/4").glob("*.zip"):
+        path.unlink()
+    assert shell.json("jobs status --store study/s")["state"] == "unfinished"
+    assert ts.run_analysis(study) == first == ts.load("study/s/result.zip")
+    with pytest.raises(ts.StoreError, match=f"with the seed {first.seed}"):
+        ts.run_analysis(study, beacon="8")
+    study.write_text("store = 's'\n" + TABLES.replace("20", "21"))
+    with pytest.raises(ts.StoreError, match="other options or input files"):
+        ts.run_analysis(study)
+
+
+def test_a_scheduler_gets_one_job_that_gives_the_same_bits(shell, study, cluster):
+    where = f"--scheduler {cluster.address}"
+    shell.text("run --seed 1 --detach --name exhibit --store s", study, where)
+    names = [job["name"] for job in shell.json("jobs list", where)]
+    assert names.count("exhibit") == 1
+    assert "largest p" in shell.text("jobs result exhibit", where)
+    assert ts.load("s") == ts.run_analysis(study, seed=1)
+    assert "Verified" in shell.text("verify s --data study", where)
+    assert [job["name"] for job in shell.json("jobs list", where)] == names
+    shell.text("jobs forget exhibit", where)
+
+
+def test_the_report_opens_with_the_table_and_keeps_names_as_text(shell, study):
+    text = TABLES.replace('[plans.other]\nfile = "other.csv"\n', "")
+    study.write_text("report = 'r.html'\n" + text.replace("trial", '"<b>&"'))
+    analysis = ts.run_analysis(study, seed=1)
+    page = Path("study/r.html").read_text(encoding="utf-8")
+    assert "<b>" not in page
+    assert page.count("<html") == page.count("</html>") == 1
+    cells = re.findall("<td[^>]*>(.*?)</td>", page[: page.index("</table>")])
+    pvalues = [f"{one.pvalue:.3g}" for one in analysis.results.values()]
+    assert cells[0] == "&lt;b&gt;&amp;"
+    assert cells[3:] == [*pvalues, f"{analysis.pvalue():.3g}"]
+    line = html.unescape(re.findall("alone: <code>(.*?)</code>", page)[1])
+    words = [word.replace("counts", "study/counts") for word in shlex.split(line)[1:-4]]
+    again = shell.json(" ".join(words), "--seed 1")["results"]["chi2"]
+    assert again["pvalue"] == analysis.results["<b>&", "chain"].pvalue
+
+
+def test_each_test_saves_its_own_samples(shell):
+    Path("m.toml").write_text(
+        "command = 'redistricting'\nfile = 'grid.json'\nplan = 'cd'\npopulation = 'people'\n"
+        "samples = 9\nsteps = 5\nsave-samples = 's.csv'\nkeep = 3\n"
+        "nulls.a.pop-tolerance = 0.1\nnulls.b.pop-tolerance = 0.2\n"
+    )
+    shell.text("run m.toml --store s --seed 1")
+    for name in ("s-1.csv", "s-2.csv"):
+        assert len(Path(name).read_text().splitlines()) == 37
+    assert ts.verify("s")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("samples", "sample", "no key 'sample'; did you mean 'samples'"),
+        ("steps", "Steps", "[nulls.chain]: There is no key 'Steps'; did you mean 'steps'"),
+        ("[nulls.exact]", "[null.exact]", "did you mean 'nulls'"),
+        ("command", "comand", "needs a line such as command ="),
+        ('"table"', '"os"', "There is no testing command 'os'"),
+        ("steps = 20", "seed = 1", "seed is for the whole analysis"),
+        ("steps = 20", "steps = [1, 2]", "steps is given once in a test"),
+        ("steps = 20", "steps = 2.5", "trial under chain: argument --steps"),
+        ("steps = 20", "drop-missing = 'no'", "must be true or false"),
+        ("steps = 20", "file = 'counts.csv'", "both give file"),
+        ("steps = 20", "statistic = 'g2'", "differ in their statistics or tails"),
+        ("steps = 20", "alternative = 'less'", "differ in their statistics or tails"),
+        ("steps = 20", "ignore = ['--store', 's']", "begins with a dash"),
+        ("steps = 20", "steps = 20\nsteps = 30", "line 11"),
+        ('file = "other.csv"', "", "The key file is needed, for other under exact"),
+        ("other.csv", "absent.csv", "other under exact: There is no file absent.csv"),
+        ("other.csv", r"data\table.csv", "single quotes"),
+        ("samples = 1e2", "seed = 1\nbeacon = 'b'", "cannot be used together"),
+        ("samples = 1e2", "beacon = 'b '", "stray spaces"),
+        ("samples = 1e2", "report = 'other.csv'", "is one of the inputs"),
+        ("samples = 1e2", "x = " + "[" * 5000, "nested too deeply"),
+        ("samples = 1e2", "x" + ".x" * 9999 + " = 1", "dots"),
+        ("samples = 1e2", "#" * 70000, "at most 65,536 characters"),
+        ("[nulls.exact]", "".join(f"[nulls.n{i}]\n" for i in range(200)), "the most is 256"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_bad_file_gets_one_message(shell, study, old, new, message):
+    study.write_text(TABLES.replace(old, new))
+    code, out, err = shell.run("run", study)
+    assert (code, out) == (2, "")
+    assert message in err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("command", TESTING_COMMANDS)
+def test_every_file_that_a_flag_names_is_hashed_or_is_an_output(shell, command):
+    running = analysis_file._actions(analysis_parser())
+    needed = ["counts.csv", *["--x", "x", "--y", "y"] * (command == "cpt")]
+    for key, action in analysis_file._actions(analysis_file._command(command)[1]).items():
+        if "FILE" not in str(action.metavar) or key in (
+            *running,
+            "file",
+            "save-graph",
+            "save-samples",
+        ):
+            continue
+        count = action.nargs if isinstance(action.nargs, int) else 1 + (action.nargs == "+")
+        words = [command, *needed, f"--{key}", "matrix.csv", *["x"] * (count - 1)]
+        arguments = analysis_file.test_arguments(words)
+        if key != "plan" and command == "redistricting":
+            arguments.plan, arguments.population = "grid.json", "people"
+        assert "matrix.csv" in files_of(arguments), key

@@ -1,0 +1,179 @@
+"""``treesampler verify``, on true records and on false ones."""
+
+import dataclasses
+import html
+import pickle
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+import treesampler as ts
+from treesampler.cli.analysis_file import _actions
+from treesampler.cli.options import analysis_parser
+from treesampler.results.analysis import source
+from treesampler.results.command import WHERE
+from treesampler.results.result import contents
+
+MAP = "redistricting grid.json --plan cd --population people --votes A B --pop-tolerance 0.2"
+
+
+@pytest.fixture
+def true(shell):
+    shell.text("table counts.csv --samples 99 --seed 1 --store s")
+    return contents(ts.load("s"))
+
+
+@pytest.fixture
+def analysis(shell):
+    Path("a.toml").write_text(
+        "command = 'table'\nfile = 'counts.csv'\nstore = 'a'\n"
+        "nulls.few.samples = 19\nnulls.more.samples = 99\n"
+    )
+    return ts.run_analysis("a.toml", beacon="77")
+
+
+def forged(held, **changes):
+    ts.Result(dataclasses.replace(held, **changes)).save("forged.zip")
+    return "forged.zip"
+
+
+def with_command(held, command):
+    return forged(held, provenance=held.provenance._replace(command=command))
+
+
+def files():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        f"{MAP} --samples 19 --steps 9 --county county --statistic split-counties",
+        "matrix matrix.csv --pairs --samples 19 --steps 5 --repeats 2",
+        "table counts.csv --samples 99 --method two-paths",
+    ],
+)
+def test_a_store_is_verified_from_another_folder(shell, command, monkeypatch, tmp_path):
+    name, file, *flags = command.split()
+    shell.text(name, tmp_path / file, *flags, "--store s")
+    Path("theirs/data").mkdir(parents=True)
+    Path(file).rename(f"theirs/data/{file}")
+    Path("s").rename("theirs/s")
+    monkeypatch.chdir("theirs")
+    assert "Give its folder by --data" in shell.error("verify s")
+    assert "every figure agree" in shell.text("verify s --data data")
+
+
+def test_other_data_is_found_before_anything_runs(shell, true):
+    Path("counts.csv").write_text(",yes,no\ntreated,9,2\ncontrol,3,9\n")
+    code, out, _ = shell.run("verify s")
+    assert code == 1
+    assert "counts.csv is not the file" in out
+    assert "Computed" not in out
+
+
+@pytest.mark.parametrize(
+    ("place", "change"),
+    [
+        ("chi2.pvalue", lambda one: {"pvalue": one.pvalue * 0.999}),
+        ("chi2.n_extreme", lambda one: {"n_extreme": one.n_extreme + 1}),
+        ("chi2.record", lambda one: {"record": one.record[::-1]}),
+        ("chi2.alternative", lambda one: {"alternative": "less"}),
+    ],
+)
+def test_no_stored_figure_is_trusted(shell, true, place, change):
+    one = true.outcomes["chi2"]
+    for release in (ts.__version__, "0.2.0"):
+        versions = {**true.versions, "treesampler": release}
+        file = forged(true, outcomes={"chi2": one._replace(**change(one))}, versions=versions)
+        code, out, _ = shell.run("verify", file)
+        assert code == 1
+        assert f"Differs: outcomes.{place}" in out
+
+
+def test_other_words_pass_only_in_another_release_and_are_named(true):
+    model = dataclasses.replace(true.model, null="a fair coin")
+    assert "model.null" in ts.verify(forged(true, model=model)).differences[0]
+    found = ts.verify(forged(true, model=model, versions={"treesampler": "0.2.0"}))
+    assert found.agrees
+    assert "a fair coin" in found.unchecked[0]
+
+
+def test_a_recorded_command_writes_nothing_and_a_store_is_not_unpickled(shell, true, monkeypatch):
+    more = (
+        " --report counts.csv --csv x.csv --store new --scheduler absent.json --workers 2 --detach"
+    )
+    file = with_command(true, "treesampler table counts.csv --samples 99" + more)
+    before = files()
+    monkeypatch.setattr(pickle, "loads", None)
+    monkeypatch.setattr("treesampler.service.client.Client", None)
+    assert ts.verify(file)
+    assert ts.verify("s")
+    assert files() == before
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("treesampler examples here", "is not one of"),
+        ("treesampler cluster start", "is not one of"),
+        ("rm 'counts.csv", "is not one of"),
+        ("treesampler table counts.csv --help", "unrecognized arguments"),
+        ("treesampler table matrix.csv", "has no hash"),
+        ("treesampler table counts.csv --tree grid.json", "has no hash"),
+        ("treesampler table counts.csv --seed 2", "its command has 2"),
+        ("", "made in Python"),
+    ],
+)
+def test_other_commands_are_refused(shell, true, command, message):
+    assert message in shell.error("verify", with_command(true, command))
+
+
+def test_an_unfinished_store_is_not_resumed(shell, true):
+    Path("s/result.zip").unlink()
+    assert "no whole result" in shell.error("verify s")
+
+
+def test_an_analysis_is_verified_by_its_store_its_result_or_its_file(shell, analysis):
+    analysis.save("saved.zip")
+    for name in ("a", "saved.zip", "a.toml"):
+        printed = shell.json("verify", name)
+        assert printed["agrees"]
+        assert printed["result"]["hash"] == analysis.hash
+    Path("a.toml").write_text(Path("a.toml").read_text().replace("19", "29"))
+    assert "other tests than the analysis file" in ts.verify("a.toml").differences[0]
+
+
+def test_a_chosen_seed_cannot_pass_for_a_beacon_s(analysis):
+    shutil.rmtree("a")
+    chosen = dataclasses.replace(ts.run_analysis("a.toml", seed=5), beacon="77")
+    assert "that of the hash and the beacon" in ts.verify(chosen).differences[0]
+
+
+def test_no_test_can_be_hidden_or_exchanged(analysis):
+    (first, few), (second, more) = analysis.results.items()
+
+    def fault(**changes):
+        return ts.verify(dataclasses.replace(analysis, **changes)).differences[0]
+
+    assert "are not those of" in fault(results={second: more})
+    assert "the data under few" in fault(results={first: more, second: few})
+    text = source(analysis).text.replace("nulls.few.samples = 19", "")
+    assert "hash is recorded" in fault(
+        results={second: more}, _source=source(analysis)._replace(text=text)
+    )
+
+
+def test_the_command_in_a_report_computes_afresh(shell, true):
+    ts.write_report(ts.load("s"), "r.html")
+    line = re.search("<dd><code>(treesampler.*?)</code>", Path("r.html").read_text("utf-8"))[1]
+    assert html.unescape(line) == "treesampler table counts.csv --samples 99 --seed 1"
+
+
+def test_that_command_drops_every_flag_that_says_where():
+    flags = {f"--{key}": one.nargs != 0 for key, one in _actions(analysis_parser()).items()}
+    for kept in ("--beacon", "--seed", "--report", "--csv", "--json"):
+        del flags[kept]
+    assert flags == WHERE

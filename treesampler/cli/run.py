@@ -1,0 +1,43 @@
+"""Run an analysis file: each of its plans under each of its nulls, as one job."""
+
+import argparse
+
+from treesampler.cli.options import add_analysis_arguments
+from treesampler.cli.output import note, say, say_json, show
+
+_ABOUT = (
+    'The file is TOML. Beside command = "redistricting", or another testing command, its keys are '
+    "that command's flags without their dashes; FILE is the key file, and paths start at the "
+    "analysis file's folder. A table [plans.NAME] or [nulls.NAME] holds the keys of one plan or "
+    "null. The flags here, but for --hash, may be keys too, and override them. treesampler "
+    "examples writes such a file."
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _ABOUT
+    parser.add_argument("analysis", metavar="FILE.toml", help="the analysis file")
+    parser.add_argument(
+        "--hash",
+        action="store_true",
+        help="check the tests, print the hash of their options and input files, and run nothing",
+    )
+    add_analysis_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from treesampler.cli.analysis import show_detached
+    from treesampler.cli.analysis_job import AnalysisJob
+
+    job = AnalysisJob(arguments.analysis, vars(arguments))
+    if arguments.hash:
+        say_json({"hash": job.source.hash}) if job.running.json else say(job.source.hash)
+        return
+    note(f"the analysis's hash is {job.source.hash}")
+    outcome = job.outcome()
+    if isinstance(outcome, dict):
+        show_detached(outcome, job.running)
+        return
+    show(outcome, job.running)
+    for path in job.save_samples(outcome):
+        note(f"wrote {path}")
