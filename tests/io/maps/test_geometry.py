@@ -1,4 +1,6 @@
+import contextlib
 import json
+import sqlite3
 import warnings
 import zipfile
 from pathlib import Path
@@ -7,6 +9,7 @@ import numpy as np
 import pytest
 
 from treesampler.core.errors import InputError, TreesamplerWarning
+from treesampler.io.maps.archives import companions
 from treesampler.io.maps.units import read_units
 
 geopandas = pytest.importorskip("geopandas")
@@ -35,7 +38,7 @@ def test_every_format_gives_the_same_measures(save, tmp_path, name):
                 archive.write(part, f"folder/{part.name}")
     graph = read_units(path, id="code", adjacency="queen")
     unit = {"code": "01", "area": 10_000, "boundary_perim": 200, "boundary_node": True}
-    assert graph.nodes["01"] == unit
+    assert graph.nodes["01"] == unit | ({"fid": 1} if name == "u.gpkg" else {})
     assert [edge["shared_perim"] for edge in graph["01"].values()] == [100, 100, 0]
     raster = graph.graph["raster"]
     assert (raster.shape, raster.dtype) == ((800, 800), np.int32)
@@ -146,3 +149,72 @@ def test_incomplete_and_indirect_files_are_refused(save, write):
         read_units(f"/vsisubfile/0,{package}")
     with pytest.raises(InputError, match="feature number 1"):
         read_units(write(json.dumps({"type": "FeatureCollection", "features": [{}]})))
+
+
+def test_repair_cuts_an_overlap_out_of_the_larger_unit_and_keeps_every_column(save):
+    sliver = shapely.box(95, 40, 105, 50)
+    path = save([SQUARES[2], shapely.box(98, 0, 300, 100), sliver], votes=[1, 2, 4])
+    with pytest.raises(InputError, match=r"with 2\) overlap by more than half.*--repair"):
+        read_units(path)
+    with pytest.warns(TreesamplerWarning, match=r"3 pair.* cut out of the larger"):
+        graph = read_units(path, repair=True)
+    assert [(unit["area"], unit["votes"]) for unit in graph.nodes.values()] == [
+        (9950, 1),
+        (19_950, 2),
+        (100, 4),
+    ]
+    assert list(graph.edges(data="shared_perim")) == [(0, 1, 90), (0, 2, 20), (1, 2, 20)]
+    assert [length for _, length in graph.nodes(data="boundary_perim")] == [300, 500, 0]
+    assert "cut out" in graph.graph["changes"][0]
+    with pytest.raises(InputError, match="Remove repeated units"):
+        read_units(save([SQUARES[0], SQUARES[0]], "twice.shp"), repair=True)
+
+
+def test_repair_joins_units_across_a_narrow_gap(save):
+    with pytest.warns(TreesamplerWarning, match="narrow gap, and count as neighbours"):
+        graph = read_units(save([SQUARES[2], shapely.box(100.001, 0, 200, 100)]), repair=True)
+    assert graph.edges[0, 1]["shared_perim"] == pytest.approx(100, abs=0.01)
+    assert graph.nodes[0]["boundary_perim"] == pytest.approx(300, abs=0.01)
+
+
+def test_a_geopackage_is_read_with_the_edits_in_its_wal_file(save, tmp_path):
+    frame = geopandas.GeoDataFrame({"district": [1, 1, 2, 2]}, geometry=SQUARES, crs=32618)
+    frame.to_file(path := tmp_path / "open.gpkg", layer="units", SPATIAL_INDEX="NO")
+    with contextlib.closing(sqlite3.connect(path)) as editor:
+        editor.execute("PRAGMA journal_mode = WAL")
+        editor.execute("UPDATE units SET district = 2 WHERE fid = 2")
+        editor.commit()
+        editor.execute("UPDATE units SET district = 9")
+        with zipfile.ZipFile(packed := tmp_path / "all.zip", "w") as archive:
+            for part in tmp_path.glob("open.gpkg*"):
+                archive.write(part, part.name)
+        before = path.read_bytes()
+        for graph in map(read_units, (path, packed)):
+            assert [district for _, district in graph.nodes(data="district")] == [1, 2, 2, 2]
+            assert "saved edits in its -wal file" in graph.graph["changes"][0]
+        assert (path.read_bytes(), companions(str(path))) == (before, [f"{path}-wal"])
+
+
+def test_a_geopackages_key_may_be_the_id(tmp_path):
+    frame = geopandas.GeoDataFrame({"OBJECTID": [7, 8, 20, 30]}, geometry=SQUARES, crs=32618)
+    frame.to_file(path := tmp_path / "u.gpkg", FID="OBJECTID")
+    assert list(read_units(path, id="objectid").edges) == [(7, 8), (7, 20), (8, 30), (20, 30)]
+
+
+@pytest.mark.parametrize(
+    ("stated", "encoding", "name"),
+    [
+        ("65001", "utf-8", "Doña"),
+        ("\ufeffCP65001\r\n", "utf-8", "Doña"),
+        ("ANSI 1251", "cp1251", "Київ"),
+        ("28592", "iso-8859-2", "Łódź"),
+        ("88591", "iso-8859-1", "Doña"),
+    ],
+)
+def test_a_code_page_may_be_a_number_of_windows(save, tmp_path, stated, encoding, name):
+    frame = geopandas.GeoDataFrame({"id": [1], "name": [name]}, geometry=SQUARES[:1], crs=32618)
+    frame.to_file(path := tmp_path / "u.shp", encoding=encoding)
+    path.with_suffix(".cpg").write_bytes(stated.encode())
+    assert read_units(path).nodes[0]["name"] == name
+    joined = read_units(save(SQUARES[:1], id=[1]), id="id", join=path.with_suffix(".dbf"))
+    assert joined.nodes[1]["name"] == name

@@ -29,6 +29,7 @@ def draw_raster(polygons: NDArray[Any]) -> NDArray[np.int32]:
         raster[rows, columns][
             shapely.intersects_xy(polygons[unit], xs[columns], ys[rows, None])
         ] = unit
+        shapely.destroy_prepared(polygons[unit])
     return raster
 
 

@@ -1,5 +1,8 @@
 """Finding the one file that matters in a download, among its licences and notes."""
 
+import codecs
+import os
+import re
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 from zipfile import ZipFile
@@ -7,6 +10,9 @@ from zipfile import ZipFile
 from treesampler.core.errors import InputError, first_few
 from treesampler.io.text import check_size, opened, opened_zip
 
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+#: Where SQLite keeps edits that are saved but not yet in the file, and undoes those never saved.
+JOURNALS = (".gpkg-wal", ".gpkg-journal")
 _NOTES = ("readme", "license", "licence", "metadata", "notes")
 
 
@@ -45,13 +51,38 @@ def unpack(
         return mains[0], {PurePosixPath(m).suffix.lower(): archive.read(m) for m in alike}
 
 
+def companions(name: str) -> list[str]:
+    """List the files beside a shapefile, DBF or GeoPackage that are read with it."""
+    own = {".shp": SHAPEFILE_PARTS[1:], ".dbf": (".cpg",)}.get(Path(name).suffix.lower(), JOURNALS)
+    return [str(path) for path in _paths(name, own).values()]
+
+
+def _paths(name: str, suffixes: Sequence[str]) -> dict[str, Path]:
+    found = {}
+    for suffix in suffixes:
+        if suffix in JOURNALS:
+            paths = [Path(os.path.realpath(name) + suffix.removeprefix(".gpkg"))]
+        else:
+            paths = [Path(name).with_suffix(case) for case in (suffix.upper(), suffix)]
+        found |= {suffix: path for path in paths if os.path.isfile(path)}
+    return found
+
+
 def beside(name: str, suffixes: Sequence[str], limit: int) -> dict[str, bytes]:
     """Return by suffix the files that share a file's folder and stem."""
     parts = {}
-    for suffix in suffixes:
-        for path in (Path(name).with_suffix(case) for case in (suffix.upper(), suffix)):
-            if path.is_file():
-                check_size(str(path), path.stat().st_size, limit)
-                with opened(str(path)) as file:
-                    parts[suffix] = file.read()
+    for suffix, path in _paths(name, suffixes).items():
+        check_size(str(path), path.stat().st_size, limit)
+        with opened(str(path)) as file:
+            parts[suffix] = file.read()
     return parts
+
+
+def code_page(content: bytes) -> bytes:
+    """Spell a .cpg file's encoding as GDAL knows it, which is not by all of Windows' numbers."""
+    text = content.removeprefix(codecs.BOM_UTF8).strip()
+    if not (match := re.fullmatch(rb"(?:ansi|oem|cp|windows)?[- ]?(\d{3,6})", text, re.I)):
+        return text
+    if 28591 <= (number := int(match[1])) <= 28605:
+        return b"ISO-8859-%d" % (number - 28590)
+    return b"UTF-8" if number == 65001 else match[1]

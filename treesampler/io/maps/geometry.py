@@ -18,9 +18,9 @@ from treesampler.core.errors import InputError, first_few
 from treesampler.io.graphs.parts import GraphParts, positions
 from treesampler.io.graphs.raster import draw_raster
 from treesampler.io.maps.layers import Layer
+from treesampler.io.maps.repair import Shapes, cut_overlaps, repair_sentence, valid_polygons
 from treesampler.io.text import warn
 
-Shapes = NDArray[Any]
 Floats = NDArray[np.float64]
 Pairs = NDArray[np.intp]
 
@@ -28,6 +28,9 @@ Pairs = NDArray[np.intp]
 _TOLERANCE = 1e-7
 # Gaps up to this many tolerances wide are too wide to close, but suspiciously narrow.
 _NARROW = 100
+#: Contacts are measured this many at a time, since all their lines would take gigabytes.
+_AT_ONCE = 50_000
+_CONTACT = np.dtype([("length", float), ("projected", float), ("area", float), ("outline", float)])
 _MEASURED = ("area", "boundary_perim", "boundary_node")
 
 
@@ -38,48 +41,13 @@ class _Units:
     shapes: Shapes
     #: Warns of a decision, and records it for the result.
     decided: Callable[[str], None]
+    #: To the coordinates in which lengths are measured.
+    project: Callable[[Shapes], Shapes]
+    tolerance: float
 
     def listed(self, pairs: Pairs) -> str:
         shown = first_few([f"{self.ids[a]} with {self.ids[b]}" for a, b in pairs.T.tolist()])
         return f"{self.name}: {pairs.shape[1]:,} pair(s) of units ({shown})"
-
-
-def _polygons_only(shape: Any) -> Any:
-    parts = shapely.get_parts(shapely.get_parts(shape))
-    return shapely.multipolygons(parts[shapely.get_dimensions(parts) == 2])
-
-
-def valid_polygons(
-    name: str, ids: Sequence[Hashable], shapes: Shapes, repaired: Callable[[int, str], None]
-) -> Shapes:
-    """Return valid plane polygons with area. ``repaired`` is told how many were not, and which."""
-    shapes = shapely.force_2d(shapes)
-    polygonal = shapely.get_dimensions(shapes) == 2
-    invalid = np.flatnonzero(polygonal & ~shapely.is_valid(shapes)).tolist()
-    if not np.isfinite(shapely.get_coordinates(shapes)).all():
-        raise InputError(f"{name} has coordinates that are not finite. Export it again.")
-    if len(invalid):
-        reasons = shapely.is_valid_reason(shapes[invalid])
-        shown = first_few([f"{ids[k]}: {why}" for k, why in zip(invalid, reasons, strict=True)])
-        repaired(len(invalid), shown)
-        shapes[invalid] = shapely.make_valid(shapes[invalid])
-    for unit in np.flatnonzero(
-        shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
-    ):
-        shapes[unit] = _polygons_only(shapes[unit])
-    if flat := np.flatnonzero(~(shapely.area(shapes) > 0)).tolist():
-        kinds = [
-            f"{ids[k]}: {'no shape' if shapes[k] is None else shapes[k].geom_type}" for k in flat
-        ]
-        raise InputError(
-            f"{name}: {len(flat):,} unit(s) have no area ({first_few(kinds)}). "
-            "Every unit must be a polygon; remove these, or use another layer."
-        )
-    return shapes
-
-
-def repair_sentence(name: str, count: int, shown: str) -> str:
-    return f"{name}: repaired {count:,} invalid polygon(s) ({shown})."
 
 
 def looks_like_degrees(shapes: Shapes) -> bool:
@@ -88,12 +56,13 @@ def looks_like_degrees(shapes: Shapes) -> bool:
     return bool((np.abs(points) <= (360, 90)).all() and (points % 1).any())
 
 
-def _projection(units: _Units, crs: Any) -> tuple[Callable[[Shapes], Shapes], Any]:
+def _projection(
+    name: str, shapes: Shapes, crs: Any, decided: Callable[[str], None]
+) -> tuple[Callable[[Shapes], Shapes], Any]:
     """Return the map to the coordinates in which lengths are measured, and their system."""
-    name, shapes = units.name, units.shapes
     if crs is None or not (crs.is_geographic or crs.is_projected):
         degrees = looks_like_degrees(shapes)
-        units.decided(
+        decided(
             f"{name} names no coordinate system, so its coordinates are taken as "
             f"{'longitude and latitude' if degrees else 'planar'}. If they are not, areas and "
             "perimeters are distorted: set the system in the file (a shapefile's .prj)."
@@ -143,64 +112,101 @@ def _unshared(shapes: Shapes, pairs: Pairs, lengths: Floats) -> Floats:
 
 
 def _near_pairs(shapes: Shapes, distance: float) -> Pairs:
-    tree = shapely.STRtree(shapes)
-    pairs: Pairs = tree.query(shapes, predicate="dwithin", distance=distance)
+    """Return the pairs whose boxes, widened by ``distance``, meet."""
+    boxes = shapely.box(*(shapely.bounds(shapes) + distance * np.array([-1, -1, 1, 1])).T)
+    pairs: Pairs = shapely.STRtree(shapes).query(boxes)
     return pairs[:, pairs[0] < pairs[1]]
 
 
-def _check_overlaps(units: _Units, pairs: Pairs, contacts: Shapes, tolerance: float) -> Any:
+def _measured(units: _Units, pairs: Pairs, common: Callable[[Shapes, Shapes], Shapes]) -> Any:
+    """Measure what each pair has in common. Where that is nothing, the outline is -1."""
+    table = np.zeros(pairs.shape[1], _CONTACT)
+    for start in range(0, len(table), _AT_ONCE):
+        rows = table[start : start + _AT_ONCE]
+        contacts = common(*units.shapes[pairs[:, start : start + _AT_ONCE]])
+        rows["length"], rows["area"] = _border_lengths(contacts), shapely.area(contacts)
+        rows["outline"] = np.where(shapely.is_empty(contacts), -1, shapely.length(contacts))
+        long = rows["length"] > 0
+        rows["projected"][long] = _border_lengths(units.project(contacts[long]))
+    return table
+
+
+def _touching(units: _Units, pairs: Pairs, table: Any) -> tuple[Pairs, Any]:
+    near = table["outline"] >= 0
+    near[~near] = shapely.dwithin(*units.shapes[pairs[:, ~near]], units.tolerance)
+    return pairs[:, near], table[near]
+
+
+def _overlapping(units: _Units, table: Any) -> Any:
     """Return which contacts are overlaps wider than rounding explains."""
-    areas = shapely.area(contacts)
-    if (stacked := 2 * areas > shapely.area(units.shapes)[pairs].min(axis=0)).any():
-        raise InputError(
-            f"{units.listed(pairs[:, stacked])} overlap by more than half of the smaller. "
-            "Remove repeated units, and cut enclosed ones out of those around them."
-        )
-    if (wide := areas > tolerance * shapely.length(contacts)).any():
+    return table["area"] > units.tolerance * np.maximum(table["outline"], 0)
+
+
+def _contacts(units: _Units, repair: bool, faults: list[str]) -> tuple[Pairs, Any]:
+    """Return the pairs that meet, and the measures of what each has in common."""
+    pairs = _near_pairs(units.shapes, units.tolerance)
+    pairs, table = _touching(units, pairs, _measured(units, pairs, shapely.intersection))
+    stacked = 2 * table["area"] > shapely.area(units.shapes)[pairs].min(axis=0)
+    wide = _overlapping(units, table) | stacked
+    if stacked.any() or (repair and wide.any()):
+        stale = cut_overlaps(units.name, units.ids, units.shapes, pairs[:, wide])[pairs].any(axis=0)
+        if repair:
+            units.decided(
+                f"{units.listed(pairs[:, wide])} overlapped, and each overlap was cut out of the "
+                "larger unit. Every unit keeps its people and votes."
+            )
+        else:
+            faults.append(
+                f"{units.listed(pairs[:, stacked])} overlap by more than half of the smaller. "
+                "Correct them, or pass --repair to cut the smaller out of the larger."
+            )
+        table[stale] = _measured(units, pairs[:, stale], shapely.intersection)
+        pairs, table = _touching(units, pairs, table)
+    if (wide := _overlapping(units, table)).any():
         units.decided(
             f"{units.listed(pairs[:, wide])} overlap. They count as neighbours, and their "
-            "shared borders are approximate. Clean the polygons to be sure of both."
+            "shared borders are approximate. Clean the polygons, or pass --repair."
         )
-    return wide
+    _snap(units, pairs, table)
+    return pairs, table
 
 
-def _contacts(units: _Units, tolerance: float) -> tuple[Pairs, Shapes]:
-    """Return the pairs that meet, and what each has in common."""
-    shapes = units.shapes
-    pairs = _near_pairs(shapes, tolerance)
-    contacts = shapely.intersection(*shapes[pairs])
-    overlapping = _check_overlaps(units, pairs, contacts, tolerance)
-    lengths = _border_lengths(contacts)
-    # Where a corner misses a neighbour's side by a rounding error, both are left with
-    # unshared outline. Snapping is slow, so it is tried on those pairs only.
-    exposed = _unshared(shapes, pairs, lengths) > tolerance
-    retry = np.flatnonzero(exposed[pairs].all(axis=0) & ~overlapping)
-    first, second = shapely.boundary(shapes[pairs[:, retry]])
-    first = shapely.snap(first, second, tolerance)
-    snapped = shapely.intersection(first, shapely.snap(second, first, tolerance))
-    better = shapely.length(snapped) > lengths[retry] + 10 * tolerance
-    contacts[retry[better]] = snapped[better]
+def _snap(units: _Units, pairs: Pairs, table: Any) -> None:
+    """Measure again where a corner may miss a neighbour's side by a rounding error."""
+    tolerance, lengths = units.tolerance, table["length"]
+
+    def snapped(first: Shapes, second: Shapes) -> Any:
+        second = shapely.boundary(second)
+        first = shapely.snap(shapely.boundary(first), second, tolerance)
+        return shapely.intersection(first, shapely.snap(second, first, tolerance))
+
+    # Such a miss leaves both with unshared outline. Snapping is slow, so only those are tried.
+    exposed = _unshared(units.shapes, pairs, lengths) > tolerance
+    retry = np.flatnonzero(exposed[pairs].all(axis=0) & ~_overlapping(units, table))
+    again = _measured(units, pairs[:, retry], snapped)
+    better = again["length"] > lengths[retry] + 10 * tolerance
     if len(joined := retry[better & (lengths[retry] == 0)]):
         units.decided(
             f"{units.listed(pairs[:, joined])} are apart by no more than a rounding error "
             "along a border, and count as neighbours."
         )
-    return pairs, contacts
+    table[retry[better]] = again[better]
 
 
-def _warn_of_gaps(units: _Units, exposed: Pairs, neighbours: Pairs, gap: float) -> None:
-    size = len(units.shapes)
+def _gaps(units: _Units, exposed: Pairs, neighbours: Pairs) -> tuple[Pairs, Any]:
+    """Return the pairs that run side by side across a narrow gap, and its measures."""
+    size, gap = len(units.shapes), _NARROW * units.tolerance
+
+    def alongside(first: Shapes, second: Shapes) -> Any:
+        widened = shapely.buffer(second, gap, quad_segs=2)
+        return shapely.intersection(shapely.boundary(first), widened)
+
     pairs = exposed[_near_pairs(units.shapes[exposed], gap)]
     pairs = pairs[:, ~np.isin(pairs[0] * size + pairs[1], neighbours[0] * size + neighbours[1])]
-    first, second = units.shapes[pairs]
-    alongside = shapely.intersection(
-        shapely.boundary(first), shapely.buffer(second, gap, quad_segs=2)
-    )
-    if (long := shapely.length(alongside) > 50 * gap).any():
-        warn(
-            f"{units.listed(pairs[:, long])} run side by side across a narrow gap, and do not "
-            "share a border. Close the gaps, or join the units with --extra-edges."
-        )
+    pairs = pairs[:, shapely.dwithin(*units.shapes[pairs], gap)]
+    table = _measured(units, pairs, alongside)
+    long = table["length"] > 50 * gap
+    return pairs[:, long], table[long]
 
 
 def from_layer(
@@ -208,7 +214,7 @@ def from_layer(
 ) -> GraphParts:
     """Measure the polygons of a layer, and join those that share a border (or a point).
 
-    Invalid polygons are repaired, but without ``repair`` they add to ``faults``.
+    Invalid and stacked polygons are repaired, but without ``repair`` they add to ``faults``.
     """
 
     def repaired(count: int, shown: str) -> None:
@@ -222,24 +228,34 @@ def from_layer(
 
     positions(name, ids)
     parts = GraphParts(ids, layer.attributes, {})
+    for sentence in layer.changes:
+        parts.changed(sentence)
     decided = partial(parts.changed, doubtful=True)
     shapes = valid_polygons(name, ids, layer.shapes, repaired)
-    units = _Units(name, ids, shapes, decided)
-    project, crs = _projection(units, layer.crs)
+    project, crs = _projection(name, shapes, layer.crs, decided)
     west, south, east, north = shapely.total_bounds(shapes)
     typical = np.sqrt(np.median(shapely.area(shapes)))
     # The second bound protects small units on a map that is wide because its parts are far apart.
     tolerance = float(min(_TOLERANCE * max(east - west, north - south), 1e-4 * typical))
+    units = _Units(name, ids, shapes, decided, project, tolerance)
 
-    pairs, contacts = _contacts(units, tolerance)
-    lengths = _border_lengths(contacts)
-    outer = _unshared(shapes, pairs, lengths) > 10 * tolerance
+    pairs, table = _contacts(units, repair, faults)
+    outer = _unshared(shapes, pairs, table["length"]) > 10 * tolerance
     # Rounding can turn a shared corner into a speck of overlap, which is still a corner.
-    rook = lengths > np.where(shapely.get_dimensions(contacts) == 2, 10 * tolerance, 0)
-    _warn_of_gaps(units, np.flatnonzero(outer), pairs[:, rook], _NARROW * tolerance)
+    rook = table["length"] > np.where(table["area"] > 0, 10 * tolerance, 0)
+    apart, across = _gaps(units, np.flatnonzero(outer), pairs[:, rook])
+    if len(across):
+        narrow = f"{units.listed(apart)} run side by side across a narrow gap"
+        if repair:
+            decided(f"{narrow}, and count as neighbours.")
+            pairs, table = np.hstack([pairs, apart]), np.concatenate([table, across])
+            rook = np.append(rook, np.ones(len(across), bool))
+            outer = _unshared(shapes, pairs, table["length"]) > 10 * tolerance
+        else:
+            warn(f"{narrow}, and do not share a border. Close the gaps, or pass --repair.")
 
     planar = project(shapes)
-    shared = np.where(rook, _border_lengths(project(contacts)), 0.0)
+    shared = np.where(rook, table["projected"], 0.0)
     borders = np.where(outer, np.maximum(_unshared(planar, pairs, shared), 0), 0.0)
     if not np.isfinite(shapely.area(planar)).all():
         raise InputError(f"{name} cannot be projected. Save it in a projected coordinate system.")

@@ -4,10 +4,12 @@ GDAL follows URLs and virtual paths, both in a file's name and in some formats' 
 only ever sees a private copy, under a fixed name, of a shapefile or a GeoPackage.
 """
 
+import contextlib
 import io
+import sqlite3
 import tempfile
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few, import_extra
 from treesampler.io.graphs.parts import MAX_GRAPH_BYTES, Attributes
-from treesampler.io.maps.archives import beside
+from treesampler.io.maps.archives import JOURNALS, SHAPEFILE_PARTS, beside, code_page
 from treesampler.io.maps.unit_tables import PARQUET_MAGIC, damaged_parquet, open_parquet
 
 SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"
@@ -26,8 +28,6 @@ GIS_MAGIC = (SHAPEFILE_MAGIC, GEOPACKAGE_MAGIC, PARQUET_MAGIC)
 #: What to look for in an archive, best first.
 LAYER_KINDS = ((".shp",), (".gpkg", ".geojson", ".geoparquet"))
 
-_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-
 
 @dataclass(frozen=True)
 class Layer:
@@ -36,6 +36,10 @@ class Layer:
     shapes: NDArray[Any]
     attributes: list[Attributes]
     crs: Any
+    #: The column that is a GeoPackage's primary key.
+    key: str = ""
+    #: What a result should say of how the file was read.
+    changes: tuple[str, ...] = ()
 
 
 def _geo(module: str, name: str) -> Any:
@@ -68,12 +72,12 @@ def from_geojson(name: str, document: dict[str, Any]) -> Layer:
 
 def _check_shapefile(name: str, parts: dict[str, bytes]) -> None:
     """Refuse what GDAL would read in part, without complaint."""
-    if absent := [suffix for suffix in _PARTS[:3] if suffix not in parts]:
+    if absent := [suffix for suffix in SHAPEFILE_PARTS[:3] if suffix not in parts]:
         raise InputError(
             f"{name} comes without its {' and '.join(absent)} file. "
             "Keep the .shp, .shx, .dbf and .prj files together, under one name."
         )
-    shp, shx, dbf = (parts[suffix] for suffix in _PARTS[:3])
+    shp, shx, dbf = (parts[suffix] for suffix in SHAPEFILE_PARTS[:3])
     rows, start, size = (int.from_bytes(dbf[a:b], "little") for a, b in ((4, 8), (8, 10), (10, 12)))
     whole = shp.startswith(SHAPEFILE_MAGIC) and len(shp) >= 2 * int.from_bytes(shp[24:28], "big")
     if not whole or len(dbf) < start + rows * size or len(shx) != 100 + 8 * rows:
@@ -83,8 +87,8 @@ def _check_shapefile(name: str, parts: dict[str, bytes]) -> None:
         )
 
 
-def _read_layer(name: str, path: Path) -> Any:
-    geopandas = _geo("geopandas", name)
+def _read_layer(name: str, path: Path) -> Layer:
+    geopandas, pyogrio = _geo("geopandas", name), _geo("pyogrio", name)
     try:
         with warnings.catch_warnings():
             # GDAL's remarks name the private copy; the shapes are checked afterwards.
@@ -93,7 +97,13 @@ def _read_layer(name: str, path: Path) -> Any:
             polygons = layers[~layers["geometry_type"].str.contains("Point|Line")]
             names = list((polygons if len(polygons) else layers)["name"])
             if len(names) == 1:
-                return geopandas.read_file(path, layer=names[0], on_invalid="ignore")
+                key = pyogrio.read_info(path, layer=names[0])["fid_column"]
+                frame = geopandas.read_file(
+                    path, layer=names[0], on_invalid="ignore", fid_as_index=True
+                )
+                if key and key not in frame:
+                    frame.insert(0, key, frame.index)
+                return replace(_from_frame(frame), key=key)
     except Exception as error:  # GDAL, GEOS, PROJ and the codecs each have their own classes.
         cause = str(error).replace(str(path), name)
         raise InputError(f"{name} cannot be read ({cause}). Copy or export it again.") from error
@@ -129,26 +139,55 @@ def _read_geoparquet(name: str, data: bytes) -> Any:
     return frame.reset_index(drop=not any(frame.index.names))
 
 
-def _read_with_gdal(name: str, data: bytes, parts: dict[str, bytes] | None) -> Any:
-    if data.startswith(GEOPACKAGE_MAGIC):
-        main, parts = ".gpkg", {".gpkg": data}
-    else:
-        found = parts or {".shp": data} | beside(name, _PARTS[1:], MAX_GRAPH_BYTES)
-        main, parts = ".shp", {suffix: found[suffix] for suffix in _PARTS if suffix in found}
+def _apply_journal(name: str, path: Path) -> tuple[str, ...]:
+    """Bring a GeoPackage's private copy up to its last saved edit, and say if there were any."""
+    try:
+        with contextlib.closing(sqlite3.connect(path)) as database:
+            database.execute("PRAGMA schema_version")
+            pages = database.execute("PRAGMA wal_checkpoint").fetchone()[2]
+    except sqlite3.Error as error:
+        raise InputError(
+            f"{name} cannot be read with the journal beside it ({error}). Close the program that "
+            "has it open, and copy it again."
+        ) from error
+    return (f"{name} was read with the saved edits in its -wal file.",) if pages > 0 else ()
+
+
+def _read_with_gdal(name: str, data: bytes, parts: dict[str, bytes] | None) -> Layer:
+    package = data.startswith(GEOPACKAGE_MAGIC)
+    main, *others = (".gpkg", *JOURNALS) if package else SHAPEFILE_PARTS
+    found = parts or beside(name, others, MAX_GRAPH_BYTES)
+    parts = {main: data} | {suffix: found[suffix] for suffix in others if suffix in found}
+    if not package:
         _check_shapefile(name, parts)
     with tempfile.TemporaryDirectory() as folder:
-        for suffix, content in parts.items():
-            Path(folder, f"units{suffix}").write_bytes(content)
-        return _read_layer(name, Path(folder, f"units{main}"))
+        path = Path(folder, f"units{main}")
+        for suffix, part in parts.items():
+            path.with_suffix(suffix).write_bytes(code_page(part) if suffix == ".cpg" else part)
+        changes = _apply_journal(name, path) if package and len(parts) > 1 else ()
+        return replace(_read_layer(name, path), changes=changes)
+
+
+def _from_frame(frame: Any) -> Layer:
+    attributes: list[Attributes] = [{} for _ in range(len(frame))]
+    for column in frame.columns.drop(frame.geometry.name):
+        values, kind = frame[column].tolist(), frame[column].dtype
+        if not (isinstance(kind, np.dtype) and kind.kind in "biuf"):
+            # Equal texts share one string, which matters for a state's blocks.
+            texts: dict[str, str] = {}
+            values = [
+                texts.setdefault(value, value)
+                if isinstance(value, str)
+                else (None if missing and not isinstance(value, float) else _builtin(value))
+                for value, missing in zip(values, frame[column].isna().tolist(), strict=True)
+            ]
+        for unit, value in zip(attributes, values, strict=True):
+            unit[column] = value
+    return Layer(np.array(frame.geometry.array, object), attributes, frame.crs)
 
 
 def from_gis_file(name: str, data: bytes, parts: dict[str, bytes] | None = None) -> Layer:
     """Read a shapefile, GeoPackage or GeoParquet; ``parts`` were in an archive with it."""
-    parquet = data.startswith(PARQUET_MAGIC)
-    frame = _read_geoparquet(name, data) if parquet else _read_with_gdal(name, data, parts)
-    attributes: list[Attributes] = [{} for _ in range(len(frame))]
-    for column in frame.columns.drop(frame.geometry.name):
-        values = zip(frame[column].tolist(), frame[column].isna().tolist(), strict=True)
-        for unit, (value, missing) in zip(attributes, values, strict=True):
-            unit[column] = None if missing and not isinstance(value, float) else _builtin(value)
-    return Layer(np.array(frame.geometry.array, object), attributes, frame.crs)
+    if data.startswith(PARQUET_MAGIC):
+        return _from_frame(_read_geoparquet(name, data))
+    return _read_with_gdal(name, data, parts)

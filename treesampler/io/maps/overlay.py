@@ -10,8 +10,9 @@ import shapely
 from scipy.sparse import coo_array
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.io.maps.geometry import Shapes, looks_like_degrees, repair_sentence, valid_polygons
+from treesampler.io.maps.geometry import looks_like_degrees
 from treesampler.io.maps.layers import Layer
+from treesampler.io.maps.repair import Shapes, repair_sentence, valid_polygons
 from treesampler.io.text import warn
 
 #: Two drawings of one line differ by slivers, so less of a unit than this counts for nothing.

@@ -171,7 +171,8 @@ def _polygon_labels(name: str, layer: Layer, column: str | None) -> tuple[list[s
     likely = [n for n in names if _DISTRICT_NAME.fullmatch(n)]
     if len(likely) > 1:
         likely = [n for n in likely if n in distinct][:1] or likely
-    likely = likely or (names if len(names) == 1 else [])
+    own = [n for n in names if n != layer.key] or names
+    likely = likely or (own if len(own) == 1 else [])
     if len(likely) != 1:
         raise InputError(
             f"{name}: it is not clear which column ({first_few(likely or distinct or names, 8)}) "
@@ -188,7 +189,8 @@ def _from_polygons(name: str, layer: Layer, column: str | None, graph: nx.Graph)
     _check_labels(name, set(labels) - {""})
     assignment, split, sentences = assign(name, layer, labels, graph)
     plan = Plan(assignment)
-    plan.changes = (f"The districts are the polygons of {name}, by {column!r}.", *sentences)
+    said = f"The districts are the polygons of {name}, by {column!r}."
+    plan.changes = (said, *sentences, *layer.changes)
     plan.split_units = split
     return plan
 

@@ -2,12 +2,12 @@
 
 import codecs
 import csv
-import io
 import itertools
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -108,8 +108,10 @@ def _write_csv(
         yield b"" if in_ascii else codecs.BOM_UTF8
         waiting = itertools.chain([header], rows)
         while block := list(itertools.islice(waiting, 1 + _CELLS_AT_ONCE // len(header))):
-            csv.writer(text := io.StringIO(), lineterminator="\n").writerows(block)
-            yield text.getvalue().encode(errors="replace")
+            # The writer quotes the characters of its own line end, so that must have both.
+            lines: list[str] = []
+            csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n").writerows(block)
+            yield "".join(f"{line[:-2]}\n" for line in lines).encode(errors="replace")
 
     write_output(name, parts())
 

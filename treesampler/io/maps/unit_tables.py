@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from treesampler.core.errors import InputError, import_extra
-from treesampler.io.maps.archives import beside, is_workbook, unpack
+from treesampler.io.maps.archives import beside, code_page, is_workbook, unpack
 from treesampler.io.tables.cells import normalised
 from treesampler.io.tables.records import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
 from treesampler.io.tables.table import Sheet, parse_table
@@ -32,8 +32,8 @@ def unit_table(name: str, data: bytes) -> Sheet:
     if data.startswith(PARQUET_MAGIC):
         return _as_table(name, _parquet_columns(name, data))
     if is_dbf(data):
-        code_page = (parts or beside(name, [".cpg"], MAX_TABLE_BYTES)).get(".cpg")
-        return _as_table(name, _dbf_columns(name, data, code_page))
+        encoding = (parts or beside(name, [".cpg"], MAX_TABLE_BYTES)).get(".cpg")
+        return _as_table(name, _dbf_columns(name, data, encoding))
     return parse_table(name, data)
 
 
@@ -86,7 +86,7 @@ def _parquet_columns(name: str, data: bytes) -> dict[str, list[Any]]:
         raise damaged_parquet(name, error) from error
 
 
-def _dbf_columns(name: str, data: bytes, code_page: bytes | None) -> dict[str, list[Any]]:
+def _dbf_columns(name: str, data: bytes, encoding: bytes | None) -> dict[str, list[Any]]:
     pyogrio = import_extra("pyogrio", "geo", f"Reading {name}")
     rows, start, size = (
         int.from_bytes(data[a:b], "little") for a, b in ((4, 8), (8, 10), (10, 12))
@@ -99,8 +99,8 @@ def _dbf_columns(name: str, data: bytes, code_page: bytes | None) -> dict[str, l
         warnings.simplefilter("ignore", RuntimeWarning)
         path = Path(folder, "table.dbf")
         path.write_bytes(data)
-        if code_page:
-            path.with_suffix(".cpg").write_bytes(code_page)
+        if encoding:
+            path.with_suffix(".cpg").write_bytes(code_page(encoding))
         try:
             frame = pyogrio.read_dataframe(path, read_geometry=False)
         except Exception as error:  # GDAL and the codecs each have their own classes.
