@@ -18,6 +18,10 @@ FLAGS = "--plan CD --population POP --votes D R"
 RUN = "--statistic variance --pop-tolerance 0.2 --samples 19 --steps 20 --seed 1"
 
 
+def given(flag, flags):
+    return f"--{flag.split()[0]} " in flags
+
+
 class CommandLine:
     """Gives what a result says as one text, with its observed variance; or raises the refusal."""
 
@@ -25,7 +29,7 @@ class CommandLine:
         self._shell = shell
 
     def __call__(self, file, flags, *_, **__):
-        usual = FLAGS.replace("--votes D R", "") if "--votes" in flags else FLAGS
+        usual = " ".join(f"--{one}" for one in FLAGS.split("--") if one and not given(one, flags))
         code, out, err = self._shell.run("redistricting", file, usual, RUN, flags, "--json")
         if code:
             assert (code, out, err.count("\n")) == (2, "", 1)

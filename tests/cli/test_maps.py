@@ -166,6 +166,40 @@ def test_saved_samples_give_their_statistics_back(shell):
     assert printed["results"] == shell.json(TIDY, RUN)["results"]
 
 
+def test_a_saved_label_with_a_carriage_return_stays_in_its_cell():
+    graph = ts.read_units("precincts.json")
+    plan = {node: f"a\r{district}" for node, district in graph.nodes(data="district")}
+    problem = ts.redistricting(graph, plan=plan, population="population")
+    ts.save_samples(problem, ts.run(problem, ts.serial(9, 9), seed=1, keep=2), "plans.csv")
+    with open("plans.csv", newline="") as file:
+        assert [row["observed"] for row in csv.DictReader(file)] == list(plan.values())
+
+
+def test_inspect_says_which_flags_it_does_not_use(shell):
+    said = shell.run("inspect precincts.json --store s --samples 9 --statistic cut-edges --json")[2]
+    assert said.endswith("does not use --samples, --store.\n")
+    assert shell.run("inspect precincts.json --pop-tolerance 0.1")[2] == ""
+
+
+def test_a_plan_of_blocks_is_tested_with_the_people_that_it_moves(shell):
+    graph = ts.read_units("precincts.json")
+    plan, table = ["block,district"], ["block,unit,people"]
+    for node, district in graph.nodes(data="district"):
+        plan += [f"{node}a,{district}", f"{node}b,{district % 6 + 1 if node == 7 else district}"]
+        table += [f"{node}a,{node},3", f"{node}b,{node},1"]
+    Path("enacted.csv").write_text("\n".join(plan))
+    Path("blocks.csv").write_text("\n".join(table))
+    flags = "enacted.csv --blocks blocks.csv --block-population people"
+    flags += " --define both A+B --define first both-B"
+    printed = shell.json(TIDY.replace("district ", f"{flags} ").replace("A B", "first B"), RUN)
+    expected = variance_of(graph, [district for _, district in graph.nodes(data="district")])
+    assert printed["results"]["variance"]["statistic"] == pytest.approx(expected, abs=1e-12)
+    people = graph.nodes[7]["population"]
+    assert f"split 1 unit(s) with {people:,} people" in " ".join(printed["caveats"])
+    assert f"about {people / 4:,.0f} people" in " ".join(printed["caveats"])
+    assert "The column 'first' is both − B." in printed["read"]
+
+
 def test_a_cluster_saves_the_same_samples(shell, cluster):
     shell.text(TIDY, RUN, "--save-samples here.csv --keep 10")
     shell.text(TIDY, RUN, "--save-samples there.csv --keep 10 --scheduler", cluster.address)
@@ -208,7 +242,12 @@ def test_ben_is_read_back_by_its_own_package_and_labels_stay_text():
         ("--keep 5", "needs --save-samples"),
         ("--join-id GEOID", "needs --join"),
         ("--plan-column District", "needs --plan to name a file"),
-        ("--plan districts.zip", "does not exist"),
+        ("--join votes.zip", "does not exist"),
+        ("--blocks votes.csv", "needs --plan to name a file"),
+        ("--block-population POP", "needs --blocks"),
+        ("--share-by population", "needs --share"),
+        ("--share precincts.geojson", "needs the units' polygons"),
+        ("--define C A --define C B", "one name twice"),
     ],
 )
 def test_flags_that_cannot_work_are_refused_before_the_run(shell, flags, message):
@@ -226,6 +265,35 @@ def test_rhode_islands_senate_plan_is_tested_from_its_zip(shell, data, geopandas
     assert printed["input"]["limits"][0]["observed"] == pytest.approx(2.591, abs=5e-4)
     assert "5 pieces were joined by the 4 shortest" in " ".join(printed["read"])
     assert printed["moved"] > 0
+
+
+def test_providences_wards_are_tested_on_blocks_with_the_precincts_votes(shell, data, geopandas):
+    printed = shell.json(
+        "redistricting",
+        data / "providence/blocks.zip",
+        "--id GEOID10 --plan WARD --population TOTPOP --votes PRES16D PRES16R --share-by VAP",
+        "--pop-tolerance 0.05 --share",
+        data / "rhode-island/precincts.zip",
+        RUN,
+    )
+    assert printed["results"]["variance"]["statistic"] == pytest.approx(0.00340, abs=5e-6)
+    assert printed["input"]["limits"][0]["observed"] == pytest.approx(4.909, abs=5e-4)
+    said = " ".join(printed["read"])
+    for words in ("80 polygon(s)", "PRES16D 44,002, PRES16R 7,398.", "3 unit(s), with 0 of VAP"):
+        assert words in said
+
+
+@pytest.mark.slow
+def test_minnesotas_senate_plan_is_tested_from_its_zip(shell, data, geopandas):
+    flags = "--id VTD --plan MNSENDIST --population TOTPOP --votes USPRSDFL USPRSR --repair"
+    towns = "--define town COUNTYNAME,MCDNAME --county town --statistic split-counties"
+    run = RUN.replace("variance", "seats --pop-tolerance 0.03")
+    printed = shell.json("redistricting", data / "minnesota/precincts.zip", flags, towns, run)
+    observed = {name: one["statistic"] for name, one in printed["results"].items()}
+    assert observed == {"split-counties": 41, "seats": 28}
+    # As GeoPandas adds up the fractional populations.
+    assert printed["input"]["limits"][0]["observed"] == pytest.approx(2.82273, abs=5e-6)
+    assert "271030095" in " ".join(printed["read"])
 
 
 def test_new_hampshire_is_tested_from_its_two_downloads(shell, data, geopandas):

@@ -5,6 +5,7 @@ import dataclasses
 import warnings
 
 from treesampler.cli import maps, redistricting, redistricting_null
+from treesampler.cli.options import Parser
 from treesampler.cli.output import check_writable, note, say, say_json
 from treesampler.core.errors import TreesamplerWarning
 
@@ -12,12 +13,32 @@ from treesampler.core.errors import TreesamplerWarning
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     # Every flag of `redistricting` is taken, so that only the command's name need change.
     redistricting.add_arguments(parser)
+    parser.epilog = (
+        "The flags that only say how a test runs are taken with a warning, and not used."
+    )
+
+
+def _warn_of_unused(arguments: argparse.Namespace) -> None:
+    data, whole = Parser(), Parser()
+    maps.add_arguments(data)
+    redistricting_null.add_arguments(data)
+    add_arguments(whole)
+    used = {*vars(data.parse_args(["FILE"])), "statistic", "alternative", "json", "report", "quiet"}
+    unused = [
+        f"--{key.replace('_', '-')}"
+        for key, default in vars(whole.parse_args(["FILE"])).items()
+        if key not in used and getattr(arguments, key) != default
+    ]
+    if unused:
+        message = f"inspect runs no test, so it does not use {', '.join(unused)}."
+        warnings.warn(message, TreesamplerWarning, stacklevel=2)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from treesampler.report.html import write_report
     from treesampler.report.inspection import inspection_json, inspection_text
 
+    _warn_of_unused(arguments)
     files = maps.input_files(arguments)
     check_writable(arguments.report, "--report", files)
     check_writable(arguments.save_graph, "--save-graph", files)

@@ -19,6 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="a graph of units, polygons, or a precinct list; or its zip")
     add("--plan", metavar="COLUMN|FILE", help="each unit's district, or the districts' polygons")
     add("--plan-column", metavar="COLUMN", help="the column of districts in the plan's file")
+    add("--blocks", metavar="FILE", help="for a plan of census blocks, a table of each one's unit")
+    add("--block-population", metavar="COLUMN", help="the people in that table, if not clear")
     add("--population", metavar="COLUMN", help="any column may be a sum (A+B) or nested (a.b.c)")
     add(
         "--votes",
@@ -31,6 +33,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--join", action="append", metavar="FILE", help="repeatable: add a table's columns, by id")
     add("--join-id", metavar="COLUMN", help="the ids in a joined table, if that is not clear")
     add(
+        "--share",
+        nargs="+",
+        action="append",
+        metavar=("FILE", "COLUMN"),
+        help="repeatable: share out these columns of larger polygons, by default those of --votes",
+    )
+    add("--share-by", metavar="COLUMN", help="what weighs a unit's part (default: the population)")
+    add(
+        "--define",
+        nargs=2,
+        action="append",
+        metavar=("NAME", "AS"),
+        help="repeatable: a new column, as another, as A+B-C, as two labels A,B, or as id[:5]",
+    )
+    add(
         "--measures",
         nargs=3,
         metavar=("AREA", "BORDER", "SHARED"),
@@ -42,13 +59,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("rook", "queen"),
         help="of polygons (default rook); on a graph, rook drops the edges of length 0",
     )
-    add("--repair", action="store_true", help="repair invalid polygons")
+    add("--repair", action="store_true", help="mend invalid polygons, overlaps and narrow gaps")
     add("--extra-edges", metavar="FILE", help="pairs of ids to join, such as the ends of a ferry")
+    add("--remove-edges", metavar="FILE", help="pairs of ids to part, such as a river's two banks")
     add("--connect-islands", action="store_true", help="join each piece to the nearest land")
     add(
         "--strays",
         choices=("link", "move"),
-        help="connect a district by the shortest edges, or move its strays to a neighbour",
+        help="connect a district by the shortest edges, or move its strays to a neighbour; the "
+        "p-value is then not exact",
     )
     add("--unassigned", action="append", metavar="LABEL", help="repeatable: means no district")
     add("--save-graph", metavar="FILE", help="save the graph as JSON; with no plan, only that")
@@ -59,9 +78,16 @@ def input_files(arguments: argparse.Namespace) -> list[str]:
     plan = [arguments.plan] if arguments.plan is not None and os.path.exists(arguments.plan) else []
     if arguments.join_id and not arguments.join:
         raise InputError("--join-id needs --join.")
-    if arguments.plan_column and not plan:
-        raise InputError("--plan-column needs --plan to name a file that exists.")
-    return [arguments.file, *plan, *(arguments.join or ()), *filter(None, [arguments.extra_edges])]
+    if arguments.share_by and not arguments.share:
+        raise InputError("--share-by needs --share.")
+    if arguments.block_population and not arguments.blocks:
+        raise InputError("--block-population needs --blocks.")
+    for flag, value in (("--plan-column", arguments.plan_column), ("--blocks", arguments.blocks)):
+        if value and not plan:
+            raise InputError(f"{flag} needs --plan to name a file that exists.")
+    others = [arguments.blocks, arguments.extra_edges, arguments.remove_edges]
+    shared = [path for path, *_ in arguments.share or ()]
+    return [arguments.file, *plan, *(arguments.join or ()), *shared, *filter(None, others)]
 
 
 class Reading(NamedTuple):
@@ -70,6 +96,8 @@ class Reading(NamedTuple):
     chosen: dict[str, Any]
     #: Why files could not be used. The graph and the arguments are then those of the rest.
     faults: list[str]
+    #: Whether the graph has all the columns that the flags should have added.
+    all_columns: bool
 
 
 def read(arguments: argparse.Namespace, null: dict[str, Any]) -> Reading:
@@ -77,16 +105,16 @@ def read(arguments: argparse.Namespace, null: dict[str, Any]) -> Reading:
     from treesampler.io.maps.units import PartlyReadError
 
     try:
-        graph, faults = read_graph(arguments), []
+        graph, faults, all_columns = read_graph(arguments), [], True
     except PartlyReadError as error:
-        graph, faults = error.graph, [*error.faults]
+        graph, faults, all_columns = error.graph, [*error.faults], error.all_columns
     chosen = options(arguments, graph) | null
     try:
         chosen["plan"] = plan_of(arguments, graph, chosen["plan"])
     except InputError as error:
         chosen["plan"] = None
         faults.append(str(error))
-    return Reading(graph, chosen, faults)
+    return Reading(graph, chosen, faults, all_columns)
 
 
 def read_or_refuse(
@@ -107,8 +135,7 @@ def inspected(arguments: argparse.Namespace, reading: Reading) -> "Inspection":
 
     found = inspect_plan(reading.graph, statistic=arguments.statistic, **reading.chosen)
     others = found.obstacles
-    joined = {join["file"] for join in reading.graph.graph.get("joins", ())}
-    if not joined.issuperset(arguments.join or ()):
+    if not reading.all_columns:
         # A column that seems not to exist may be in the table that could not be joined.
         others = [text for text in others if not text.startswith(NO_COLUMN)]
     return dataclasses.replace(found, obstacles=[*reading.faults, *others])
@@ -117,6 +144,17 @@ def inspected(arguments: argparse.Namespace, reading: Reading) -> "Inspection":
 def read_graph(arguments: argparse.Namespace) -> Any:
     from treesampler.io.maps.units import read_units
 
+    define = dict(arguments.define or ())
+    if len(define) < len(arguments.define or ()):
+        raise InputError("--define gives one name twice.")
+    votes = [define.get(name, name) for pair in arguments.votes or () for name in pair]
+    share: dict[str, list[str]] = {}
+    for path, *columns in arguments.share or ():
+        if not (columns or votes):
+            raise InputError(f"--share needs the columns of {path} after its name, or --votes.")
+        share.setdefault(path, []).extend(columns or votes)
+    if share and not (arguments.share_by or arguments.population):
+        raise InputError("--share needs --share-by, or --population, to weigh the units' parts.")
     return read_units(
         arguments.file,
         adjacency=arguments.adjacency,
@@ -126,6 +164,10 @@ def read_graph(arguments: argparse.Namespace) -> Any:
         join=arguments.join or (),
         join_id=arguments.join_id,
         measures=arguments.measures,
+        remove_edges=arguments.remove_edges,
+        share=share,
+        share_by=(arguments.share_by or arguments.population) if share else None,
+        define=define,
     )
 
 
@@ -155,7 +197,8 @@ def plan_of(arguments: argparse.Namespace, graph: Any, name: Any) -> Any:
         if is_file:
             raise InputError(f"--plan {name} is both a column and a file; write ./ for the file.")
     elif is_file or name.lower().endswith(_PLAN_SUFFIXES):
-        return read_plan(name, graph, column=arguments.plan_column)
+        blocks = {"blocks": arguments.blocks, "block_population": arguments.block_population}
+        return read_plan(name, graph, column=arguments.plan_column, **blocks)
     return name
 
 

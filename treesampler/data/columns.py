@@ -1,6 +1,11 @@
-"""The units' columns by name, where a name may also be nested (``a.b.c``) or a sum (``A+B``)."""
+"""The units' columns by name.
+
+A name may be nested (``a.b.c``), a sum (``A+B``), two labels together (``A,B``), or a part of a
+label (``A[:5]``). A real column of that name comes first.
+"""
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -16,6 +21,8 @@ NO_COLUMN = "The graph has no column"
 #: Labels that mean none, in lower case.
 BLANK = frozenset({"", "zz", "zzz", "nan", "none", "<na>"})
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u2060\ufeff")
+
+_PART = re.compile(r"(.+)\[([0-9]{0,3}):([0-9]{0,3})\]")
 
 Row = Mapping[Any, Any]
 
@@ -68,6 +75,15 @@ class Attributes:
         except InputError as error:
             raise NoColumnError(str(error)) from None
 
+    def has(self, name: str) -> bool:
+        """Whether ``name`` is a column's, in some letter case."""
+        return self._is_plain(name) or name.casefold() in map(str.casefold, self.paths)
+
+    def is_of_labels(self, name: str) -> bool:
+        """Whether ``name`` puts labels together, or takes a part of one."""
+        shaped = isinstance(name, str) and ("," in name or _PART.fullmatch(name) is not None)
+        return shaped and not self.has(name)
+
     def terms(self, name: str) -> list[str]:
         """The columns that ``name`` adds up: only itself, if there is a column of that name."""
         try:
@@ -90,9 +106,26 @@ class Attributes:
         return values
 
     def labels(self, name: str) -> list[str]:
-        """A column as text, which is empty where a unit has no label."""
-        texts = map(label, self.values(self.find(name)))
-        return ["" if text.lower() in BLANK else text for text in texts]
+        """A column as text, which is empty where a unit has no label, or lacks one of several."""
+        if not self.is_of_labels(name):
+            return _texts(self.values(self.find(name)))
+        if part := None if "," in name else _PART.fullmatch(name):
+            return self._part(part[1], slice(int(part[2] or 0), int(part[3]) if part[3] else None))
+        columns = [self.labels(word.strip()) for word in name.split(",")]
+        return [", ".join(texts) if all(texts) else "" for texts in zip(*columns, strict=True)]
+
+    def _part(self, name: str, which: slice) -> list[str]:
+        own = name == "id" and not self.has(name)
+        values = self.ids if own else self.values(self.find(name))
+        texts = _texts(values)
+        lengths = {len(text) for text in texts if text}
+        # The Census Bureau's precincts have 11 digits and its blocks 15, with the state's first.
+        if not any(isinstance(v, str) for v in values) and (len(lengths) > 1 or lengths & {10, 14}):
+            raise InputError(
+                f"The column {name!r} holds numbers ({first_few(texts, 3)}), which may have lost "
+                "leading zeros, so their digits cannot be counted. Store it as text."
+            )
+        return [text[which] for text in texts]
 
     def numbers(self, column: str, empty: Callable[[], Any]) -> tuple[Floats, list[Hashable]]:
         """A column of finite numbers, none negative, and the units that were given 0 in it.
@@ -119,6 +152,10 @@ class Attributes:
 
     def _is_plain(self, name: str) -> bool:
         return name in self.rows[0] and not isinstance(self.rows[0][name], dict)
+
+
+def _texts(values: Sequence[Any]) -> list[str]:
+    return ["" if text.lower() in BLANK else text for text in map(label, values)]
 
 
 def _leaves(value: Any, path: tuple[Any, ...]) -> Iterator[tuple[Any, ...]]:

@@ -116,7 +116,9 @@ def opened_zip(name: str, data: bytes, limit: int) -> Iterator[zipfile.ZipFile]:
             # zipfile never yields more than the size that a member declares.
             check_size(name, sum(member.file_size for member in archive.infolist()), limit)
             yield archive
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each method of compression has its own class, as do bad names.
         raise InputError(
             f"{name} is a truncated, damaged or encrypted zip archive ({error}). "
             "Copy or save it again, with no password."

@@ -1,4 +1,5 @@
 import json
+import random
 import zipfile
 
 import networkx as nx
@@ -123,3 +124,25 @@ def test_a_damaged_record_of_changes_is_refused(units, write):
     document = json.loads(units.read_text()) | {"graph": {"joins": [{"file": 1}]}}
     with pytest.raises(InputError, match="not as treesampler writes"):
         read_units(write(json.dumps(document)))
+
+
+@pytest.mark.parametrize("name", ["STORED", "DEFLATED", "BZIP2", "LZMA", "ZSTANDARD"])
+def test_a_damaged_zip_gives_the_same_columns_or_one_error(units, tmp_path, name):
+    if (method := getattr(zipfile, f"ZIP_{name}", None)) is None:
+        pytest.skip(f"this Python has no {name}")
+    with zipfile.ZipFile(path := tmp_path / "download.zip", "w", method) as archive:
+        archive.writestr("README.txt", "About the votes")
+        archive.writestr("data/vötes.csv", "GEOID,D\n01001,10\n01002,20\n01003,30\n")
+    whole, rng, refusals = path.read_bytes(), random.Random(1), []
+    for trial in range(300):
+        damaged, place = bytearray(whole), rng.randrange(len(whole))
+        damaged[place] = rng.choice([0, 255, rng.randrange(256)])
+        path.write_bytes(damaged if trial % 10 else whole[:place])
+        try:
+            graph = read_units(units, id="GEOID", join=path)
+        except InputError as error:
+            refusals.append(str(error))
+        else:
+            assert [votes for _, votes in graph.nodes(data="D")] == [10, 20, 30]
+    assert 100 < len(refusals) < 300
+    assert all(message.startswith(str(path)) for message in refusals)

@@ -148,3 +148,43 @@ def test_a_zip_laid_out_like_daves_redistrictings_is_read_by_its_ids(write, tmp_
         archive.writestr("XX_2020.vtd.datasets.geojson", json.dumps(layer))
     graph = read_units(path, join=write("GEOID20,Name,D\n332,b,7\n331,a,6\n"))
     assert dict(graph.nodes(data="D")) == {"331": 6, "332": 7}
+
+
+@pytest.fixture
+def blocks(save):
+    return save([box(x, 0, x + 1, 1) for x in range(6)], "blocks.gpkg", VAP=[1, 3, 5, 0, 0, 7])
+
+
+def test_votes_are_shared_out_by_weight_and_every_one_is_accounted_for(blocks, save):
+    # Two blocks; a speck inside the next; that block; two empty blocks; and none.
+    shapes = [box(0, 0, 2.1, 1), box(2.1, 0, 2.2, 1), box(2.2, 0, 3, 1), box(3, 0, 5, 1)]
+    precincts = save([*shapes, box(9, 9, 10, 10)], crs=4326, D=[100, 7, 20, 6, 1000], VAP=[1] * 5)
+    with pytest.warns(TreesamplerWarning, match=r"1 unit\(s\), with 7 of VAP, are in no polygon"):
+        graph = read_units(blocks, share={precincts: ["d"]}, share_by="VAP")
+    assert [v for _, v in graph.nodes(data="D")] == pytest.approx([25, 75, 27, 3, 3, 0], abs=1e-6)
+    shared, by_area, outside, _ = graph.graph["changes"]
+    assert "D 133." in shared
+    assert "(number 2, 4), with D 13, have no unit with any VAP" in by_area
+    assert "(number 5), with D 1,000, lie outside" in outside
+
+
+def test_a_precinct_that_is_partly_off_the_map_and_a_replaced_column_get_warnings(blocks, save):
+    precincts = save([box(0, 0, 5, 1), box(5, 0, 9, 1)], VAP=[18, 40])
+    with pytest.warns(TreesamplerWarning) as caught:
+        graph = read_units(blocks, share={precincts: "VAP"}, share_by="w", define={"w": "VAP"})
+    assert "now 'VAP_in_file'" in str(caught[0].message)
+    assert "with VAP 40, have as little as 25 % of their area" in str(caught[1].message)
+    assert [v for _, v in graph.nodes(data="VAP")] == pytest.approx([2, 6, 10, 0, 0, 40])
+
+
+@pytest.mark.parametrize(
+    ("shape", "votes", "message"),
+    [
+        (box(9, 9, 10, 10), {"D": [1]}, "cover none of the units"),
+        (box(0, 0, 6, 1), {"D": [np.nan]}, "'D' at polygon number 1 is nan"),
+        (box(0, 0, 6, 1), {"DEM": [1]}, "districts.gpkg has no column 'D'"),
+    ],
+)
+def test_votes_that_cannot_be_shared_out_are_refused(blocks, save, shape, votes, message):
+    with pytest.raises(InputError, match=message):
+        read_units(blocks, share={save([shape], **votes): ["D"]}, share_by="VAP")

@@ -71,3 +71,23 @@ def test_ids_from_another_column_lead_to_that_column(write, codes):
     nx.set_node_attributes(graph, dict(enumerate(codes)), "CODE")
     with pytest.raises(InputError, match="--id CODE"):
         read_plan(write("code,district\n" + "".join(f"{code},1\n" for code in codes)), graph)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"assignment": {"0101": [0], "0102": 2}, "parts": [{"id": 0, "displayNumber": 1}, '
+        '{"id": 1, "displayNumber": 2}, {"id": 2, "displayNumber": 3}]}',
+        '{"assignment": {"0101": 0, "0102": 2, "0103": null}, "problem": {"numberOfParts": 3}}',
+        '"id-iowa-counties-3-CongressionalDistricts",assignment\n0101,0\n0102,2\n',
+    ],
+)
+def test_districtrs_districts_have_the_numbers_that_it_showed(write, text):
+    plan = read_plan(write(text), nx.path_graph(IDS))
+    assert plan == {"0101": "1", "0102": "3"}
+    assert "Districtr's" in plan.changes[0]
+
+
+def test_a_file_of_districtrs_that_was_renumbered_by_hand_is_left_alone(write):
+    text = '"id-iowa-counties-2-Districts",assignment\n0101,1\n0102,2\n'
+    assert read_plan(write(text), nx.path_graph(IDS)) == {"0101": "1", "0102": "2"}

@@ -76,6 +76,23 @@ def test_extra_edges_use_the_chosen_ids_and_keep_real_borders(write, graph):
         read_units(path, adjacency="queen")
 
 
+def test_a_removed_edge_leaves_its_length_to_both_units(write, graph):
+    path = write(json.dumps(nx.adjacency_data(graph)), "g.json")
+    read = read_units(path, id="CODE", remove_edges=write("97,99\n099,097\n"))
+    assert not read.edges
+    assert dict(read.nodes(data="removed_perim")) == {"099": 1.5, "097": 1.5, "098": None}
+    assert "1 edge(s) were removed" in read.graph["changes"][0]
+    assert "chosen to suit this plan" in read.graph["caveats"][0]
+    with pytest.raises(InputError, match=r"not neighbours.*\(097 to 098\)"):
+        read_units(path, id="CODE", remove_edges=write("97,98\n"))
+
+
+@pytest.mark.parametrize("option", [{"repair": True}, {"join_id": "CODE"}])
+def test_an_option_that_does_nothing_gets_a_warning(write, graph, option):
+    with pytest.warns(TreesamplerWarning, match=next(iter(option))):
+        read_units(write(json.dumps(nx.adjacency_data(graph))), **option)
+
+
 def pair(**rest):
     return json.dumps({"nodes": [{"id": 0}, {"id": 1}], **rest})
 

@@ -64,7 +64,8 @@ def _paths(name: str, suffixes: Sequence[str]) -> dict[str, Path]:
             paths = [Path(os.path.realpath(name) + suffix.removeprefix(".gpkg"))]
         else:
             paths = [Path(name).with_suffix(case) for case in (suffix.upper(), suffix)]
-        found |= {suffix: path for path in paths if os.path.isfile(path)}
+        for path in filter(os.path.isfile, paths):
+            found[suffix] = path
     return found
 
 

@@ -4,7 +4,7 @@ Contacts are found in the file's own coordinates and only then projected and mea
 projecting moves a corner off the straight side of the neighbour that it lies on.
 """
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -209,6 +209,20 @@ def _gaps(units: _Units, exposed: Pairs, neighbours: Pairs) -> tuple[Pairs, Any]
     return pairs[:, long], table[long]
 
 
+def set_aside(parts: GraphParts, names: Iterable[str], made: str) -> None:
+    """Rename the units' own columns of these names, to make way for those that are ``made``."""
+    columns = {key for unit in parts.attributes for key in unit}
+    for column in sorted(columns.intersection(names)):
+        kept = f"{column}_in_file"
+        while kept in columns:
+            kept += "_"
+        for unit in parts.attributes:
+            unit[kept] = unit.pop(column, None)
+        parts.changed(
+            f"{column!r} is {made}; the units' own column is now {kept!r}.", doubtful=True
+        )
+
+
 def from_layer(
     name: str, layer: Layer, ids: list[Hashable], *, queen: bool, repair: bool, faults: list[str]
 ) -> GraphParts:
@@ -260,16 +274,7 @@ def from_layer(
     if not np.isfinite(shapely.area(planar)).all():
         raise InputError(f"{name} cannot be projected. Save it in a projected coordinate system.")
 
-    columns = {key for unit in layer.attributes for key in unit}
-    for column in sorted(columns.intersection(_MEASURED)):
-        kept = f"{column}_in_file"
-        while kept in columns:
-            kept += "_"
-        for unit in layer.attributes:
-            unit[kept] = unit.pop(column, None)
-        decided(
-            f"{name}: {column!r} is measured from the polygons; the file's column is now {kept!r}."
-        )
+    set_aside(parts, _MEASURED, f"measured from the polygons of {name}")
     measures = zip(shapely.area(planar).tolist(), borders.tolist(), outer.tolist(), strict=True)
     for unit, values in zip(layer.attributes, measures, strict=True):
         unit.update(zip(_MEASURED, values, strict=True))

@@ -11,6 +11,8 @@ from treesampler.data.files import spreadsheet_text
 from treesampler.io.tables.cells import normalised
 
 ID_NAME = re.compile(r"geoid[ _]?\d*|geocode|block(?:id)?\d*|id(?:-.*)?|node|unit|precinct", re.I)
+#: A census block's id, which may have lost its leading zero.
+BLOCK_ID = re.compile(r"[0-9]{14,15}")
 _WHOLE = re.compile(r"([0-9]+)[.,]0{1,2}")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+")
 
@@ -91,6 +93,14 @@ def check_heading(
             )
 
 
+def check_not_rounded(name: str, ids: Iterable[str]) -> None:
+    if destroyed := [text for text in ids if _SCIENTIFIC.fullmatch(text)]:
+        raise InputError(
+            f"{name}: a spreadsheet has destroyed ids by rounding them ({first_few(destroyed)}). "
+            "Go back to the original file, and import its ids as text if you must edit it."
+        )
+
+
 def match_ids(
     name: str,
     ids: Sequence[str],
@@ -98,25 +108,23 @@ def match_ids(
     units: Mapping[Any, Mapping[str, Any]],
     *,
     lenient: bool = False,
+    remedy: str = "",
 ) -> list[Hashable]:
     """Return the unit for each id, or refuse the file ``name``.
 
     If ``lenient``, an unknown id gives None, so long as half of the ids or of the units match.
+    ``remedy`` is for unknown ids that belong to no other column of the units.
     """
     found = [index.candidates(text) for text in ids]
     unknown = list(dict.fromkeys(t for t, nodes in zip(ids, found, strict=True) if not nodes))
-    if destroyed := [text for text in unknown if _SCIENTIFIC.fullmatch(text)]:
-        raise InputError(
-            f"{name}: a spreadsheet has destroyed ids by rounding them ({first_few(destroyed)}). "
-            "Go back to the original file, and import its ids as text if you must edit it."
-        )
+    check_not_rounded(name, unknown)
     if unknown and not (lenient and 2 * sum(map(bool, found)) >= min(len(ids), len(units))):
         shown = [text or "(empty)" for text in unknown]
         if column := matching_column(unknown, units):
             remedy = f"They match the column {column!r}: pass --id {column}."
         elif any(found):
             remedy = "Correct or remove them, and check that both files use the same units."
-        else:
+        elif not remedy:
             remedy = "Name the column of the units that holds these ids with --id COLUMN."
         raise InputError(
             f"{name}: {len(unknown):,} id(s) match no unit ({first_few(shown)}); "

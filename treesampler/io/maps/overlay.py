@@ -31,19 +31,9 @@ def assign(
     names, district = np.unique(np.array(labels, object)[used], return_inverse=True)
     ids = names[district].tolist()
     doubts: list[str] = []
-    shapes = valid_polygons(
-        name, ids, layer.shapes[used], lambda *which: doubts.append(repair_sentence(name, *which))
-    )
-    shapes = _in_system_of_units(name, shapes, layer.crs, graph.graph.get("crs"), doubts)
-    polygon, unit, share = _shares(shapes, units)
-    held = coo_array((share, (unit, district[polygon])), shape=(len(units), len(names))).tocsr()
-    covered = held.sum(axis=1)
-    # Sorted by unit and then by share, each unit's last entry is its largest.
-    entries = held.tocoo()
-    order = np.lexsort((-entries.col, entries.data, entries.row))
-    best, most = np.zeros(len(units), np.int64), np.zeros(len(units))
-    last = order[np.flatnonzero(np.diff(entries.row[order], append=-1))]
-    best[entries.row[last]], most[entries.row[last]] = entries.col[last], entries.data[last]
+    shapes = placed(name, ids, layer.shapes[used], layer.crs, graph.graph.get("crs"), doubts)
+    polygon, unit, share = shares(shapes, units)
+    best, most, covered = largest(unit, district[polygon], share, len(units))
     inside = covered >= SLIVER
 
     def listed(which: Any) -> str:
@@ -86,6 +76,18 @@ def assign(
     return plan, {nodes[u]: float(elsewhere[u]) for u in np.flatnonzero(split)}, said + doubts
 
 
+def largest(unit: Any, holder: Any, share: Any, units: int) -> tuple[Any, Any, Any]:
+    """Return for each unit the holder of most of it, how much that holds, and how much all do."""
+    held = coo_array((share, (unit, holder)), shape=(units, holder.max(initial=0) + 1)).tocsr()
+    # Sorted by unit and then by share, each unit's last entry is its largest.
+    entries = held.tocoo()
+    order = np.lexsort((-entries.col, entries.data, entries.row))
+    best, most = np.zeros(units, np.int64), np.zeros(units)
+    last = order[np.flatnonzero(np.diff(entries.row[order], append=-1))]
+    best[entries.row[last]], most[entries.row[last]] = entries.col[last], entries.data[last]
+    return best, most, held.sum(axis=1)
+
+
 def _unit_shapes(name: str, graph: nx.Graph) -> Shapes:
     known = graph.graph.get("shapes")
     shapes = np.array([known.get(node) for node in graph] if isinstance(known, dict) else [None])
@@ -99,9 +101,11 @@ def _unit_shapes(name: str, graph: nx.Graph) -> Shapes:
     return shapes
 
 
-def _in_system_of_units(
-    name: str, shapes: Shapes, crs: Any, target: str | None, doubts: list[str]
+def placed(
+    name: str, ids: Sequence[Hashable], shapes: Shapes, crs: Any, target: Any, doubts: list[str]
 ) -> Shapes:
+    """Return another file's polygons, valid and in the units' coordinate system ``target``."""
+    shapes = valid_polygons(name, ids, shapes, lambda *w: doubts.append(repair_sentence(name, *w)))
     if target is None:
         return shapes
     if crs is None:
@@ -132,12 +136,13 @@ def _in_system_of_units(
     return np.asarray(shapely.make_valid(moved))
 
 
-def _shares(districts: Shapes, units: Shapes) -> tuple[Any, Any, Any]:
+def shares(districts: Shapes, units: Shapes) -> tuple[Any, Any, Any]:
     """Return the pairs of a polygon and a unit that meet, and the share of the unit in each."""
     shapely.prepare(districts)
     polygon, unit = shapely.STRtree(units).query(districts, predicate="intersects")
     share = np.ones(len(unit))
     edge = np.flatnonzero(~shapely.contains_properly(districts[polygon], units[unit]))
+    shapely.destroy_prepared(districts)
     share[edge] = _common_areas(districts, polygon[edge], units[unit[edge]])
     share[edge] /= shapely.area(units[unit[edge]])
     return polygon, unit, share

@@ -2,15 +2,24 @@
 
 import os
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 
 from treesampler.core.errors import InputError, find_name, first_few
 from treesampler.io.maps.archives import is_workbook, unpack
-from treesampler.io.maps.ids import ID_NAME, IdIndex, check_heading, match_ids, plain
+from treesampler.io.maps.blocks import onto_units, read_blocks
+from treesampler.io.maps.ids import (
+    BLOCK_ID,
+    ID_NAME,
+    IdIndex,
+    check_heading,
+    check_not_rounded,
+    match_ids,
+    plain,
+)
 from treesampler.io.maps.layers import (
     GIS_MAGIC,
     LAYER_KINDS,
@@ -36,6 +45,12 @@ from treesampler.io.text import (
 _DISTRICT_NAME = re.compile(
     r"district(?:[ _]?(?:id|no|number))?|assignment|plan|cd(?:\d*|\d*fp\d*)|sld[ul](?:st)?\d*", re.I
 )
+#: The heading of Districtr's CSV holds the place, the units, and how many districts there are.
+_DISTRICTR = re.compile(r"id-.+-([0-9]{1,4})-[^-0-9]+")
+_BLOCKS = (
+    "These look like census blocks. Give the table of each block's unit, such as the Census "
+    "Bureau's block assignment file, with --blocks FILE; or test on the blocks, with --share."
+)
 _UNASSIGNED = re.compile(r"Z{2,}", re.I)
 
 
@@ -53,8 +68,38 @@ class _Members(list[tuple[str, Any]]):
     """A JSON object as its list of members, so that an id given twice is seen."""
 
 
-def _json_rows(name: str, members: _Members) -> tuple[list[str], list[str]]:
-    inner = [value for key, value in members if key == "assignment"]
+class _Rows(NamedTuple):
+    ids: list[str]
+    labels: list[str]
+    #: The number that Districtr's user saw for each that its file stores.
+    shown: Mapping[str, str] = {}
+
+
+def _from_0(labels: Iterable[str], districts: int) -> dict[str, str]:
+    """Number from 1, if the labels are among as many numbers from 0 as there are districts."""
+    shown = {str(number): str(number + 1) for number in range(min(districts, 10_000))}
+    return shown if set(_spelled(labels).values()) <= {"", *shown} else {}
+
+
+def _displayed(name: str, plan: dict[str, Any], labels: list[str]) -> dict[str, str]:
+    """What Districtr's JSON says of the numbers that it showed. Older files have no ``parts``."""
+    parts, problem = plan.get("parts"), plan.get("problem")
+    described = [dict(p) for p in parts if isinstance(p, _Members)] if type(parts) is list else []
+    numbered = [part for part in described if part.get("displayNumber") is not None]
+    shown = {plain(part.get("id")): plain(part["displayNumber"]) for part in numbered}
+    count = dict(problem).get("numberOfParts") if isinstance(problem, _Members) else None
+    shown = (_from_0(labels, count) if isinstance(count, int) else {}) | shown
+    used = set(_spelled(labels).values()) - {""}
+    if shown and len({shown[label] for label in used if label in shown}) < len(used):
+        raise InputError(
+            f"{name}: its 'parts' do not give each district a 'displayNumber' of its own. Export "
+            "the plan again."
+        )
+    return shown
+
+
+def _json_rows(name: str, members: _Members) -> _Rows:
+    whole, inner = dict(members), [value for key, value in members if key == "assignment"]
     if inner:
         members = inner[0]
     if len(inner) > 1 or not isinstance(members, _Members):
@@ -72,7 +117,7 @@ def _json_rows(name: str, members: _Members) -> tuple[list[str], list[str]]:
                 )
             ids.append(key.strip())
             labels.append("" if label is None else str(label))
-    return ids, labels
+    return _Rows(ids, labels, _displayed(name, whole, labels) if inner else {})
 
 
 def _has_header(table: Sheet, index: IdIndex) -> bool:
@@ -116,13 +161,14 @@ def _choose_columns(table: Sheet, index: IdIndex, chosen: str | None) -> tuple[i
 
 def _table_rows(
     table: Sheet, column: str | None, index: IdIndex, units: dict[Any, dict[str, Any]]
-) -> tuple[list[str], list[str]]:
+) -> _Rows:
     if table.header is None and (column is not None or _has_header(table, index)):
         table = table.with_header()
     key, district = _choose_columns(table, index, column)
     ids = table.column(key)
     check_heading(table.name, table.heading(key), ids, units)
-    return ids, table.column(district)
+    labels, districtr = table.column(district), _DISTRICTR.fullmatch(table.heading(key))
+    return _Rows(ids, labels, _from_0(labels, int(districtr[1])) if districtr else {})
 
 
 def _load(name: str) -> Layer | Sheet | _Members:
@@ -195,7 +241,14 @@ def _from_polygons(name: str, layer: Layer, column: str | None, graph: nx.Graph)
     return plan
 
 
-def read_plan(path: FilePath, graph: nx.Graph, *, column: str | None = None) -> dict[Hashable, str]:
+def read_plan(
+    path: FilePath,
+    graph: nx.Graph,
+    *,
+    column: str | None = None,
+    blocks: FilePath | None = None,
+    block_population: str | None = None,
+) -> dict[Hashable, str]:
     """Read the district of each unit from a table, Districtr's JSON or the districts' polygons.
 
     Parameters
@@ -208,13 +261,19 @@ def read_plan(path: FilePath, graph: nx.Graph, *, column: str | None = None) -> 
         The units, as `read_units` returns them. Ids are matched to its nodes.
     column
         The file's column of districts, where it has several or its name does not show it.
+    blocks
+        For a plan of census blocks, a table of each block's unit: the Census Bureau's block
+        assignment file, or any with those two columns. Each unit goes to the district that holds
+        most of its people, or of its blocks if that table has no population.
+    block_population
+        That table's column of people, where its name does not show it.
 
     Returns
     -------
     dict
         The district's label, as text, for each node, in the order of the graph. Units that
         the file omits or marks as unassigned (``ZZ``, ``ZZZ``, blank, NA, null) are absent.
-        Given to `redistricting` as it is, a plan from polygons tells the result what was split.
+        Given to `redistricting` as it is, a plan tells the result what was split or renumbered.
 
     Raises
     ------
@@ -222,23 +281,41 @@ def read_plan(path: FilePath, graph: nx.Graph, *, column: str | None = None) -> 
         If an id is unknown, ambiguous or in two districts, or the file cannot be read.
     """
     name = os.fspath(path)
+    if block_population is not None and blocks is None:
+        raise InputError("--block-population needs --blocks.")
     with paused_collector():
         found = _load(name)
         if isinstance(found, Layer):
+            if blocks is not None:
+                raise InputError(f"{name} holds polygons, which need no table. Drop --blocks.")
             return _from_polygons(name, found, column, graph)
-        index, units = IdIndex(graph), dict(graph.nodes(data=True))
+        units = dict(graph.nodes(data=True))
+        index = IdIndex(graph if blocks is None else ())
         if isinstance(found, Sheet):
-            ids, labels = _table_rows(found, column, index, units)
+            rows = _table_rows(found, column, index, units if blocks is None else {})
         elif column is None:
-            ids, labels = _json_rows(name, found)
+            rows = _json_rows(name, found)
         else:
             raise InputError(f"{name} is JSON, which has no columns. Drop --plan-column.")
         del found
-        nodes = match_ids(name, ids, index, units)
+        if blocks is None:
+            remedy = _BLOCKS if all(map(BLOCK_ID.fullmatch, map(plain, rows.ids[:100]))) else ""
+            plan = _assigned(name, match_ids(name, rows.ids, index, units, remedy=remedy), rows)
+        else:
+            plan = _from_blocks(name, rows, os.fspath(blocks), block_population, units)
+    ordered = Plan({node: plan[node] for node in graph if plan.get(node)})
+    vars(ordered).update(vars(plan))
+    if rows.shown:
+        said = f"{name} is Districtr's, which stores numbers from 0. These are the ones it showed."
+        ordered.changes += (said,)
+    return ordered
 
-    plan: dict[Hashable, str] = {}
-    twice = {}
-    for node, label in zip(nodes, map(_spelled(labels).__getitem__, labels), strict=True):
+
+def _assigned(name: str, nodes: Sequence[Hashable], rows: _Rows) -> Plan:
+    """The label of each of the rows' units, which is empty for one that is unassigned."""
+    spelled = {label: rows.shown.get(text, text) for label, text in _spelled(rows.labels).items()}
+    plan, twice = Plan(), {}
+    for node, label in zip(nodes, map(spelled.__getitem__, rows.labels), strict=True):
         if plan.setdefault(node, label) != label:
             twice[node] = f"{node} ({plan[node] or 'none'} and {label or 'none'})"
     if twice:
@@ -247,7 +324,27 @@ def read_plan(path: FilePath, graph: nx.Graph, *, column: str | None = None) -> 
             "Give each unit one district; a split unit needs a graph of smaller units."
         )
     _check_labels(name, set(plan.values()) - {""})
-    return {node: plan[node] for node in graph if plan.get(node)}
+    return plan
+
+
+def _from_blocks(
+    name: str, rows: _Rows, table: str, population: str | None, units: dict[Any, dict[str, Any]]
+) -> Plan:
+    check_not_rounded(name, rows.ids)
+    blocks = read_blocks(table, IdIndex(set(rows.ids)), units, population)
+    index = IdIndex(blocks.ids)
+    found = [index.candidates(text) for text in rows.ids]
+    if unknown := [text for text, one in zip(rows.ids, found, strict=True) if len(one) != 1]:
+        raise InputError(
+            f"{name}: {len(unknown):,} id(s) are no block of {table} ({first_few(unknown)}), whose "
+            f"blocks are {first_few(blocks.ids, 3)}. Check that both are of one state and census."
+        )
+    of_blocks = _assigned(name, [one[0] for one in found], rows)
+    assignment, split, sentences = onto_units(name, of_blocks, blocks)
+    plan = Plan(assignment)
+    plan.changes, plan.split_units = tuple(sentences), split
+    plan.split_by = "the blocks' people" if blocks.people else "the number of blocks"
+    return plan
 
 
 def _check_labels(name: str, labels: set[str]) -> None:

@@ -59,7 +59,7 @@ def cut_overlaps(name: str, ids: Sequence[Hashable], shapes: Shapes, pairs: Any)
     if len(lost := np.flatnonzero(2 * shapely.area(shapes) < areas)):
         raise InputError(
             f"{name}: other units cover more than half of {len(lost):,} unit(s) "
-            f"({first_few([ids[unit] for unit in lost])}). Remove repeated units, and cut enclosed "
-            "ones out of those around them."
+            f"({first_few([ids[unit] for unit in lost.tolist()])}). Remove repeated units, and "
+            "cut enclosed ones out of those around them."
         )
     return np.isin(np.arange(len(shapes)), larger)

@@ -22,11 +22,11 @@ TABLE_KINDS = ((".csv", ".tsv", ".xlsx", ".parquet"), (".dbf",), (".txt",))
 _THREE_DECIMALS = re.compile(r"-?\d+\.\d{3}")
 
 
-def unit_table(name: str, data: bytes) -> Sheet:
+def unit_table(name: str, data: bytes, kinds: Sequence[Sequence[str]] = TABLE_KINDS) -> Sheet:
     """Read a file's content. Only DBF and Parquet say which row is the header."""
     parts = None
     if data.startswith(ZIP_MAGIC) and not is_workbook(name, data, 4 * MAX_TABLE_BYTES):
-        member, parts = unpack(name, data, 4 * MAX_TABLE_BYTES, TABLE_KINDS, "tables")
+        member, parts = unpack(name, data, 4 * MAX_TABLE_BYTES, kinds, "tables")
         data = parts[Path(member).suffix.lower()]
         check_size(name, len(data), MAX_TABLE_BYTES)
     if data.startswith(PARQUET_MAGIC):

@@ -4,25 +4,27 @@ import contextlib
 import gzip
 import json
 import os
-from collections.abc import Hashable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import networkx as nx
 import numpy as np
 
-from treesampler.core.errors import InputError, find_name
+from treesampler.core.errors import InputError
+from treesampler.data.columns import NoColumnError
 from treesampler.data.files import write_output
 from treesampler.io.graphs.files import from_graphml, from_json, to_json
 from treesampler.io.graphs.parts import MAX_GRAPH_BYTES, GraphParts, column_ids
 from treesampler.io.maps.archives import unpack
-from treesampler.io.maps.ids import IdIndex, match_ids
+from treesampler.io.maps.definitions import define_column
+from treesampler.io.maps.edges import add_edges, drop_corners, drop_edges, rename_measures
 from treesampler.io.maps.joins import JoinKey, join_table
 from treesampler.io.maps.layers import GIS_MAGIC, LAYER_KINDS, Layer, from_geojson, from_gis_file
 from treesampler.io.maps.precinct_list import from_precinct_list
-from treesampler.io.tables.cells import is_numeric
-from treesampler.io.tables.table import read_table
 from treesampler.io.text import (
     ZIP_MAGIC,
     FilePath,
@@ -34,14 +36,14 @@ from treesampler.io.text import (
 )
 
 _UNIT_KINDS = (*LAYER_KINDS, (".parquet",), (".json", ".graphml"), (".txt",))
-#: The mark of an edge that was added on purpose, though its units share no border.
-_ADDED = "added"
 
 
 class PartlyReadError(InputError):
     """Files with ``faults`` that still leave a ``graph``, in which more can be looked for."""
 
     faults: Sequence[str] = ()
+    #: Whether the graph has all the columns that it would have had.
+    all_columns = True
     graph: nx.Graph
 
 
@@ -82,69 +84,6 @@ def _load(name: str) -> GraphParts | Layer:
     return from_json(name, document)
 
 
-def _add_edges(parts: GraphParts, path: FilePath) -> None:
-    table, index = read_table(path), IdIndex(parts.nodes)
-    first = table.rows[0]
-    # R and pandas put row numbers before the two columns.
-    start = int(table.width == 3 and not first[0])
-    if table.width - start != 2:
-        raise InputError(
-            f"{table.name} has {table.width} column(s), but extra edges need two, each an id. "
-            "Put one pair of units on each row."
-        )
-    if start or not (index.count(first) or any(map(is_numeric, first))):
-        table = table.with_header()
-        # Mistyped ids in the first row look just like headings.
-        if not start and not all(is_numeric(str(node)) for node in parts.nodes):
-            warn(f"{table.name}: the first row ({', '.join(first)}) is read as a header.")
-    units = dict(zip(parts.nodes, parts.attributes, strict=True))
-    position = {node: number for number, node in enumerate(parts.nodes)}
-    ends = match_ids(table.name, [cell for row in table.rows for cell in row[start:]], index, units)
-    before = len(parts.edges)
-    for row, pair in enumerate(zip(ends[::2], ends[1::2], strict=True)):
-        a, b = sorted(position[node] for node in pair)
-        if a == b:
-            raise table.fault(row, start + 1, "the same unit as its other end. Name two units.")
-        parts.edges.setdefault((a, b), {"shared_perim": 0.0, _ADDED: True})
-    parts.changed(f"{len(parts.edges) - before:,} edge(s) were added from {table.name}.")
-
-
-def _rename_measures(name: str, parts: GraphParts, measures: Sequence[str]) -> None:
-    """Copy the area, the length of the state's border and the shared length to their own names."""
-    if isinstance(measures, str) or len(measures) != 3:
-        raise InputError("measures must name three columns: area, border length, shared length.")
-    edges, found = list(parts.edges.values()), []
-    targets = (("area", parts.attributes), ("boundary_perim", parts.attributes))
-    for column, (target, rows) in zip(measures, (*targets, ("shared_perim", edges)), strict=True):
-        kind = "edges" if rows is edges else "units"
-        found.append(find_name(column, sorted(set().union(*rows)), f"{name}: no {kind} have"))
-        for row in rows:
-            if found[-1] in row:
-                row[target] = row[found[-1]]
-            elif not row.get(_ADDED):
-                row.pop(target, None)
-    parts.changed(
-        "Areas, lengths of the state's border and shared lengths are read from {!r}, {!r} and "
-        "{!r}.".format(*found)
-    )
-
-
-def _drop_corners(name: str, parts: GraphParts) -> None:
-    """Make a graph's adjacency rook."""
-    lengths = {
-        pair: edge.get("shared_perim", edge.get("length"))
-        for pair, edge in parts.edges.items()
-        if not edge.get(_ADDED)
-    }
-    if all(length is None for length in lengths.values()):
-        warn(f"{name} has no shared lengths, so rook adjacency does not change its edges.")
-    corners = [pair for pair, length in lengths.items() if length in (0, "0", "0.0")]
-    for pair in corners:
-        del parts.edges[pair]
-    if corners:
-        parts.changed(f"For rook adjacency, {len(corners):,} edge(s) of length 0 were dropped.")
-
-
 def _from_polygons(
     name: str, layer: Layer, id: str | None, queen: bool, repair: bool, faults: list[str]
 ) -> GraphParts:
@@ -158,6 +97,50 @@ def _from_polygons(
         return from_layer(name, layer, ids, queen=queen, repair=repair, faults=faults)
     except InputError as error:
         raise InputError(" ".join([*faults, str(error)])) from error
+
+
+def _listed(columns: Sequence[str]) -> list[str]:
+    return [columns] if isinstance(columns, str) else list(columns)
+
+
+def _share(parts: GraphParts, name: str, columns: Sequence[str], by: str) -> None:
+    if "shapes" not in parts.about:
+        raise InputError(
+            f"Sharing out {name} needs the units' polygons, which a graph lacks. Read the units "
+            "from their shapefile or the like."
+        )
+    if not isinstance(layer := _load(name), Layer):
+        raise InputError(f"{name} is a graph, and --share needs polygons.")
+    from treesampler.io.maps.sharing import share_out
+
+    share_out(parts, name, layer, _listed(columns), by)
+
+
+def _add_columns(
+    parts: GraphParts,
+    tables: Sequence[FilePath],
+    key: JoinKey,
+    share: Mapping[Any, Sequence[str]],
+    by: str,
+    define: Mapping[str, str],
+) -> list[str]:
+    """Join, share out and define, and return the faults. The weight may itself be defined."""
+    steps = [partial(join_table, parts, os.fspath(table), key) for table in tables]
+    definitions = {name: partial(define_column, parts, name, define[name]) for name in define}
+    named = [c for path in share for c in {*_listed(share[path])}]
+    if twice := [column for column, times in Counter(named).items() if times > 1]:
+        return [f"Several files would share out {twice[0]!r}. Name each file's own columns."]
+    steps += [definitions.pop(by)] if by in definitions else []
+    steps += [partial(_share, parts, os.fspath(path), share[path], by) for path in share]
+    faults: list[str] = []
+    for step in (*steps, *definitions.values()):
+        try:
+            step()
+        except InputError as error:
+            # A column that seems not to exist may be one that an earlier step failed to add.
+            if not (faults and isinstance(error, NoColumnError)):
+                faults.append(str(error))
+    return faults
 
 
 def _is_zip_of_daves_redistricting(name: str, layer: Layer) -> bool:
@@ -175,6 +158,10 @@ def read_units(
     join: FilePath | Sequence[FilePath] = (),
     join_id: str | None = None,
     measures: Sequence[str] | None = None,
+    remove_edges: FilePath | None = None,
+    share: Mapping[Any, Sequence[str]] | None = None,
+    share_by: str | None = None,
+    define: Mapping[str, str] | None = None,
 ) -> nx.Graph:
     """Read a graph of units, or build one from polygons.
 
@@ -187,18 +174,26 @@ def read_units(
         Whether polygons must share a border (``"rook"``, their default) or only a point
         (``"queen"``). A graph keeps its edges, unless ``"rook"`` drops those of length 0.
     repair
-        Make invalid polygons valid, with a warning, instead of refusing them.
+        Make invalid polygons valid, cut each overlap out of the larger unit, and join units
+        across narrow gaps, with a warning of each.
     id
         The column whose values become the nodes. By default a graph keeps its own ids, a zip
         from Dave's Redistricting uses ``id``, and other polygons are numbered from 0.
-    extra_edges
-        A table of pairs of ids to join, such as an island and its ferry port.
+    extra_edges, remove_edges
+        Tables of pairs of ids: to join, such as an island and its ferry port; and to part, such as
+        two shores with no bridge.
     join
         Tables whose columns are added to the units: text, workbooks, DBF or Parquet, also zipped.
     join_id
         The column of ids in those tables, where it cannot be told from its name or its values.
     measures
         A graph's own names for the area, the length of the state's border and the shared length.
+    share, share_by
+        Files of larger polygons, each with the columns to share out among the units, as in
+        ``{"precincts.zip": ["DEM", "REP"]}``; and the units' column that weighs their parts.
+    define
+        New columns, in order, by name. Each is another column, a sum or difference (``"A+B-C"``),
+        labels together (``"county,town"``), or a part of a label (``"id[:5]"``).
 
     Returns
     -------
@@ -217,7 +212,13 @@ def read_units(
     """
     if adjacency not in ("rook", "queen", None):
         raise InputError(f"adjacency must be 'rook' or 'queen', not {adjacency!r}.")
-    name = os.fspath(path)
+    if not all(isinstance(given, Mapping | None) for given in (share, define)):
+        raise InputError("share must be a dict from file to columns, and define from name to text.")
+    if bool(share) != bool(share_by) or not all((share or {}).values()):
+        raise InputError("share and share_by go together, and each file needs its columns.")
+    name, tables = os.fspath(path), [join] if isinstance(join, str | os.PathLike) else list(join)
+    if join_id is not None and not tables:
+        warn("join_id is not used, since no table is joined.")
     faults: list[str] = []
     with paused_collector():
         found = _load(name)
@@ -226,7 +227,7 @@ def read_units(
                 raise InputError(f"{name} holds polygons, which are measured. Drop --measures.")
             if id is None and _is_zip_of_daves_redistricting(name, found):
                 id = "id"
-            if id is None and join:
+            if id is None and tables:
                 raise InputError(f"--join needs --id, to name the column of ids in {name}.")
             parts = _from_polygons(name, found, id, adjacency == "queen", repair, faults)
         else:
@@ -235,21 +236,24 @@ def read_units(
             if id is not None and (id != "id" or "id" in parts.attributes[0]):
                 parts = replace(parts, nodes=column_ids(name, parts.attributes, id))
             if measures is not None:
-                _rename_measures(name, parts, measures)
+                rename_measures(name, parts, measures)
+            if repair:
+                warn(f"{name} is a graph, so --repair has no polygons to mend.")
             if adjacency == "queen":
                 warn(f"{name} lists its own edges, so queen adjacency does not change them.")
             elif adjacency == "rook":
-                _drop_corners(name, parts)
-        for table in [join] if isinstance(join, str | os.PathLike) else join:
-            with _noting(faults):
-                join_table(parts, os.fspath(table), JoinKey(id, join_id))
-        if extra_edges is not None:
-            with _noting(faults):
-                _add_edges(parts, extra_edges)
+                drop_corners(name, parts)
+        key = JoinKey(id, join_id)
+        failed = _add_columns(parts, tables, key, share or {}, share_by or "", define or {})
+        faults += failed
+        for change, pairs in ((drop_edges, remove_edges), (add_edges, extra_edges)):
+            if pairs is not None:
+                with _noting(faults):
+                    change(parts, pairs)
         graph = parts.to_graph()
     if faults:
         error = PartlyReadError(" ".join(faults))
-        error.faults, error.graph = faults, graph
+        error.faults, error.graph, error.all_columns = faults, graph, not failed
         raise error
     return graph
 

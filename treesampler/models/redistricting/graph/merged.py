@@ -16,7 +16,7 @@ class MergedUnits(Units):
 
     def __init__(self, parts: Units, column: str) -> None:
         vars(self).update(vars(parts))
-        self._parts, self._by = parts, parts.attributes.find(column)
+        self._parts, self._by = parts, parts.column(column)
         labels = parts.labels(column)
         # A unit with no label is told apart by its place.
         places: dict[str | int, int] = {}
@@ -51,7 +51,7 @@ class MergedUnits(Units):
         return self.total(self._parts.numbers(name))
 
     def labels(self, name: str) -> list[str]:
-        remedy = f"Merge by both columns, as in --define both {self._by},{name}"
+        remedy = f"Merge by both columns, as in --merge {self._by},{name}"
         return list(self._common(np.array(self._parts.labels(name), object), repr(name), remedy))
 
     def on_border(self) -> Any:

@@ -96,7 +96,7 @@ class Units:
 
     def column(self, name: str) -> str:
         """The column that ``name`` means, or the sum."""
-        return "+".join(self.attributes.terms(name))
+        return name if self.attributes.is_of_labels(name) else "+".join(self.attributes.terms(name))
 
     def numbers(self, name: str) -> Floats:
         """A column of finite numbers, none of them negative; or a sum of such columns."""
@@ -118,7 +118,7 @@ class Units:
 
     def groups(self, name: str) -> tuple[list[str], Ints]:
         """A column's distinct labels, and each unit's place among them."""
-        name, labels = self.attributes.find(name), self.labels(name)
+        labels, name = self.labels(name), self.column(name)
         if blank := [u for u, text in zip(self.ids, labels, strict=True) if not text]:
             raise InputError(f"The column {name!r} is empty at the units {first_few(blank)}.")
         return _numbered(labels, name)
