@@ -137,6 +137,45 @@ def test_subjects_with_a_missing_level_are_refused_or_dropped_and_counted(shell)
     assert found["results"]["cmh"]["statistic"] == counted["results"]["cmh"]["statistic"]
 
 
+def test_a_flag_states_the_order_that_a_long_file_does_not(shell):
+    path, flags = TABLES / "largest-first.csv", "--statistic odds-ratio --alternative greater"
+    (result,) = shell.json("table", path, flags, "--seed 1")["results"].values()
+    assert result["pvalue"] == pytest.approx(0.985, abs=0.005)
+    flags += " --order arm placebo drug"
+    (result,) = shell.json("table", path, flags, "--seed 1")["results"].values()
+    assert result["pvalue"] == pytest.approx(0.027, abs=0.007)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("colour,count\nred,11\npink,4\nwhite,1\n", ""),
+        ("red,11\npink,4\nwhite,1\nTotal,16\n", ""),
+        ("colour;plants;%\npink;4;25\nred;11;68,75\nwhite;1;6,25\n", ""),
+        ("red,pink,white\n11,4,1\n", ""),
+        (",red,pink,white\nF2,11,4,1\n", ""),
+        ("colour\n" + "red\n" * 11 + "pink\n" * 4 + "white\n", ""),
+        ("id,colour\n" + "".join(f"{n},red\n" for n in range(11)) + "11,white\n"
+         + "".join(f"{n},pink\n" for n in range(12, 16)), ""),
+        ("bed,colour,n\n1,red,5\n2,red,6\n1,pink,4\n2,white,1\n", "--factors colour --count n"),
+    ],
+)  # fmt: skip
+def test_a_single_factor_is_read_in_any_layout(shell, text, flags):
+    Path("one.csv").write_text(text)
+    flags += " --proportions red=1/4 pink=1/2 white=1/4 --seed 1"
+    found = shell.json("table one.csv", flags)
+    assert (found["input"]["counts"], found["results"]["chi2"]["statistic"]) == ([11, 4, 1], 16.5)
+    assert found["results"]["chi2"]["pvalue"] < 0.002
+    assert shell.run("table one.csv", flags)[2] == ""
+
+
+def test_paired_and_one_way_files_reach_their_models(shell):
+    Path("paired.csv").write_text("before,yes,no\nyes,14,3\nno,3,12\n")
+    assert shell.json("table paired.csv --model symmetry")["results"]["chi2"]["pvalue"] == 1
+    Path("one.csv").write_text("colour,count\nred,11\npink,4\nwhite,1\n")
+    assert "--proportions" in shell.error("table one.csv")
+
+
 def test_pairs_are_named_by_the_rows_labels(shell):
     shell.text("examples files")
     shell.text("matrix files/species.csv --pairs --csv pairs.csv --seed 1")

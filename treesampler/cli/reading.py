@@ -53,7 +53,7 @@ def _declared(kind: Any, arguments: argparse.Namespace, **others: Any) -> Any:
 
 
 def counts_of(
-    arguments: argparse.Namespace, strata: list[str], genotypes: bool
+    arguments: argparse.Namespace, strata: list[str], genotypes: bool, one_way: bool = False
 ) -> tuple["Counts", list[int]]:
     """The table in ``arguments.file``, and the axes of the ``strata``, which are factors too."""
     from treesampler.io.tables.counts import counts_in
@@ -61,7 +61,8 @@ def counts_of(
 
     named = [name.casefold() for name in arguments.factors]
     more = [name for name in dict.fromkeys(strata) if named and name.casefold() not in named]
-    declared = _declared(Declared, arguments, factors=more + arguments.factors, genotypes=genotypes)
+    factors = more + arguments.factors
+    declared = _declared(Declared, arguments, factors=factors, genotypes=genotypes, one_way=one_way)
     counts = counts_in(arguments.file, declared, arguments.encoding)
     # Without a header, a factor is named by the number of its column.
     names = [f"factor {name}" if f"factor {name}" in counts.names else name for name in strata]

@@ -22,7 +22,7 @@ def alleles_of(genotype: str) -> tuple[str, str] | None:
     return first, second
 
 
-def _unnamed(labels: list[str]) -> bool:
+def unnamed(labels: list[str]) -> bool:
     """Whether R, pandas or we made these labels up."""
     starts = [(prefix, start) for prefix in ("", "V", "X") for start in (0, 1)]
     return any(
@@ -48,12 +48,8 @@ def _from_names(counts: Counts) -> Counts:
 
 def _from_pairs(counts: Counts) -> Counts:
     """Give two columns of alleles the same levels."""
-    rows, columns = counts.levels
-    alleles = sorted_levels(rows + columns)
-    places = {allele: place for place, allele in enumerate(alleles)}
-    values = np.zeros((len(alleles),) * 2, np.int64)
-    values[np.ix_([places[a] for a in rows], [places[a] for a in columns])] = counts.values
-    return replace(counts, values=values, levels=[alleles, alleles])
+    alleles = sorted_levels(counts.levels[0] + counts.levels[1])
+    return counts.with_levels(0, alleles).with_levels(1, alleles)
 
 
 def column_order(rows: list[str], columns: list[str]) -> tuple[list[str], list[int]]:
@@ -67,9 +63,9 @@ def column_order(rows: list[str], columns: list[str]) -> tuple[list[str], list[i
         return rows, [columns.index(allele) for allele in rows]
     in_place = list(range(len(rows)))
     # R puts an X before a column's name that starts with a digit.
-    if _unnamed(columns) or columns == [f"X{allele}" for allele in rows]:
-        return numbered(len(rows)) if _unnamed(rows) else rows, in_place
-    if _unnamed(rows):
+    if unnamed(columns) or columns == [f"X{allele}" for allele in rows]:
+        return numbered(len(rows)) if unnamed(rows) else rows, in_place
+    if unnamed(rows):
         return columns, in_place
     raise InputError(
         f"The rows ({first_few(rows)}) and the columns ({first_few(columns)}) name different "
@@ -98,7 +94,7 @@ def triangle(counts: Counts) -> Counts:
     elif counts.levels[0] != counts.levels[1]:
         counts = _from_pairs(counts)
     values = np.tril(counts.values) + np.triu(counts.values, 1).T
-    return replace(counts, values=values, names=list(ALLELES))
+    return replace(counts, values=values, names=list(ALLELES), unordered=frozenset())
 
 
 def looks_like_triangle(counts: Counts) -> bool:
@@ -109,4 +105,4 @@ def looks_like_triangle(counts: Counts) -> bool:
     if np.triu(values, 1).any() == np.tril(values, -1).any():
         return False
     rows, columns = counts.levels
-    return rows == columns or _unnamed(columns)
+    return rows == columns or unnamed(columns)

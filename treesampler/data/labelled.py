@@ -26,6 +26,8 @@ class Counts:
     #: Sentences on what was read, and on what was left out.
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: The axes whose order nobody stated: their levels are as they first appeared, or sorted.
+    unordered: frozenset[int] = frozenset()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype, copy=copy)
@@ -48,6 +50,14 @@ class Counts:
         levels = list(self.levels)
         levels[axis] = [levels[axis][level] for level in kept]
         return replace(self, values=self.values.take(kept, axis), levels=levels)
+
+    def with_levels(self, axis: int, wanted: Sequence[str]) -> Self:
+        """The table with these levels of one factor, in this order. A new one counts 0."""
+        places = {level: place for place, level in enumerate(self.levels[axis])}
+        padded = np.insert(self.values, len(places), 0, axis)
+        values = padded.take([places.get(level, -1) for level in wanted], axis)
+        levels = [*self.levels[:axis], list(wanted), *self.levels[axis + 1 :]]
+        return replace(self, values=values, levels=levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,4 +123,5 @@ def tabulate(
     values = np.zeros(shape, np.int64)
     np.add.at(values, tuple(places), 1 if weights is None else weights)
     layout = "subjects" if weights is None else "long"
-    return Counts(values, list(names), [list(axis) for axis in levels], layout)
+    every = frozenset(range(len(shape)))
+    return Counts(values, list(names), [list(axis) for axis in levels], layout, unordered=every)

@@ -95,7 +95,9 @@ def sums(counts: Counts) -> list[Level]:
             continue
         whole = counts.values.sum(axis=axis)
         places = [level for level, label in enumerate(labels) if label.casefold() in _PERHAPS_TOTAL]
-        places += [len(labels) - 1, 0] if whole.sum() >= 2 * _CONVINCING_SUM else [len(labels) - 1]
+        # With a single factor only one number need add up, which is too often chance to go first.
+        large = whole.sum() >= 2 * _CONVINCING_SUM and whole.ndim
+        places += [len(labels) - 1, 0] if large else [len(labels) - 1]
         for level in places:
             if whole.any() and np.array_equal(2 * counts.values.take(level, axis), whole):
                 found.append((axis, level))

@@ -168,6 +168,8 @@ call(
     "table-margins",
     lambda: ts.count_table(CUBE, margins=[(0, 1), (1, 2)]),
 )
+call("table-symmetry", lambda: ts.count_table(COUNTS, model="symmetry", statistic=["g2", "trend"]))
+call("table-proportions", lambda: ts.count_table([9, 2, 4], proportions=[2, 1, 1]))
 call("table-given-moves", lambda: ts.count_table([[3, 1], [1, 4]], moves=[[[1, -1], [-1, 1]]]))
 call(
     "table-exponential-family",

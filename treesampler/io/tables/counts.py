@@ -11,6 +11,7 @@ from treesampler.data.labelled import MAX_FACTORS, Counts
 from treesampler.io.tables import ftable
 from treesampler.io.tables.cells import is_missing
 from treesampler.io.tables.long_readings import long_readings, subject_readings
+from treesampler.io.tables.one_way import one_way_readings
 from treesampler.io.tables.readings import Column, Declared, Interpretation, attempt, choose
 from treesampler.io.tables.records import Record
 from treesampler.io.tables.source import column_list, optional_count, read_records
@@ -42,6 +43,7 @@ def read_counts(
     totals: str | None = None,
     drop_missing: bool = False,
     genotypes: bool = False,
+    one_way: bool = False,
     encoding: str | None = None,
 ) -> Counts:
     """Read a table of counts from text or a workbook, for `count_table`.
@@ -72,6 +74,8 @@ def read_counts(
         Whether to drop, and count, the subjects that lack a level. Otherwise they are refused.
     genotypes
         Whether these are genotypes, which are returned in the lower triangle of a square table.
+    one_way
+        Whether there is a single factor, as for a test of proportions.
     encoding
         The text's encoding, if it is not UTF-8, UTF-16 or Windows-1252.
 
@@ -100,9 +104,12 @@ def read_counts(
         ignore=column_list(ignore, "ignore"),
         trials=_one_column(trials, "trials"),
         totals=None if totals is None else checks.choice(totals, "totals", ("drop", "keep")),
-        drop_missing=drop_missing,
-        genotypes=genotypes,
+        drop_missing=checks.flag(drop_missing, "drop_missing"),
+        genotypes=checks.flag(genotypes, "genotypes"),
+        one_way=checks.flag(one_way, "one_way"),
     )
+    if declared.genotypes and declared.one_way:
+        raise InputError("Give genotypes or one_way, not both.")
     counts = counts_in(path, declared, encoding)
     for doubt in counts.warnings:
         warn(doubt)
@@ -118,20 +125,7 @@ def counts_in(path: FilePath, declared: Declared, encoding: str | None = None) -
     layouts = _layouts(declared)
     name, records, separator, doubts = read_records(path, encoding)
     table = _table(name, records, separator, declared)
-    finders = {"long": long_readings, "wide": wide_readings, "subjects": subject_readings}
-    if table.width > 4 * MAX_FACTORS and "wide" in layouts:
-        layouts = ["wide"]
-    readings = [
-        reading
-        for layout, find in finders.items()
-        if layout in layouts
-        for reading in find(table, declared)
-    ]
-    if not readings:
-        raise InputError(
-            f"{name} has no column of counts, or too many header rows, for a long table. Name "
-            "the counts with --count, or pass --layout subjects if each row is one subject."
-        )
+    readings = _readings(table, declared, layouts)
     best = max(reading.evidence for reading in readings)
     outcomes = [
         pair
@@ -142,6 +136,8 @@ def counts_in(path: FilePath, declared: Declared, encoding: str | None = None) -
     hint = "" if declared.layout else " If the file is misread, describe it with --layout."
     if not declared.genotypes and _may_be_genotypes(table):
         hint = f" {_GENOTYPES}."
+    elif min(table.width, len(table.rows)) <= 2 and not (declared.genotypes or declared.one_way):
+        hint += " If it has a single factor, give --proportions."
     counts = choose(name, outcomes, hint).doubting(*doubts)
     if not (declared.genotypes or declared.layout) and genotypes.looks_like_triangle(counts):
         return counts.doubting(
@@ -149,6 +145,26 @@ def counts_in(path: FilePath, declared: Declared, encoding: str | None = None) -
             f"--layout {counts.layout}."
         )
     return counts
+
+
+def _readings(table: Sheet, declared: Declared, layouts: list[str]) -> list[Interpretation]:
+    if declared.one_way:
+        if readings := list(one_way_readings(table, declared, layouts)):
+            return readings
+        raise InputError(
+            f"{table.name} does not look like the counts of one factor. Name its column with "
+            "--factors, and any column of counts with --count."
+        )
+    finders = {"long": long_readings, "wide": wide_readings, "subjects": subject_readings}
+    if table.width > 4 * MAX_FACTORS and "wide" in layouts:
+        layouts = ["wide"]
+    found = (find(table, declared) for layout, find in finders.items() if layout in layouts)
+    if readings := [reading for some in found for reading in some]:
+        return readings
+    raise InputError(
+        f"{table.name} has no column of counts, or too many header rows, for a long table. Name "
+        "the counts with --count, or pass --layout subjects if each row is one subject."
+    )
 
 
 def _layouts(declared: Declared) -> list[str]:
@@ -218,6 +234,7 @@ def _outcomes(
         return
     sums = totals.described(counts, found)
     kept = replace(reading, flags={**reading.flags, "totals": ["keep"]})
+    kept = replace(kept, usual=True) if declared.one_way else kept
     yield replace(kept, description=f"{reading.description} that counts {sums}"), counts
     dropped = replace(reading, flags={**reading.flags, "totals": ["drop"]}, usual=False)
     description = f"{reading.description} without {sums}, which is the sum of the others"

@@ -7,6 +7,7 @@ import numpy as np
 
 from treesampler.core.errors import InputError, first_few
 from treesampler.data.labelled import Counts, sorted_levels, tabulate
+from treesampler.data.subjects import MOST_SEARCHED, repeated_id
 from treesampler.data.totals import is_total
 from treesampler.io.tables.cells import is_missing, look_alike
 from treesampler.io.tables.readings import Declared, to_counts
@@ -17,18 +18,21 @@ from treesampler.io.text import quoted
 def read_rows(table: Sheet, factors: list[int], count: int | None, declared: Declared) -> Counts:
     """Tabulate the factors. Without a column of counts, each row is one subject."""
     least, most = (1, 2) if declared.genotypes else (2, table.width)
+    needed = "one of genotypes, or two of alleles" if declared.genotypes else "two or more"
+    if declared.one_way:
+        least, most, needed = 1, 1, "one"
     if not least <= len(factors) <= most or len({*factors, count}) <= len(factors):
-        needed = "one of genotypes, or two of alleles" if declared.genotypes else "two or more"
         raise InputError(
             f"{table.name} has {len(set(factors) - {count})} column(s) of factors, but needs "
             f"{needed}. Name each once with --factors."
         )
-    notes = _notes(table, factors, count)
+    notes, doubts = _notes(table, factors, count), _unused(table, [*factors, count], declared)
     table, dropped = _complete_rows(table, factors, count, declared)
     columns = [table.column(column) for column in factors]
     names = [(table.header and table.header[c]) or f"factor {c + 1}" for c in factors]
     if count is None:
         weights, levels = None, [sorted_levels(cells) for cells in columns]
+        doubts += _repeated_subjects(table, factors, declared)
     else:
         weights = to_counts(table, [count])[:, 0].astype(np.int64)
         levels = [list(dict.fromkeys(cells)) for cells in columns]
@@ -43,7 +47,30 @@ def read_rows(table: Sheet, factors: list[int], count: int | None, declared: Dec
     if not declared.genotypes:  # Alleles do differ by their case.
         for name, axis in zip(names, levels, strict=True):
             counts = counts.doubting(*_level_doubts(f"{table.name}: column {quoted(name)}", axis))
-    return counts.noting(*notes, *dropped)
+    return counts.noting(*notes, *dropped).doubting(*doubts)
+
+
+def _unused(table: Sheet, used: list[int | None], declared: Declared) -> list[str]:
+    doubts = table.not_ignored(declared.ignore, used)
+    if declared.totals and used[-1] is None:
+        doubts.append("--totals is not used: a file with a row for each subject has no totals.")
+    return doubts
+
+
+def _repeated_subjects(table: Sheet, factors: list[int], declared: Declared) -> list[str]:
+    """Doubt the first column that is set aside, and repeats as an id would."""
+    columns = [table.column(column) for column in range(min(table.width, MOST_SEARCHED))]
+    for column, cells in enumerate(columns):
+        if column in factors or table.is_among(column, declared.ignore):
+            continue
+        if found := repeated_id(table.heading(column), cells, columns):
+            return [
+                f"{table.name}: each row is counted as one subject, but column "
+                f"{table.shown(column)} {found}. If it names the subjects, the p-value is wrong: "
+                "keep one row for each (--drop-rows), or compare rows within each (--given). If "
+                "not, --ignore it."
+            ]
+    return []
 
 
 def _notes(table: Sheet, factors: list[int], count: int | None) -> list[str]:

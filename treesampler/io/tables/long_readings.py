@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from treesampler.core.errors import InputError, first_few
 from treesampler.data.genotypes import alleles_of
 from treesampler.data.labelled import Counts, as_numbers
+from treesampler.data.subjects import names_subjects
 from treesampler.data.totals import is_total
 from treesampler.io.tables import signs
 from treesampler.io.tables.cells import (
@@ -19,7 +20,7 @@ from treesampler.io.tables.long import read_rows
 from treesampler.io.tables.readings import Declared, Evidence, Interpretation
 from treesampler.io.tables.table import Sheet
 
-_COUNT_NAMES = frozenset({"freq", "frequency", "count", "counts"})
+COUNT_NAMES = frozenset({"freq", "frequency", "count", "counts"})
 #: These are also levels or measurements. pandas heads the sizes of groups with 0.
 _PERHAPS_COUNT = frozenset(
     ["n", "0", "size", "cases", "number", "total", "weight", "value", "obs", "observed"]
@@ -102,7 +103,7 @@ class Columns:
         return Interpretation(description, flags, read, evidence, usual)
 
 
-def _header_choices(table: Sheet, declared: Declared, subjects: bool) -> list[Columns]:
+def header_choices(table: Sheet, declared: Declared, subjects: bool) -> list[Columns]:
     """The file with a header, without, or both. A level recurs in its column; a name does not."""
     first, rest = table.rows[0], table.rows[1:]
     given = [*declared.factors, *declared.ignore, *filter(None, [declared.count])]
@@ -136,7 +137,7 @@ def long_readings(table: Sheet, declared: Declared) -> Iterator[Interpretation]:
     said = declared.layout or declared.count is not None
     if not said and table.width > 2 and any(not any(row[-2:]) for row in table.rows[1:4]):
         return  # The row on which a wide table names the factors of its rows.
-    for place, columns in enumerate(_header_choices(table, declared, subjects=False)):
+    for place, columns in enumerate(header_choices(table, declared, subjects=False)):
         for count in _count_choices(columns):
             yield from _long(columns, count, usual=not place)
 
@@ -146,7 +147,7 @@ def _count_choices(columns: Columns) -> list[int]:
     if declared.count is not None:
         return [table.pick(declared.count)]
     factors = [table.pick(name) for name in declared.factors]
-    if named := [column for column in columns.named(_COUNT_NAMES) if column not in factors]:
+    if named := [column for column in columns.named(COUNT_NAMES) if column not in factors]:
         also = [column for column in columns.named(frozenset("n")) if column not in factors]
         return named + [column for column in also if not columns.text[column]]
     numeric = [
@@ -170,8 +171,8 @@ def _long(columns: Columns, count: int, usual: bool) -> Iterator[Interpretation]
     declared, factors = columns.declared, columns.factors(count)
     said = declared.layout == "long" or declared.count is not None
     heading = (columns.heading(count) or "").casefold()
-    named, perhaps = heading in _COUNT_NAMES, heading in _PERHAPS_COUNT
-    usual = usual and (declared.count is not None or len(columns.named(_COUNT_NAMES | {"n"})) < 2)
+    named, perhaps = heading in COUNT_NAMES, heading in _PERHAPS_COUNT
+    usual = usual and (declared.count is not None or len(columns.named(COUNT_NAMES | {"n"})) < 2)
     cells, rows = columns.of(factors), len(columns.table.rows)
     words = [column for column in factors if columns.text[column]]
     unique = signs.filled_share(cells) > 0
@@ -253,9 +254,9 @@ def _lists_genotypes(columns: Columns, factors: list[int], named: bool, unique: 
 
 
 def subject_readings(table: Sheet, declared: Declared) -> Iterator[Interpretation]:
-    for columns in _header_choices(table, declared, subjects=True):
+    for columns in header_choices(table, declared, subjects=True):
         factors, rows = columns.factors(None), len(columns.table.rows)
-        counted = [c for c in columns.named(_COUNT_NAMES) if not columns.text[c]]
+        counted = [c for c in columns.named(COUNT_NAMES) if not columns.text[c]]
         if declared.factors:
             if declared.layout or not set(counted) - set(factors):
                 yield columns.reading(factors, None, Evidence.FAIR)
@@ -308,7 +309,7 @@ def _subject_evidence(columns: Columns, factors: list[int], words: list[int]) ->
         few = all(columns.levels[c] <= _MOST_LEVELS for c in factors)
         return Evidence.STRONG if kinds < rows and (few or len(words) > 1) else Evidence.FAIR
     labelled = 0 not in factors and columns.text[0]
-    named = 0 not in factors and signs.names_subjects(columns.heading(0) or "-")
+    named = 0 not in factors and names_subjects(columns.heading(0) or "-")
     if labelled and not named:
         return Evidence.FAIR if rows >= 8 and kinds <= rows / 2 else None
     if table.header and rows >= 8 and kinds <= rows / 2:

@@ -34,6 +34,7 @@ class Declared:
     totals: str | None = None
     drop_missing: bool = False
     genotypes: bool = False
+    one_way: bool = False
 
 
 class Evidence(IntEnum):

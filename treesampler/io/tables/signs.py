@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 from treesampler.data.labelled import as_numbers
+from treesampler.data.subjects import names_subjects
 from treesampler.io.tables.cells import is_missing, is_numeric, is_text, names_row_labels
 
 _LABEL_NAME = re.compile(
@@ -17,11 +18,6 @@ _LABEL_NAME = re.compile(
 )
 #: Beside one of these, the like of "treatment" or "day" is a level.
 _OPPOSITES = frozenset({"control", "controls", "placebo", "night", "none", "other"})
-_SUBJECT_NAME = re.compile(
-    r"(?:.*[ ._-])?(?:id|subject|patient|person|participant|respondent|individual|case|obs)"
-    r"(?:[ ._-]?(?:id|no\.?|number))?",
-    re.I,
-)
 _SHARE_NAME = re.compile(
     r".*%.*|(?:.*[ ._(-])?(?:percent|percentage|per cent|pct|perc|prop|proportion|share|rate|"
     r"fraction|ratio|cum|cumulative|rel|relative|expected|residuals?)(?:[ ._()-].*)?",
@@ -48,10 +44,6 @@ def names_labels(heading: str, beside: Sequence[str] = ()) -> bool:
     if heading.casefold() != word and any(word in re.split(r"[\W_]+", other) for other in others):
         return False
     return word not in ("treatment", "day", "sample") or _OPPOSITES.isdisjoint(others)
-
-
-def names_subjects(heading: str) -> bool:
-    return _SUBJECT_NAME.fullmatch(heading) is not None
 
 
 def names_ids(heading: str) -> bool:

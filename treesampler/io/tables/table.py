@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 from treesampler.core.errors import InputError, find_name
@@ -72,6 +73,22 @@ class Sheet:
                 f"{self.width}, not {quoted(name)}."
             )
         return self.find(text)
+
+    def is_among(self, column: int, names: Iterable[str | int]) -> bool:
+        """Whether one of these names means the column. They need not all mean one."""
+        own = {self.heading(column).casefold(), str(column + 1)}
+        return any(str(name).casefold() in own for name in names)
+
+    def not_ignored(self, names: Iterable[str | int], used: Collection[int | None]) -> list[str]:
+        """A warning for each name in ``--ignore`` that sets nothing aside."""
+        doubts = []
+        for name in names:
+            try:
+                if self.pick(name) in used:
+                    doubts.append(f"--ignore {name} is not used: another flag reads that column.")
+            except InputError as error:
+                doubts.append(f"--ignore {name} is not used: {error}")
+        return doubts
 
     def called(self, index: int) -> str:
         """Return what `pick` takes for a column."""

@@ -168,7 +168,7 @@ def read_wide(
     levels = [list(dict.fromkeys(labels)) for _, labels in factors]
     counts = tabulate([name for name, _ in factors], cells, levels, values.astype(np.int64).ravel())
     return (
-        replace(counts, layout="wide")
+        replace(counts, layout="wide", unordered=frozenset())
         .noting(*notes)
         .doubting(*filter(None, [row_doubt, column_doubt]))
     )

@@ -44,6 +44,14 @@ class Association(NamedTuple):
         return cls.none()._replace(cells=np.arange(alleles**2).reshape(1, alleles, alleles))
 
     @classmethod
+    def of_pairs(cls, expected: Floats, scores: Floats) -> Self:
+        """For a symmetric table, the trend is the sum over the pairs of their change in score."""
+        whole = _whole_if_decimal(scores)
+        changes = whole - whole[:, None]
+        spread = math.sqrt(math.fsum((expected * changes**2).ravel()))
+        return cls.of_genotypes(len(scores))._replace(products=changes, spread=spread)
+
+    @classmethod
     def of(cls, strata: Strata, codes: Collection[int], scores: list[Floats]) -> Self:
         association = cls.none()._replace(cells=strata.cells)
         if CMH in codes:

@@ -24,6 +24,8 @@ class Basis(NamedTuple):
 
 def built_in(family: Family, support: Mask, freedom: int | None) -> Basis:
     """The best moves that need no outside program. ``support`` has the cells that can be filled."""
+    if family.symmetric:
+        return Basis(assemble(family, support, _reversals(support.reshape(family.shape))), True)
     totals = family.level_totals()
     # An axis with one level in use takes no part in any move.
     sizes = {axis: n for axis, t in enumerate(totals) if (n := int(np.count_nonzero(t))) > 1}
@@ -55,6 +57,14 @@ def built_in(family: Family, support: Mask, freedom: int | None) -> Basis:
         # Tables on a line are joined by its shortest step.
         complete = freedom == 1 and listed.shape[0] > 0 and support.sum() <= MOST_CELLS
     return Basis(assemble(family, support, listed, patterns, planes), complete)
+
+
+def _reversals(support: Mask) -> sparse.csr_array:
+    """For each cell above the diagonal, the move from its mirror image to it."""
+    rows, columns = np.nonzero(np.triu(support, 1))
+    cells = np.ravel_multi_index(([rows, columns], [columns, rows]), support.shape).T.ravel()
+    entries = np.tile([1, -1], len(rows)), cells, 2 * np.arange(len(rows) + 1)
+    return sparse.csr_array(entries, shape=(len(rows), support.size))
 
 
 def spread(moves: sparse.csr_array, support: Mask) -> sparse.csr_array:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -32,6 +32,8 @@ class Family:
     #: For a log-linear model: its margins, whose cells are the rows of ``matrix``, in order.
     margins: tuple[Axes, ...] = ()
     genotypes: bool = False
+    #: Whether each sum is of a cell and its mirror image.
+    symmetric: bool = False
 
     @property
     def unforced(self) -> Mask:
@@ -96,6 +98,20 @@ def hardy_weinberg(counts: Ints, zeros: Mask) -> Family:
     matrix = _indicators(first, len(counts)) + _indicators(second, len(counts))
     log_base = np.where(zeros.ravel() | (first < second), -np.inf, np.log(2) * (first != second))
     return Family(counts.shape, matrix, matrix @ counts.ravel(), log_base, genotypes=True)
+
+
+def symmetry(counts: Ints, zeros: Mask) -> Family:
+    """Pairs, given how many have each two levels. Either member is as likely to come first."""
+    low, high = np.sort(np.indices(counts.shape).reshape(2, -1), axis=0)
+    matrix = _indicators(high * (high + 1) // 2 + low, math.comb(len(counts) + 1, 2))
+    log_base = np.where(zeros.ravel(), -np.inf, 0.0)
+    return Family(counts.shape, matrix, matrix @ counts.ravel(), log_base, symmetric=True)
+
+
+def multinomial(counts: Ints, proportions: Floats) -> Family:
+    """One factor, given its total."""
+    uniform = log_linear(counts, [frozenset()], np.zeros(counts.shape, bool))
+    return replace(uniform, log_base=np.log(proportions))
 
 
 def maximal(margins: Iterable[Axes]) -> tuple[Axes, ...]:

@@ -29,6 +29,10 @@ def fit(family: Family, occupied: Mask) -> Fit:
     cells = family.open_cells
     if not cells.any():
         return Fit(np.zeros(cells.size), 0)
+    if family.symmetric:
+        sizes = family.matrix @ cells.astype(np.int64)
+        means = family.matrix.T @ (family.statistics / np.maximum(sizes, 1))
+        return Fit(means * cells, int(np.count_nonzero(sizes > 1)))
     converged = family.factorises
     if converged:
         expected = _product(family)
@@ -59,7 +63,8 @@ def _product(family: Family) -> Floats:
 
 def _scaled(family: Family, cells: Mask, sweeps: int) -> tuple[Floats, bool]:
     """Iterative proportional fitting."""
-    fitted, targets = cells.reshape(family.shape).astype(float), family.margin_tables()
+    fitted = np.where(cells, np.exp(family.log_base), 0.0).reshape(family.shape)
+    targets = family.margin_tables()
     for _ in range(sweeps):
         error = 0.0
         for margin, target in zip(family.margins, targets, strict=True):

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 
+from treesampler.core import checks
 from treesampler.core.errors import InputError, find_name, first_few
 from treesampler.data import genotypes, totals
 from treesampler.data.labelled import Counts, is_absent, numbered, sorted_levels, tabulate
+from treesampler.data.subjects import MOST_SEARCHED, repeated_id
 from treesampler.models.table import inputs
 
 _COUNT_NAMES = ("freq", "frequency", "count", "counts")
@@ -22,14 +25,19 @@ def labelled_counts(
     drop_missing: bool,
     zeros: Any,
     triangle: bool,
+    one_way: bool = False,
 ) -> Counts:
     """The table that the data hold. With ``triangle`` they are genotypes."""
-    if isinstance(data, Counts) and factors is None and count is None:
-        return replace(
-            data, values=inputs.checked_counts(data.values, "data", 2, triangle=triangle)
-        )
-    if factors is not None or count is not None:
+    named = factors is not None or count is not None
+    if drop_missing and not (named or _is_series(data) or isinstance(data, Mapping)):
+        checks.unused("drop_missing is not used: it is for data with a column for each factor.")
+    if isinstance(data, Counts) and not named:
+        values = inputs.checked_counts(data.values, "data", 2 - one_way, triangle=triangle)
+        return replace(data, values=values)
+    if named:
         counts = _from_columns(data, factors, count, drop_missing)
+    elif one_way:
+        return _one_way(data, drop_missing)
     elif _is_series(data) and (triangle or data.index.nlevels > 1):
         index = data.index
         columns = [index.get_level_values(level) for level in range(index.nlevels)]
@@ -47,9 +55,25 @@ def labelled_counts(
         counts = _without_totals(counts, labelled=not triangle)
     if triangle:
         return genotypes.triangle(counts)
-    if len(counts.names) < 2:
+    if len(counts.names) < 2 - one_way:
         raise InputError(f"factors must name at least two columns, not {counts.names}.")
     return counts
+
+
+def _one_way(data: Any, drop_missing: bool) -> Counts:
+    """Counts by level, in the order in which they are given."""
+    if _is_frame(data):
+        raise InputError(f"For a test of proportions, give counts by level, or {_LONG}.")
+    if not hasattr(data, "items"):
+        array = inputs.checked_counts(data, "data", 1)
+        return Counts(array, ["level"] * array.ndim, list(map(numbered, array.shape)))
+    keys, values = [key for key, _ in data.items()], [value for _, value in data.items()]
+    if len(set(keys)) < len(keys):
+        raise InputError("data must have one count for each level, but its index repeats.")
+    name = str(getattr(getattr(data, "index", None), "name", None) or "level")
+    counts = _tabulated([name], [keys], values, drop_missing)
+    counts = counts.with_levels(0, [str(key) for key in keys if not is_absent(key)])
+    return _without_totals(counts, labelled=False)
 
 
 def _is_frame(data: Any) -> bool:
@@ -87,7 +111,23 @@ def _from_columns(data: Any, factors: Any, count: Any, drop_missing: bool) -> Co
             f"Each row is read as one subject. If {unused[0]!r} holds counts, give "
             f"count={unused[0]!r}."
         )
+    if count is None and len(names) < len(known):
+        columns = {name: list(map(str, data[key])) for name, key in _flat_columns(data, known)}
+        for name, cells in columns.items():
+            if name not in names and (how := repeated_id(name, cells, columns.values())):
+                return counts.doubting(
+                    f"Each row is counted as one subject, but column {name!r} {how}. If it names "
+                    "the subjects, the p-value is wrong: keep one row for each, or compare rows "
+                    "within each (given=). If not, leave it out of the data."
+                )
     return counts
+
+
+def _flat_columns(data: Any, known: dict[str, Any]) -> list[tuple[str, Any]]:
+    """The first columns, of those that are as long as the longest."""
+    first = list(known.items())[:MOST_SEARCHED]
+    shapes = [getattr(data[key], "shape", None) or (length_hint(data[key]),) for _, key in first]
+    return [item for item, shape in zip(first, shapes, strict=True) if shape == max(shapes)[:1]]
 
 
 def _tabulated(names: list[str], columns: list[Any], weights: Any, drop_missing: bool) -> Counts:
@@ -110,6 +150,8 @@ def _tabulated(names: list[str], columns: list[Any], weights: Any, drop_missing:
     cells = [[str(v) for v, keep in zip(column, kept, strict=True) if keep] for column in values]
     levels = [_levels(column, used) for column, used in zip(columns, cells, strict=True)]
     counts = tabulate(names, cells, levels, None if numbers is None else numbers[kept])
+    stated = [axis for axis, column in enumerate(columns) if _is_ordered(column, levels[axis])]
+    counts = replace(counts, unordered=counts.unordered.difference(stated))
     how = "one row for each subject" if numbers is None else "a long table"
     counts = counts.noting(f"The data are read as {how}.")
     if lost := int((~kept).sum() if numbers is None else numbers[~kept].sum()):
@@ -123,6 +165,12 @@ def _levels(column: Any, cells: list[str]) -> list[str]:
     used = set(cells)
     ordered = [] if categories is None else [c for c in map(str, categories) if c in used]
     return ordered if set(ordered) == used else sorted_levels(used)
+
+
+def _is_ordered(column: Any, levels: list[str]) -> bool:
+    """Whether the user chose the order of the categories. pandas sorts them otherwise."""
+    ordered = getattr(getattr(column, "dtype", None), "ordered", False)
+    return bool(ordered) or levels != sorted_levels(levels)
 
 
 def _labels(index: Any) -> list[str]:

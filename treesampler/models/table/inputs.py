@@ -1,6 +1,7 @@
 """A user's counts, margins, zeros, matrix and moves, checked."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,16 @@ def axis_of(counts: Counts, key: Any, what: str) -> int:
     if isinstance(key, str):
         return counts.axis(key)
     return checks.count(key, what, 0, len(counts.names) - 1)
+
+
+def by_axis(counts: Counts, given: Any, name: str, example: str) -> dict[int, Any]:
+    """A user's dict by factor or axis, as one by axis."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{name} must be a dict by factor or axis, as in {example}.")
+    found = {axis_of(counts, key, f"An axis in {name}"): one for key, one in (given or {}).items()}
+    if len(found) < len(given or {}):
+        checks.unused(f"{name} names a factor twice, and only the last is used.")
+    return found
 
 
 def checked_margins(margins: Any, counts: Counts) -> list[Axes]:

@@ -9,11 +9,18 @@ import numpy as np
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.problem import Problem
-from treesampler.data.labelled import Counts, numbered
-from treesampler.kernels.compiled import Statistics
-from treesampler.models.table import frames, inputs
-from treesampler.models.table.family import Axes, hardy_weinberg, log_linear
-from treesampler.models.table.problem import table_problem
+from treesampler.data.labelled import Counts, as_numbers, numbered
+from treesampler.kernels.compiled import Statistics, chosen_statistics, chosen_tails
+from treesampler.models.table import frames, inputs, levels
+from treesampler.models.table.family import (
+    Axes,
+    Family,
+    hardy_weinberg,
+    log_linear,
+    multinomial,
+    symmetry,
+)
+from treesampler.models.table.problem import TAILS, table_problem
 from treesampler.models.table.strata import Strata
 
 __all__ = ["MODELS", "count_table", "exponential_family"]
@@ -22,8 +29,14 @@ _NULLS = {
     "independence": "independence of the table's axes, given their totals",
     "no-three-way": "no three-way interaction, given the two-way margins",
     "hardy-weinberg": "Hardy–Weinberg equilibrium, given the counts of the alleles",
+    "symmetry": "symmetry, given the number of pairs with each two levels",
+    "proportions": "the multinomial law with the given proportions",
 }
 MODELS = tuple(_NULLS)
+_UNLISTED = (
+    "The equal shares go to the levels that are listed. If others could have occurred, list them "
+    "with a count of 0, or name every level in the proportions."
+)
 
 
 def count_table(
@@ -32,7 +45,9 @@ def count_table(
     factors: Sequence[Any] | None = None,
     count: Any = None,
     drop_missing: bool = False,
+    order: Mapping[Any, Sequence[Any]] | None = None,
     model: str = "independence",
+    proportions: Any = None,
     given: Any = None,
     margins: Any = None,
     structural_zeros: Any = None,
@@ -55,8 +70,15 @@ def count_table(
         Without ``count``, each row is one subject.
     drop_missing
         Whether to drop, and count, the rows that lack a level. Otherwise they are refused.
+    order
+        By factor, its levels from first to last, which sets the direction of ``"odds-ratio"`` and
+        ``"trend"``. Without it, these sort two levels, unless the table is wide or has categories.
     model
-        ``"independence"`` of all axes, ``"no-three-way"`` interaction, or ``"hardy-weinberg"``.
+        ``"independence"`` of all axes, ``"no-three-way"`` interaction, ``"hardy-weinberg"``,
+        ``"symmetry"`` of a paired table (McNemar's and Bowker's tests), or ``"proportions"``.
+    proportions
+        For a single factor, the ratios of its levels under the null, as a list or as a dict by
+        level. They imply the model ``"proportions"``, whose default is equal ones.
     given
         One or more factors, by name or axis. The others are tested for independence within each
         stratum of these.
@@ -74,14 +96,16 @@ def count_table(
     statistic
         ``"chi2"``, ``"g2"``, ``"probability"`` (its logarithm, which orders tables as Fisher's test
         does); for two independent factors ``"cmh"``, ``"trend"`` and ``"odds-ratio"``; for
-        genotypes ``"heterozygotes"``; a function of an integer array; or a list or dict of these.
+        symmetry ``"trend"``; for genotypes ``"heterozygotes"``; ``"cells"``, which tests each
+        cell's count (see the result's ``entries``); a function of an integer array; or a list or
+        dict of these.
         The default is ``"cmh"`` for two factors within given strata, and otherwise ``"chi2"``.
     scores
         For ``"trend"``: by factor, the scores of its levels, as a list or as a dict by level.
     alternative
         ``"greater"``, ``"less"``, ``"two-sided"``, or a dict of these by statistic. The default is
-        ``"less"`` for ``"probability"``, ``"two-sided"`` for ``"trend"``, ``"odds-ratio"`` and
-        ``"heterozygotes"``, and ``"greater"`` for the rest.
+        ``"less"`` for ``"probability"``, ``"two-sided"`` for ``"trend"``, ``"odds-ratio"``,
+        ``"heterozygotes"`` and ``"cells"``, and ``"greater"`` for the rest.
 
     Examples
     --------
@@ -90,44 +114,111 @@ def count_table(
     >>> round(ts.run(problem, seed=1).pvalue, 1)
     0.5
     """
-    genotypes = checks.choice(model, "model", MODELS) == "hardy-weinberg"
-    if margins is not None and model != "independence":
-        raise InputError("Give model or margins, not both.")
-    if given is not None and (margins is not None or model != "independence"):
-        raise InputError("given is for the model of independence, and takes no margins.")
+    model = _checked_model(model, proportions, given, margins, structural_zeros, order)
+    genotypes, paired, one_way = (model == one for one in MODELS[2:])
     strata = [] if given is None else [given] if np.ndim(given) == 0 else list(given)
     if factors is not None:
         factors = [factors] if isinstance(factors, str | int) else list(factors)
         named = [str(factor).casefold() for factor in factors]
         factors += [key for key in strata if isinstance(key, str) and key.casefold() not in named]
-    table = frames.labelled_counts(data, factors, count, drop_missing, structural_zeros, genotypes)
-    counts = table.values
-    structural_zeros = frames.aligned_zeros(structural_zeros, table)
-    zeros = inputs.checked_zeros(structural_zeros, counts, triangle=genotypes)
+    drop_missing = checks.flag(drop_missing, "drop_missing")
+    table = frames.labelled_counts(
+        data, factors, count, drop_missing, structural_zeros, genotypes, one_way
+    )
+    table = levels.in_order(levels.squared(table) if paired else table, order, paired)
     within = frozenset(inputs.axis_of(table, key, "An axis in given") for key in strata)
-    if genotypes:
-        family = hardy_weinberg(counts, zeros)
-    else:
-        family = log_linear(counts, _margins(model, margins, within, table), zeros)
+    scored = inputs.by_axis(table, scores, "scores", '{"dose": [0, 10, 50]}')
+    if statistic is not None:
+        table = _for_statistics(table, statistic, alternative, within, scored, paired)
     is_array = isinstance(data, np.ndarray | list | tuple)
-    inputs.refuse_filled_zeros(family, counts, None if is_array else table.levels)
-    null = _NULLS[model]
+    if one_way:
+        if len(table.names) > 1:
+            raise InputError(f"A test of proportions is of one factor, not {len(table.names)}.")
+        table, shares = levels.with_proportions(table, proportions)
+        family = multinomial(table.values, shares)
+    else:
+        structural_zeros = frames.aligned_zeros(structural_zeros, table)
+        zeros = inputs.checked_zeros(structural_zeros, table.values, triangle=genotypes or paired)
+        if genotypes or paired:
+            family = (hardy_weinberg if genotypes else symmetry)(table.values, zeros)
+        else:
+            family = log_linear(table.values, _margins(model, margins, within, table), zeros)
+        inputs.refuse_filled_zeros(family, table.values, None if is_array else table.levels)
+    keys = None if margins is None else range(len(table.names)) if is_array else table.names
+    null = _null(model, table, family, within, keys)
+    if statistic is None:
+        statistic = "cmh" if within and Strata.of(family) else "chi2"
+    caveats = (_UNLISTED,) if one_way and proportions is None and table.unordered else ()
+    return table_problem(
+        table, family, null, sampler, moves, statistic, scored, alternative, caveats
+    )
+
+
+def _checked_model(
+    model: str, proportions: Any, given: Any, margins: Any, zeros: Any, order: Any
+) -> str:
+    """The model's name, if the other arguments suit it."""
+    checks.choice(model, "model", MODELS)
+    if proportions is not None:
+        if model not in ("independence", "proportions"):
+            raise InputError(f"Proportions are for a single factor, not for the model {model}.")
+        model = "proportions"
+    if margins is not None and model != "independence":
+        raise InputError("Give model or margins, not both.")
+    if given is not None and (margins is not None or model != "independence"):
+        raise InputError("given is for the model of independence, and takes no margins.")
+    if zeros is not None and model == "proportions":
+        raise InputError("A test of proportions takes no structural zeros. Leave those levels out.")
+    if order is not None and model == "hardy-weinberg":
+        raise InputError("Genotypes take no order.")
+    return model
+
+
+def _for_statistics(
+    table: Counts,
+    statistic: Statistics,
+    alternative: str | Mapping[str, str] | None,
+    within: Axes,
+    scored: Mapping[int, Any],
+    paired: bool,
+) -> Counts:
+    """The table in an order that the counts cannot have chosen, where a statistic reads it.
+
+    Elsewhere the order stays, since arguments that go by position rely on it.
+    """
+    chosen = chosen_statistics(statistic, TAILS)
+    tails = chosen_tails(chosen, TAILS, alternative)
+    for name, item in chosen.items():
+        if item not in ("odds-ratio", "trend") or (paired and scored):
+            continue
+        axes = set(range(len(table.names))) - within
+        axes -= {axis for axis, scores in scored.items() if not hasattr(scores, "items")}
+        if item == "trend":
+            axes = {axis for axis in axes - set(scored) if not as_numbers(table.levels[axis])}
+        tail = tails.get(name) if isinstance(tails, Mapping) else tails
+        table = levels.directed(table, axes, one_sided=tail != "two-sided")
+    return levels.seen_by_a_function(table) if any(map(callable, chosen.values())) else table
+
+
+def _null(
+    model: str, table: Counts, family: Family, within: Axes, keys: Sequence[Any] | None
+) -> str:
+    """The null in words. ``keys`` name the axes, if the user gave the margins."""
+    null, total = _NULLS[model], table.values.sum()
+    if model == "proportions":
+        return f"{null}, for {total:,} subjects in {table.values.size:,} levels"
     if within:
         tested = " and ".join(name for axis, name in enumerate(table.names) if axis not in within)
         stratum = " and ".join(table.names[axis] for axis in sorted(within))
         null = (
             f"independence of {tested} within each stratum of {stratum}, given the strata's totals"
         )
-    elif margins is not None:
-        keys: Sequence[Any] = range(counts.ndim) if is_array else table.names
+    elif keys is not None:
         listed = ", ".join(str([keys[axis] for axis in sorted(m)]) for m in family.margins)
         null = f"the log-linear model with the margins {listed}, given those margins"
     if family.has_holes:
         null += " and the structural zeros"
-    null += f", for a {' × '.join(map(str, counts.shape))} table that adds up to {counts.sum():,}"
-    if statistic is None:
-        statistic = "cmh" if within and Strata.of(family) else "chi2"
-    return table_problem(table, family, null, sampler, moves, statistic, scores, alternative)
+    return f"{null}, for a {' × '.join(map(str, family.shape))} table that adds up to {total:,}"
 
 
 def exponential_family(
@@ -172,7 +263,7 @@ def exponential_family(
     null = "the given exponential family, given its sufficient statistics"
     names = [f"axis {axis}" for axis in range(values.ndim)]
     table = Counts(values, names, [numbered(size) for size in values.shape])
-    return table_problem(table, family, null, None, moves, statistic, None, alternative)
+    return table_problem(table, family, null, None, moves, statistic, {}, alternative)
 
 
 def _margins(model: str, margins: Any, within: Axes, table: Counts) -> list[Axes]:

@@ -13,6 +13,7 @@ from treesampler.data.labelled import Counts
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
 from treesampler.models.table import wording
 from treesampler.models.table.association import TIE_TOLERANCE, Association
+from treesampler.models.table.cells import CELLS, Cells
 from treesampler.models.table.family import Family
 from treesampler.models.table.samplers import STREAM_VERSION, Sampler, chosen_sampler
 from treesampler.models.table.scores import chosen_scores
@@ -27,8 +28,10 @@ TAILS = {
     "trend": "two-sided",
     "odds-ratio": "two-sided",
     "heterozygotes": "two-sided",
+    CELLS: "two-sided",
 }
-STATISTICS = tuple(TAILS)
+#: Those that return one number.
+STATISTICS = tuple(TAILS)[:-1]
 _OF_TWO_FACTORS = ("cmh", "trend", "odds-ratio")
 
 
@@ -39,28 +42,26 @@ def table_problem(
     sampler: str | None,
     moves: Any,
     statistic: Statistics,
-    scores: Any,
+    scores: Mapping[int, Any],
     alternative: str | Mapping[str, str] | None,
+    caveats: tuple[str, ...] = (),
 ) -> Problem:
-    chosen = chosen_statistics(statistic, STATISTICS)
+    chosen = chosen_statistics(statistic, TAILS)
     ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
     tails = chosen_tails(chosen, TAILS, alternative)
-    strata = _checked_strata(family, set(ours.values()))
-    values: list[Floats] = []
-    if strata and "trend" in ours.values():
-        values, table = chosen_scores(table, strata.axes, scores)
-    elif scores is not None:
+    wanted = set(ours.values())
+    strata = _checked_strata(family, wanted)
+    if scores and "trend" not in wanted:
         raise InputError("Scores are for the statistic trend.")
-    if strata:
-        association = Association.of(strata, list(map(STATISTICS.index, ours.values())), values)
-    else:
-        genotypes = family.genotypes
-        association = Association.of_genotypes(family.shape[0]) if genotypes else Association.none()
+    association, values, table = _association(table, family, strata, wanted, scores)
     drawn = chosen_sampler(table.values, family, association, sampler, moves)
 
     functions: dict[str, Any] = dict(chosen)
     asymptotic, turned = {}, []
     for name, item in ours.items():
+        if item == CELLS:
+            functions[name] = Cells.of(table, family, drawn.kernel.expected.cells)
+            continue
         tolerance = TIE_TOLERANCE if item in ("cmh", "trend") else 0.0
         function = functions[name] = Builtin(drawn.kernel, STATISTICS.index(item), tolerance, item)
         tail = tails.get(name, "") if isinstance(tails, Mapping) else tails
@@ -71,19 +72,40 @@ def table_problem(
     model = Model(
         null,
         subject="table",
-        caveats=drawn.caveats,
+        caveats=(*caveats, *drawn.caveats),
         warnings=(*table.warnings, *drawn.warnings, *turned),
         meanings={name: wording.meaning(item, table, strata) for name, item in ours.items()},
         asymptotic=asymptotic,
-        constant=_constant(ours, drawn),
+        constant=_constant(ours, drawn, family.symmetric),
         advice=wording.advice(drawn),
         read=wording.read(table, family),
         facts=wording.facts(table, drawn),
-        references=wording.references(drawn, family, set(ours.values())),
+        references=wording.references(drawn, family, wanted),
         steps=drawn.kernel.default_steps,
         identity=("table", STREAM_VERSION, drawn.identity, _identity(family), values),
     )
     return Problem(table.values, drawn.kernel, functions, tails, model=model)
+
+
+def _association(
+    table: Counts, family: Family, strata: Strata | None, wanted: set[str], given: Mapping[int, Any]
+) -> tuple[Association, list[Floats], Counts]:
+    """What the statistics with a direction need; the scores; and the table with a note of them."""
+    scores: list[Floats] = []
+    if family.genotypes:
+        return Association.of_genotypes(family.shape[0]), scores, table
+    if family.symmetric and "trend" in wanted:
+        if len(given) > 1:
+            raise InputError("The two factors of a paired table have the same scores. Give one's.")
+        scores, table = chosen_scores(table, tuple(given) or (0,), given)
+        expected = (table.values + table.values.T) / 2
+        return Association.of_pairs(expected, scores[0]), scores, table
+    if strata is None:
+        return Association.none(), scores, table
+    if "trend" in wanted:
+        scores, table = chosen_scores(table, strata.axes, given)
+    codes = [code for code, name in enumerate(STATISTICS) if name in wanted]
+    return Association.of(strata, codes, scores), scores, table
 
 
 def _checked_strata(family: Family, wanted: set[str]) -> Strata | None:
@@ -91,7 +113,7 @@ def _checked_strata(family: Family, wanted: set[str]) -> Strata | None:
     if "heterozygotes" in wanted and not family.genotypes:
         raise InputError("The statistic heterozygotes is for the model hardy-weinberg.")
     needing = [name for name in _OF_TWO_FACTORS if name in wanted]
-    if not needing:
+    if not needing or (family.symmetric and needing == ["trend"]):
         return None
     if (strata := Strata.of(family)) is None:
         raise InputError(
@@ -118,16 +140,20 @@ def _asymptotic(statistic: str, value: float, tail: str, drawn: Sampler) -> floa
     return float(chdtrc(degrees, value)) if degrees and tail == "greater" else None
 
 
-def _constant(ours: Mapping[str, str], drawn: Sampler) -> dict[str, str]:
+def _constant(ours: Mapping[str, str], drawn: Sampler, symmetric: bool) -> dict[str, str]:
     if drawn.degrees_of_freedom == 0:
         return dict.fromkeys(ours, "no other table has these sufficient statistics")
     flat = not drawn.kernel.association.spread
     cause = "all the subjects of each stratum have the same score on one of the two factors"
+    if symmetric:
+        cause = "no pair has two different scores"
     return {name: cause for name, item in ours.items() if item == "trend" and flat}
 
 
 def _identity(family: Family) -> tuple[Any, ...]:
     """A log-linear model is known by its margins, and any other family by its matrix."""
+    if family.symmetric:
+        return "symmetry", family.statistics, family.log_base
     margins = [sorted(margin) for margin in family.margins]
     matrix = None if margins or family.genotypes else family.matrix.toarray()
     return family.shape, margins, family.genotypes, matrix, family.statistics, family.log_base

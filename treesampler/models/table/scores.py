@@ -8,22 +8,16 @@ import numpy as np
 from treesampler.core import checks
 from treesampler.core.errors import InputError, find_name, first_few
 from treesampler.core.kernel import Floats
-from treesampler.data.labelled import Counts, as_numbers
-from treesampler.models.table.inputs import axis_of
+from treesampler.data.labelled import Counts, as_numbers, sorted_levels
 
 
 def chosen_scores(
-    counts: Counts, axes: tuple[int, int], scores: Any
+    counts: Counts, axes: tuple[int, ...], given: Mapping[int, Any]
 ) -> tuple[list[Floats], Counts]:
-    """The scores on two axes, and the counts with a note of them.
+    """The scores on some axes, and the counts with a note of them.
 
     Without the user's, they are the labels if those are numbers, and else 1, 2, 3, ...
     """
-    if not isinstance(scores, Mapping | None):
-        raise InputError('scores must be a dict by factor or axis, as in {"dose": [0, 10, 50]}.')
-    given = {
-        axis_of(counts, key, "An axis in scores"): item for key, item in (scores or {}).items()
-    }
     for axis in set(given) - set(axes):
         raise InputError(f"The strata of {counts.names[axis]!r} take no scores.")
     found = []
@@ -32,13 +26,16 @@ def chosen_scores(
         numbers = as_numbers(levels)
         if axis in given:
             found.append(_checked(given[axis], name, levels))
+            doubted = not hasattr(given[axis], "items") and levels != sorted_levels(levels)
         else:
             found.append(np.array(numbers or range(1, len(levels) + 1), float))
-            if not numbers and len(levels) > 2 and counts.layout != "wide":
-                counts = counts.doubting(
-                    f"trend takes the levels of {name} in the order {first_few(levels, 12)}. If "
-                    "that is not their order, give their scores (--scores, or scores=)."
-                )
+            doubted = not numbers and len(levels) > 2
+        if doubted and axis in counts.unordered:
+            counts = counts.doubting(
+                f"trend takes the levels of {name} in the order {first_few(levels, 12)}. If that "
+                "is not their own order, or comes from sorting by the counts, the p-value is "
+                "wrong. State it with --order, or order=."
+            )
         pairs = [f"{level} = {score:g}" for level, score in zip(levels, found[-1], strict=True)]
         counts = counts.noting(f"The scores of {name} are {first_few(pairs, 12)}.")
     return found, counts

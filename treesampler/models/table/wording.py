@@ -26,6 +26,7 @@ _MEANINGS = {
         "the summed counts are unusually close to the fit",
     ),
     "heterozygotes": ("there are too many heterozygotes", "there are too few heterozygotes"),
+    "cells": ("the count is high", "the count is low"),
 }
 _EXACT = (
     "Patefield, W. M. (1981). An efficient method of generating random R × C tables with given row "
@@ -38,6 +39,10 @@ _MOVES = (
 _GENOTYPES = (
     "Guo, S. W. and Thompson, E. A. (1992). Performing the exact test of Hardy–Weinberg proportion "
     "for multiple alleles. Biometrics 48, 361–372."
+)
+_SYMMETRY = (
+    "Bowker, A. H. (1948). A test for symmetry in contingency tables. Journal of the American "
+    "Statistical Association 43, 572–574."
 )
 _STRATA = (
     "Mantel, N. and Haenszel, W. (1959). Statistical aspects of the analysis of data from "
@@ -88,8 +93,11 @@ def facts(table: Counts, drawn: Sampler) -> dict[str, Any]:
 
 def meaning(statistic: str, table: Counts, strata: Strata | None) -> tuple[str, str]:
     """What a large value means, and what a small one does."""
-    if statistic in _MEANINGS or strata is None:
+    if statistic in _MEANINGS:
         return _MEANINGS[statistic]
+    if strata is None:  # The trend of a paired table.
+        first, second = table.names
+        return f"{second} scores higher than {first}", f"{second} scores lower than {first}"
     (down, across), names, levels = strata.axes, table.names, table.levels
     if statistic == "trend":
         start = f"higher scores of {names[down]} go with"
@@ -102,6 +110,8 @@ def meaning(statistic: str, table: Counts, strata: Strata | None) -> tuple[str, 
 def turned(statistic: str, tail: str, natural: str, family: Family) -> str:
     """The warning for an alternative that seems to ask for a direction, but does not."""
     directed = "heterozygotes" if family.genotypes else "odds-ratio (one-sided Fisher) or trend"
+    if family.symmetric or len(family.shape) == 1:
+        directed = "trend" if family.symmetric else "cells"
     also = " also" if tail == "two-sided" else ""
     return (
         f"{statistic} has no direction: its usual test, which R calls two-sided, is the "
@@ -121,6 +131,7 @@ def references(drawn: Sampler, family: Family, statistics: set[str]) -> list[str
         _EXACT: isinstance(drawn.kernel, ExactKernel),
         _MOVES: isinstance(drawn.kernel, MoveKernel),
         _GENOTYPES: family.genotypes,
+        _SYMMETRY: family.symmetric,
         _STRATA: "cmh" in statistics or ("odds-ratio" in statistics and len(family.shape) > 2),
     }
     return [source for source, cited in used.items() if cited]

@@ -1,0 +1,140 @@
+"""A table's levels: their order, which a test with a direction reads, and their proportions.
+
+A list that is sorted by its counts, as pandas writes one, must not choose the tail of a test.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError, first_few
+from treesampler.core.kernel import Floats
+from treesampler.data.genotypes import unnamed
+from treesampler.data.labelled import Counts, as_numbers, sorted_levels
+from treesampler.models.table.inputs import by_axis
+
+
+def _spelt_out(counts: Counts, axis: int, given: Iterable[Any], what: str) -> list[str]:
+    """The user's list of levels, as the table spells them. It may add some that never occur."""
+    levels = counts.levels[axis]
+    names, exact = list(map(str, given)), set(levels)
+    folded = {level.casefold(): level for level in exact.difference(names)}
+    names = [name if name in exact else folded.get(name.casefold(), name) for name in names]
+    if len(exact) < len(levels) or len(set(names)) < len(names) or exact.difference(names):
+        raise InputError(
+            f"{what} must name each level of {counts.names[axis]} once. They are "
+            f"{first_few(levels, 12)}."
+        )
+    return names
+
+
+def _with_levels(counts: Counts, axis: int, levels: list[str]) -> Counts:
+    if added := sorted(set(levels).difference(counts.levels[axis])):
+        counts = counts.noting(f"In {counts.names[axis]}, the count of {first_few(added)} is 0.")
+    return replace(counts.with_levels(axis, levels), unordered=counts.unordered - {axis})
+
+
+def in_order(counts: Counts, order: Any, square: bool) -> Counts:
+    """Put levels in the order that the user states. A square table has one order for both axes."""
+    stated = by_axis(counts, order, "order", '{"dose": ["low", "high"]}')
+    if square and len(stated) == 1:
+        stated = dict.fromkeys((0, 1), *stated.values())
+    for axis, given in stated.items():
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise InputError(f"The order of {counts.names[axis]} must be a list of its levels.")
+        counts = _with_levels(counts, axis, _spelt_out(counts, axis, given, "The order"))
+    if square and counts.levels[0] != counts.levels[1]:
+        raise InputError("The two factors of a paired table have one order. State it once.")
+    return counts
+
+
+def directed(counts: Counts, axes: Iterable[int], one_sided: bool) -> Counts:
+    """Sort the factors of two levels on these axes, unless their order was stated."""
+    for axis in sorted(counts.unordered.intersection(axes)):
+        name, levels = counts.names[axis], counts.levels[axis]
+        if len(levels) == 2 and levels != (first_to_last := sorted_levels(levels)):
+            said = (
+                f"The levels of {name} are sorted, as {', '.join(first_to_last)}, so that the "
+                "order of the rows does not choose the direction. --order, or order=, states "
+                "another."
+            )
+            counts = counts.with_levels(axis, first_to_last)
+            counts = counts.doubting(said) if one_sided else counts.noting(said)
+    return counts
+
+
+def seen_by_a_function(counts: Counts) -> Counts:
+    """Warn that a user's statistic, which knows cells by their places, sees a file's order."""
+    return counts.doubting(
+        *(
+            f"Your statistic sees the levels of {counts.names[axis]} as the file lists them: "
+            f"{first_few(levels)}. If it depends on that order, state it with order=, since one "
+            "that was taken from the counts makes the p-value too small."
+            for axis in sorted(counts.unordered)
+            if (levels := counts.levels[axis]) != sorted_levels(levels)
+        )
+    )
+
+
+def squared(counts: Counts) -> Counts:
+    """A paired table, with the same levels in the same order on both axes."""
+    if len(counts.levels) != 2:
+        raise InputError(
+            "symmetry needs two factors, one for each member of a pair, but the table has "
+            f"{first_few(counts.names)}."
+        )
+    rows, columns = counts.levels
+    distinct = all(len(set(levels)) == len(levels) for levels in counts.levels)
+    if distinct and not set(rows).isdisjoint(columns):
+        levels = rows if set(columns) <= set(rows) else sorted_levels(rows + columns)
+        square = _with_levels(_with_levels(counts, 0, levels), 1, levels)
+        if counts.layout == "wide" and set(rows) != set(columns):
+            square = square.doubting(
+                f"The rows ({first_few(rows)}) and the columns ({first_few(columns)}) are matched "
+                "by name, but only some have a match. If all should, give them the same names."
+            )
+        settled = levels is rows and 0 not in counts.unordered
+        return replace(square, unordered=frozenset(() if settled else (0, 1)))
+    if counts.layout != "wide" or len(rows) != len(columns):
+        raise InputError(
+            f"symmetry needs the same levels twice, but {counts.names[0]} has {first_few(rows)} "
+            f"and {counts.names[1]} has {first_few(columns)}. Give a square table, or a column for "
+            "each member of a pair."
+        )
+    if not (unnamed(rows) or unnamed(columns) or columns == [f"X{row}" for row in rows]):
+        pairs = [f"{row} with {column}" for row, column in zip(rows, columns, strict=True)]
+        counts = counts.doubting(
+            f"The rows and the columns have different names, so they are matched by position: "
+            f"{first_few(pairs)}. If that is wrong, give them the same names."
+        )
+    return replace(counts, levels=[columns if unnamed(rows) else rows] * 2)
+
+
+def with_proportions(counts: Counts, given: Any) -> tuple[Counts, Floats]:
+    """A one-way table with every level that has a proportion, and these, which add up to 1."""
+    name = counts.names[0]
+    if isinstance(given, Mapping) or hasattr(given, "items"):
+        keys, given = [key for key, _ in given.items()], [value for _, value in given.items()]
+        counts = _with_levels(counts, 0, _spelt_out(counts, 0, keys, "The proportions"))
+    levels = counts.levels[0]
+    shares = np.ones(len(levels)) if given is None else checks.numbers_in(given, "proportions")
+    if len(levels) < 2 or shares.shape != (len(levels),) or shares.min() <= 0:
+        raise InputError(
+            f"A test of proportions needs two or more levels, and a positive number for each. "
+            f"{name} has {first_few(levels, 12)}. To add one that does not occur, name them all, "
+            "as in --proportions red=1 pink=2 white=1."
+        )
+    shares /= shares.max()
+    shares /= shares.sum()
+    listed = first_few([f"{a} = {b:.4g}" for a, b in zip(levels, shares, strict=True)], 12)
+    rising = as_numbers(levels) and levels == sorted_levels(levels)
+    by_chance = counts.layout == "subjects" or (np.diff(counts.values) <= 0).all()
+    if counts.unordered and by_chance and np.ptp(shares) and not rising:
+        counts = counts.doubting(
+            f"The proportions are matched to the levels of {name} by position, and these may have "
+            f"been sorted: {listed}. To be sure, give the proportions by name."
+        )
+    return counts.noting(f"The proportions under the null are {listed}."), shares
