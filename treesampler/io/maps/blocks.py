@@ -81,7 +81,9 @@ def _precincts(
     ids = {}
     for state, county, code in set(keys):
         stem, own = state + plain(county).zfill(3), plain(code)
-        known = (stem + text for text in (own, own.zfill(6)) if index.candidates(stem + text))
+        known = (
+            stem + text for text in (own, own.zfill(6)) if own and index.candidates(stem + text)
+        )
         ids[state, county, code] = next(known, stem + own)
     return [ids[key] for key in keys]
 

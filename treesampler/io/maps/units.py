@@ -230,6 +230,7 @@ def read_units(
             if id is None and tables:
                 raise InputError(f"--join needs --id, to name the column of ids in {name}.")
             parts = _from_polygons(name, found, id, adjacency == "queen", repair, faults)
+            del found  # Its polygons have been projected.
         else:
             parts = found
             # A graph's own "id" is no attribute, and already names the nodes.
