@@ -62,6 +62,7 @@ from .models.network.model import network as network
 from .models.redistricting.model import redistricting as redistricting
 from .models.redistricting.overview import Inspection as Inspection
 from .models.redistricting.overview import inspect_plan as inspect_plan
+from .models.redistricting.terms import measure as measure
 from .models.table.model import count_table as count_table
 from .models.table.model import exponential_family as exponential_family
 from .report.html import write_report as write_report

@@ -5,11 +5,6 @@ import copy
 
 from treesampler.cli.options import add_test_arguments
 from treesampler.cli.output import note, report, say, say_json
-from treesampler.cli.redistricting_null import STATISTICS
-from treesampler.core.errors import InputError
-
-#: The statistics that the made-up state has no columns for.
-_LACKING = {"split-counties": "counties", "group-districts": "groups"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="cycle-walk",
         help="the chain that draws the maps and tests them (default cycle-walk)",
     )
-    offered = ", ".join(name for name in STATISTICS.split(", ") if name not in _LACKING)
-    add_test_arguments(parser, f"{offered} (default mean-median)")
+    add_test_arguments(parser, "a measure, as for redistricting (default mean-median)")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -31,8 +25,6 @@ def run(arguments: argparse.Namespace) -> None:
     from treesampler.results.result import Result
 
     check_flags(arguments, [])
-    for name in _LACKING.keys() & set(arguments.statistic or ()):
-        raise InputError(f"The demo's state has no {_LACKING[name]}, which {name} needs.")
     note("drawing the maps; the first run also compiles the chain.")
     problems = demo_problems(arguments.chain, arguments.statistic, arguments.alternative)
     results, jobs = {}, {}

@@ -110,10 +110,10 @@ class Builtin:
     #: A relative tolerance for ties, where its rounding needs more than the usual one.
     tie_tolerance: float = 0.0
     #: The model's name for it, which stays the same when codes are renumbered.
-    name: str = ""
+    name: Any = ""
 
     @property
-    def identity(self) -> tuple[str, str | int]:
+    def identity(self) -> tuple[str, Any]:
         """What a store hashes, beside the model's own identity."""
         return "built-in", self.name or int(self.code)
 

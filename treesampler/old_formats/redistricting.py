@@ -1,76 +1,217 @@
-"""The chains as release 0.1.0 hashed and pickled them, so that its stores still open."""
+"""Plans' problems as releases 0.1.0 and 0.2.0 identified them, so that their stores still open.
 
+Both are made from today's identity. What it says beyond their options matches no store.
+"""
+
+import copy
+import dataclasses
 from typing import Any
 
-from treesampler.models.redistricting.chains.flip.kernel import FlipKernel
-from treesampler.models.redistricting.chains.kernel import (
-    OfTotals,
-    PlanCursor,
-    PlanKernel,
-    PlanStatistic,
-)
-from treesampler.models.redistricting.chains.recom import RecomKernel
-from treesampler.models.redistricting.statistics.values import KINDS
-from treesampler.old_formats.format1 import has_only, instance, named_tuple
+import numpy as np
+
+from treesampler.core.problem import Problem, named_statistics
+from treesampler.models.redistricting.chains.catalogue import CHAINS
+from treesampler.models.redistricting.chains.kernel import OfTotals, PlanCursor, PlanStatistic
+from treesampler.old_formats.format1 import instance, named_tuple
 
 _THEN = "treesampler.models.redistricting"
-_STATISTICS_THEN, _KINDS_THEN = 6, 8
-_RULES = (
-    "districts", "amounts", "geometric", "population", "compactness", "counties", "group_floor",
-    "frozen", "no_holes", "penalised", "penalties",
+_KEYS = {"graph", "columns", "layers", "structure", "terms", "matched", "weights", "group"}
+_COMPACTNESS = ("perimeter", "l1", "l2", "linf")
+_PENALTIES = ("split-counties", "l1", "polsby-popper", "hinge", "inverse-hinge")
+#: In the order of their numbers. Release 0.1.0 had the first six.
+_STATISTICS = (
+    "variance", "mean-median", "efficiency-gap", "seats", "partisan-bias", "cut-edges",
+    "declination", "lopsided-wins", "competitive-districts", "split-counties", "polsby-popper",
+    "group-districts",
 )  # fmt: skip
 
 
-def _kernel(name: str, kernel: PlanKernel, **more: Any) -> Any:
-    graph, rules, space = kernel.graph, kernel.rules, kernel.space
-    if rules.penalised or not has_only(rules, *_RULES):
+class _NewerError(Exception):
+    """The problem says something that 0.2.0 could not."""
+
+
+class _Then:
+    """A problem's options and columns, as 0.2.0 held them."""
+
+    def __init__(self, problem: Problem) -> None:
+        _, (self.chain, _, self.bound), stated, *more = problem.model.identity
+        self.edges, self.lengths, boxes, ideal = stated["graph"]
+        self._added, self._amounts, self.quanta, totals = stated["columns"]
+        county, layers = stated["layers"]
+        self.frozen, whole, self.fewer, self.on_border = stated["structure"]
+        _had(not more and stated.keys() == _KEYS and not stated["matched"] and ideal == "1")
+        _had(not boxes.size and stated["weights"].keys() <= {county})
+        _had(county not in layers or layers[county].min() >= 0)
+        rules, self._own_group = vars(problem.kernel)["rules"], stated["group"] is not None
+        self._settings: dict[str, Any] = {}
+        self.amounts: list[Any] = []
+        self.places: dict[str, tuple[int, float]] = {}
+        population, *pairs = list(self._added)[: 1 + rules.elections]
+        self._add(*population)
+        self.amounts += self._amounts[1:3]
+        for pair in pairs:
+            self._add(*pair)
+        self._parties = [first for first, _ in pairs]
+        self._read_terms(stated["terms"])
+        self.group, self.margin = (self.floor or (0, 0.0))[:2], 0.05
+        self.names = {
+            name: self._name(*one.name)
+            for name, one in named_statistics(problem).items()
+            if isinstance(one, PlanStatistic) and one.kernel is problem.kernel
+        }
+        for name in totals:
+            self._add(name)
+        if rules.geometric:
+            self.places |= {"area": (1, self.quanta[1]), "perimeter": (2, self.quanta[2])}
+        self.weight = stated["weights"].get(county, 1.0)
+        self.county = layers.get(county, np.zeros(0, np.int64))
+        uses = [*(name for name, *_ in self.penalties), *(name for name, _ in self.names.values())]
+        self.counted = whole is not None or self.cap is not None or "split-counties" in uses
+        self.same_splits = whole is not None and not self.fewer
+        none = np.zeros(self.county.max(initial=-1) + 1 if self.counted else 0, bool)
+        self.whole = none if whole is None else whole
+
+    def identity(self) -> tuple[Any, ...]:
+        options: list[Any] = [("population", self.tolerance)]
+        options += [("compactness", sorted(self.compactness.items()))] * bool(self.compactness)
+        options += [("frozen", self.frozen)] * bool(self.frozen.any())
+        options += [("counties", self.county, self.whole, self.fewer, self.cap)] * self.counted
+        options += [("no holes", self.on_border)] * bool(self.on_border.any())
+        options += [("group floor", *self.floor[1:])] if self.floor else []
+        options += [("penalties", self.penalties)] * bool(self.penalties)
+        weighted = self.county if self.weight != 1 else np.zeros(0, np.int64)
+        return (
+            "redistricting",
+            (self.chain, 1, self.bound, self.weight, weighted),
+            (options, self.edges, self.lengths, self.amounts, (self.quanta[2], self.quanta[1])),
+            (len(self._parties), self.margin, *self.group),
+        )
+
+    def _add(self, *names: str) -> int:
+        """A column was added anew each time that it was asked for."""
+        first = len(self.amounts)
+        for place, name in enumerate(names, self._added[names]):
+            self.places.setdefault(name, (len(self.amounts), self.quanta[place]))
+            self.amounts.append(self._amounts[place])
+        return first
+
+    def _read_terms(self, terms: list[Any]) -> None:
+        _had(terms and terms[0][:2] == ("at most", "deviation"))
+        self.tolerance, self.cap, self._of_floor = terms[0][3], None, None
+        self.floor: tuple[Any, ...] = ()
+        self.compactness: dict[str, float] = {}
+        self.penalties: list[tuple[Any, ...]] = []
+        for use, name, arguments, number in terms[1:]:
+            if use == "at most" and name in _COMPACTNESS and name not in self.compactness:
+                self.compactness[name] = number
+            elif (use, name, self.cap) == ("at most", "split-counties", None) and number % 1 == 0:
+                self.cap = int(number)
+            elif (use, name, self.floor) == ("at least", "group-districts", ()) and number % 1 == 0:
+                self.floor = self._add(*arguments[:2]), arguments[2], int(number)
+                self._of_floor = arguments
+            else:
+                _had(use == "penalty" and name in _PENALTIES and self.chain != "recom")
+                self.penalties.append((name, number, *arguments[2:]))
+                if arguments[2:]:
+                    self._add(*arguments[:2])
+
+    def _name(self, name: Any, arguments: tuple[Any, ...]) -> tuple[str, int]:
+        """A statistic and its election. Two with other settings could not be in one problem."""
+        _had(name in _STATISTICS)
+        if name == "group-districts":
+            if name not in self._settings and (self._own_group or arguments != self._of_floor):
+                self.group = self._add(*arguments[:2]), arguments[2]
+            _had(self._settings.setdefault(name, arguments) == arguments)
+        elif name == "competitive-districts":
+            self.margin = self._settings.setdefault(name, arguments[1])
+            _had(self.margin == arguments[1])
+        if name in ("cut-edges", *_STATISTICS[9:]):
+            return name, 0
+        _had(arguments[0] in self._parties)
+        return name, self._parties.index(arguments[0])
+
+
+def _had(condition: Any) -> None:
+    if not condition:
+        raise _NewerError
+
+
+class _OfTotalsThen(OfTotals):
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return "of totals", self.function, sorted(vars(self.kernel)["then"].places.items())
+
+
+def _as_then(problem: Problem, of_totals: type[OfTotals] = _OfTotalsThen) -> Problem:
+    """With the first stream, and with its kernel's attribute ``then``."""
+    try:
+        _had(problem.model.identity)
+        then = _Then(problem)
+    except _NewerError:
+        return problem
+    kernel: Any = copy.copy(problem.kernel)
+    vars(kernel).update(then=then, stream_version=1)
+
+    def rebound(name: str, one: Any) -> Any:
+        if name in then.names:
+            return dataclasses.replace(one, kernel=kernel, name="{} {}".format(*then.names[name]))
+        ours = isinstance(one, OfTotals) and one.kernel is problem.kernel
+        return of_totals(kernel, one.function) if ours else one
+
+    statistics = {name: rebound(name, one) for name, one in named_statistics(problem).items()}
+    model = dataclasses.replace(problem.model, identity=then.identity())
+    return dataclasses.replace(problem, kernel=kernel, statistic=statistics, model=model)
+
+
+def _kernel(kernel: Any) -> Any:
+    then, rules, space = vars(kernel).get("then"), kernel.rules, kernel.space
+    if then is None or then.penalties:
         return kernel
-    counties, (group, floor) = rules.counties, rules.group_floor
+    column, share, floor = then.floor or (0, 0.0, 0)
+    recom = {"_bound": then.bound} if then.bound else {}
     return instance(
-        f"{_THEN}.{name}",
-        _atlas=named_tuple(f"{_THEN}.atlas.Atlas", **graph._asdict()),
+        f"{_THEN}.recom.RecomKernel" if recom else f"{_THEN}.flip.FlipKernel",
+        _atlas=named_tuple(f"{_THEN}.atlas.Atlas", **kernel.graph._asdict()),
         _rules=named_tuple(
             f"{_THEN}.ledger.Rules",
             districts=rules.districts,
-            amounts=rules.amounts,
-            least_people=rules.population.least,
-            most_people=rules.population.most,
+            amounts=np.column_stack(then.amounts),
+            least_people=rules.least_people,
+            most_people=rules.most_people,
             measures=rules.compactness.measures,
             strain_factors=rules.compactness.factors,
             frozen_districts=rules.frozen,
             no_holes=rules.no_holes,
-            county=counties.county,
-            keep_whole=counties.keep_whole,
-            min_split_counties=counties.fewest_split,
-            max_split_counties=counties.most_split,
-            group_column=group.column,
-            group_total_column=group.column + bool(floor),
-            group_share=group.share,
+            county=(then.county if then.counted else then.county[:0]).astype(np.uint32),
+            keep_whole=then.whole,
+            min_split_counties=int((~then.whole).sum()) if then.same_splits else 0,
+            max_split_counties=2**62 if then.cap is None else then.cap,
+            group_column=column,
+            group_total_column=column + bool(floor),
+            group_share=share,
             group_floor=floor,
         ),
-        _elections=space.statistics.elections,
-        _columns=dict(sorted(space.columns.items(), key=lambda column: column[1])),
+        _elections=rules.elections,
+        _columns=dict(sorted(then.places.items(), key=lambda column: column[1])),
         _units=space.units,
         _districts=space.districts,
-        **more,
+        **recom,
     )
 
 
 def _statistic(statistic: PlanStatistic) -> Any:
-    election, kind = divmod(statistic.code, KINDS)
-    if kind >= _STATISTICS_THEN:
+    name, _, election = str(statistic.name).partition(" ")
+    if name not in _STATISTICS[:6]:
         return statistic
     return instance(
         "treesampler.kernels.compiled.Builtin",
         kernel=statistic.kernel,
-        code=kind + _KINDS_THEN * election,
+        code=_STATISTICS.index(name) + 8 * int(election),
         _tie_tolerance=statistic.tie_tolerance,
     )
 
 
 MOVED = {f"{_THEN}.kernel.PlanCursor": PlanCursor, f"{_THEN}.kernel.OfTotals": OfTotals}
-FORMS = {
-    PlanStatistic: _statistic,
-    FlipKernel: lambda kernel: _kernel("flip.FlipKernel", kernel),
-    RecomKernel: lambda kernel: _kernel("recom.RecomKernel", kernel, _bound=kernel.options.bound),
-}
+FORMS = {PlanStatistic: _statistic, CHAINS["flip"]: _kernel, CHAINS["recom"]: _kernel}
+PROBLEMS = dict.fromkeys(CHAINS.values(), lambda problem: _as_then(problem, OfTotals))
+PROBLEMS2 = dict.fromkeys(CHAINS.values(), _as_then)

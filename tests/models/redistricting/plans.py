@@ -113,3 +113,11 @@ def tree_weight(graph, plan):
 
 def problem_of(graph, plan, **options):
     return ts.redistricting(graph, plan=dict(enumerate(plan)), population="people", **options)
+
+
+def assert_same_totals(kept, counted):
+    """Two partitions agree, but for what is brought up to date only for a statistic."""
+    for name in ("plan", "totals", "compactness", "cut_edges", "energy"):
+        assert np.array_equal(getattr(kept, name), getattr(counted, name))
+    assert np.array_equal(kept.values.sizes, counted.values.sizes)
+    assert np.array_equal(kept.values.meeting, counted.values.meeting)

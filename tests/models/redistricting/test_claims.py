@@ -34,7 +34,7 @@ def result_of(graph, plan=PLAN, **options):
 
 
 def edge_caveats(problem):
-    return [caveat for caveat in problem.model.caveats if "at the edge" in caveat]
+    return [caveat for caveat in problem.model.caveats if "near a limit" in caveat]
 
 
 def test_each_limit_has_the_plans_value_beside_it(graph):
@@ -46,7 +46,7 @@ def test_each_limit_has_the_plans_value_beside_it(graph):
     split = len(small.split_counties(graph, PLAN))
     assert values == pytest.approx({40: deviation, 99: l1, 9: split, 1: 3})
     assert f"l1 compactness at most 99 {l1:.5g}" in " ".join(as_text(result).split())
-    assert not [caveat for caveat in result.caveats if "at the edge" in caveat]
+    assert not [caveat for caveat in result.caveats if "near a limit" in caveat]
 
 
 def test_a_plan_at_the_edge_of_any_limit_gets_a_caveat(graph):
@@ -60,7 +60,8 @@ def test_a_plan_at_the_edge_of_any_limit_gets_a_caveat(graph):
     limits["districts where A"] = {"group_floor": ("A", "people", 0.1, 3)}
     for name, options in limits.items():
         (caveat,) = edge_caveats(problem_of(graph, **options))
-        assert f"allow: {name}" in caveat
+        assert f"near a limit: {name}" in caveat
+        assert "no fault where the limit is the law's" in caveat
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,7 @@ def test_the_comparison_measures_a_plan_as_networkx_does(graph):
 def test_what_only_the_comparison_needs_never_stops_a_test(graph):
     graph.nodes[3].update(area="wide", county=None)
     figure = next(one for one in problem_of(graph).model.figures if one.kind == "summary")
-    assert len(figure.labels) == 3
+    assert "mean Polsby–Popper" not in figure.labels
 
 
 def test_the_table_of_districts_has_their_people_and_shares(graph):
@@ -163,7 +164,8 @@ def test_the_default_sizes_are_those_of_the_first_release(graph, chain, samples,
 
 def test_whatever_changes_the_law_or_a_statistic_changes_the_identity(graph):
     def identity(graph, **options):
-        return fingerprint(problem_of(graph, **options).model.identity)
+        problem = problem_of(graph, **options)
+        return fingerprint((problem.model.identity, problem.statistic), kernel=problem.kernel)
 
     groups = [("A", "people", 0.1), ("B", "people", 0.1), ("A", "people", 0.2)]
     changes = [
@@ -172,6 +174,10 @@ def test_whatever_changes_the_law_or_a_statistic_changes_the_identity(graph):
         {"pop_tolerance": 0.41},
         {"votes": ("B", "A")},
         {"no_holes": True},
+        {"at_most": {"cut-edges": 99}},
+        {"at_least": {"cut-edges": 1}},
+        {"statistic": "competitive-districts"},
+        *({"chain": "cycle-walk", "region_weights": {"county": w}} for w in (2, 3)),
         {"competitive_margin": 0.1, "statistic": "competitive-districts"},
         *({"frozen": [district]} for district in (0, 1)),
         *({"compactness": limit} for limit in ({"l1": 99}, {"l1": 98}, {"l2": 99})),
@@ -183,7 +189,7 @@ def test_whatever_changes_the_law_or_a_statistic_changes_the_identity(graph):
         *({"penalties": {term: 1}} for term in ("l1", "polsby-popper", "split-counties")),
     ]
     assert len({identity(graph, **options) for options in changes}) == len(changes)
-    assert identity(graph) == identity(graph.copy(), bound=5, county=None)
+    assert identity(graph) == identity(graph.copy(), county=None)
     before = identity(graph, compactness={"l1": 99})
     for unit in graph.nodes.values():
         unit["area"] /= 2

@@ -71,7 +71,7 @@ def test_a_bad_unit_is_named(graph, unit, changes, message):
         ({"compactness": {"l1": 1}}, "l1 compactness is .*, above the limit of 1;"),
         ({"frozen": [7]}, "Cannot freeze district '7'"),
         ({"whole_counties": True}, "needs the column"),
-        ({"county": "county", "max_split_counties": 2}, "splits 3 counties, above the cap of 2"),
+        ({"county": "county", "max_split_counties": 2}, "has 3 split counties, above the limit"),
         ({"group_floor": ("A", "people", 0.99, 1)}, "below the floor of 1"),
         ({"plan": {99: 1}}, "that the graph lacks: 99"),
     ],

@@ -84,18 +84,16 @@ def test_the_null_gives_the_law_in_words_and_as_a_formula(state):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"penalties": [("l2", 1)]}, "term must be one of split-counties, l1"),
+        ({"penalties": [("l3", 1)]}, "measure must be one of variance"),
         ({"penalties": ("l1", 1)}, "a list of tuples"),
         ({"penalties": "l1"}, "a list of tuples"),
-        ({"penalties": {"l1": -1}}, r"strength of the penalty l1 must be a number in \[0,"),
         ({"penalties": {"l1": float("nan")}}, "strength of the penalty l1"),
-        ({"penalties": {"hinge": 1}}, "takes a strength, a group's column"),
-        ({"penalties": [("l1", 1, "B", "people", 0.5)]}, "takes a strength alone"),
+        ({"penalties": {"hinge": 1}}, "needs a group"),
+        ({"penalties": [("l1", 1, "B", "people", 0.5)]}, "takes no arguments"),
         ({"penalties": [("hinge", 1, "B", "people", 50)]}, "group's share"),
         ({"penalties": [("hinge", 1, "Z", "people", 0.5)]}, "no column"),
         ({"penalties": {"split-counties": 1}, "county": None}, "needs the column"),
-        ({"penalties": {"l1": 1}, "chain": "recom"}, "needs the chain .*, not recom"),
-        ({"county_weight": 3}, "county weight .* needs the chain"),
+        ({"county_weight": 3}, "weight on edges .* needs the chain"),
         ({"county_weight": 0}, "county weight must be a number"),
     ],
 )

@@ -9,7 +9,6 @@ from tests.models.redistricting import plans as small
 from treesampler.cli import redistricting_null
 from treesampler.models.redistricting.chains.catalogue import CHAINS
 from treesampler.models.redistricting.graph.synthetic import made_up_state
-from treesampler.models.redistricting.statistics.catalogue import STATISTICS
 
 OF_SHARES = ["declination", "lopsided-wins", "competitive-districts"]
 EVERY = [*OF_SHARES, "split-counties", "polsby-popper", "group-districts"]
@@ -122,7 +121,7 @@ def test_statistics_in_the_loop_are_those_of_the_sampled_plans(chain, steps, nam
         ({"statistic": "split-counties"}, "needs the column that names the counties"),
         ({"statistic": "group-districts"}, "needs a group"),
         ({"statistic": "group-districts", "group": ("A", "people")}, "group must be"),
-        ({"group": ("A", "people", 0.5)}, "only for the statistic 'group-districts'"),
+        ({"group": ("A", "people", 0.5)}, "only for a measure such as group-districts"),
         ({"competitive_margin": 5}, "competitive margin must be"),
     ],
 )
@@ -131,6 +130,5 @@ def test_what_a_statistic_lacks_is_named(options, message):
         small.problem_of(small.grid(2, 2), [0, 0, 1, 1], pop_tolerance=1, **options)
 
 
-def test_the_command_line_lists_every_statistic_and_chain():
-    assert set(redistricting_null.STATISTICS.split(", ")) == set(STATISTICS)
+def test_the_command_line_lists_every_chain():
     assert set(redistricting_null.CHAINS) == set(CHAINS)

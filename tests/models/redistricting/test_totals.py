@@ -125,8 +125,7 @@ def test_running_sums_equal_a_recount(state, chain, steps):
     assert moves > steps / 2000
     fresh = kernel.begin(kernel.current(cursor), np.random.default_rng(1))
     kernel._open(fresh)
-    for kept, recounted in zip(cursor.partition[:-1], fresh.partition[:-1], strict=True):
-        assert np.array_equal(kept, recounted)
+    small.assert_same_totals(cursor.partition, fresh.partition)
     assert out[:, -1].tolist() == [statistic(fresh.plan) for statistic in statistics]
     if chain == "flip":
         assert np.array_equal(cursor.own.regions, fresh.own.regions)

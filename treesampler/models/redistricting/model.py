@@ -1,33 +1,21 @@
 """The redistricting problem."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from treesampler.core import checks
 from treesampler.core.kernel import Statistic
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
-from treesampler.kernels.compiled import Statistics, chosen_statistics
-from treesampler.models.redistricting.chains.catalogue import CHAINS, DEFAULT_BOUND, chain_options
-from treesampler.models.redistricting.chains.kernel import (
-    OfTotals,
-    PlanKernel,
-    PlanSpace,
-    PlanStatistic,
-)
+from treesampler.core.streams import stream
+from treesampler.models.redistricting.chains.catalogue import DEFAULT_BOUND
+from treesampler.models.redistricting.chains.kernel import OfTotals, PlanKernel, PlanStatistic
+from treesampler.models.redistricting.graph.units import pieces
 from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
-from treesampler.models.redistricting.null import caveats_of, null_in_words
-from treesampler.models.redistricting.rules.population import DEFAULT_TOLERANCE
-from treesampler.models.redistricting.rules.valid_plans import ValidPlans
-from treesampler.models.redistricting.statistics.catalogue import (
-    DEFAULT_MARGIN,
-    STATISTICS,
-    settings_for,
-    why_constant,
-)
-from treesampler.models.redistricting.statistics.values import KINDS, TIE_TOLERANCE
+from treesampler.models.redistricting.labels import as_numbers, label_fault
+from treesampler.models.redistricting.null import Null
 from treesampler.models.redistricting.summary import (
     districts_table,
     facts_of,
@@ -36,6 +24,16 @@ from treesampler.models.redistricting.summary import (
     shapes_of,
     what_was_read,
 )
+from treesampler.models.redistricting.terms import DEFAULT_MARGIN, Term
+from treesampler.models.redistricting.wording import (
+    caveats_of,
+    null_in_words,
+    terms_in_words,
+    why_constant,
+)
+
+#: Two equal values can fall a grain of rounding apart. This spans one above 0.00015.
+_TIE_TOLERANCE = 1e-10
 
 
 def redistricting(
@@ -44,10 +42,12 @@ def redistricting(
     plan: str | Mapping[Any, Any],
     population: str,
     votes: Sequence[str] | Sequence[Sequence[str]] = (),
-    statistic: Statistics | None = None,
+    statistic: Any = None,
     alternative: str | Mapping[str, str] | None = None,
-    chain: str = "flip",
-    pop_tolerance: float = DEFAULT_TOLERANCE,
+    chain: str | None = None,
+    pop_tolerance: float | None = None,
+    at_most: Mapping[Any, float] | None = None,
+    at_least: Mapping[Any, float] | None = None,
     compactness: Mapping[str, float] | None = None,
     frozen: Sequence[Any] = (),
     county: str | None = None,
@@ -55,21 +55,29 @@ def redistricting(
     allow_fewer_splits: bool = False,
     max_split_counties: int | None = None,
     no_holes: bool = False,
-    group_floor: tuple[str, str, float, int] | None = None,
+    group_floor: Sequence[Any] | None = None,
     totals: Sequence[str] = (),
     bound: int = DEFAULT_BOUND,
-    county_weight: float = 1.0,
-    penalties: Sequence[tuple[Any, ...]] | Mapping[str, float] = (),
+    county_weight: float | None = None,
+    region_weights: Mapping[str, float] | None = None,
+    pseudo_counties: str | None = None,
+    penalties: Sequence[tuple[Any, ...]] | Mapping[Any, float] = (),
     group: tuple[str, str, float] | None = None,
     competitive_margin: float = DEFAULT_MARGIN,
     connect_islands: bool = False,
     strays: str | None = None,
     unassigned: Sequence[Any] = (),
+    only: Sequence[Any] = (),
+    nested_in: str | None = None,
+    merge: str | None = None,
 ) -> Problem:
     """Test a districting plan against all the plans that meet the same rules.
 
     A state is an array of each unit's district; ``problem.kernel.assignment(state)`` gives it as a
     dict with the plan's own labels.
+
+    A *measure* is one from `measure`, or a built-in one's name with its arguments after colons, as
+    in ``"total-splits:TOWN"`` or ``"hinge:BVAP:VAP:0.5"``. Any may be a statistic or a term.
 
     Parameters
     ----------
@@ -82,18 +90,18 @@ def redistricting(
         The columns of the first party and of the second; or several such pairs, in which case
         each statistic is named ``"statistic:first column"``.
     statistic
-        One or more of ``"mean-median"`` (the default, if there are votes), ``"variance"``,
-        ``"efficiency-gap"``, ``"seats"``, ``"partisan-bias"``, ``"declination"``,
-        ``"lopsided-wins"``, ``"competitive-districts"``, ``"cut-edges"``, ``"split-counties"``,
-        ``"polsby-popper"`` and ``"group-districts"``; or functions of a dict from column to the
-        array of the districts' totals.
+        One or more measures (by default ``"mean-median"``, or with no votes ``"cut-edges"``), or
+        functions of a dict from column to the array of the districts' totals. A function must not
+        depend on the districts' order.
     alternative
         By default, each statistic's tail against the first party.
     chain
         ``"flip"``, uniform on valid plans; or ``"cycle-walk"`` or the much slower ``"recom"``,
         which weight them by their districts' spanning trees.
     pop_tolerance
-        How far a district may be from the mean population; 0.02 is 2 %.
+        How far a district may be from the mean population; by default 0.02, which is 2 %.
+    at_most, at_least
+        By measure, a limit on it.
     compactness
         Upper limits on any of ``"perimeter"``, ``"l1"``, ``"l2"`` and ``"linf"``.
     frozen
@@ -108,21 +116,21 @@ def redistricting(
         Whether no district may enclose another.
     group_floor
         ``(group, total, share, n)``: in at least n districts, the column ``group`` is at least
-        ``share`` of the column ``total``.
+        ``share`` of the column ``total``. Or a list of such floors.
     totals
         Further columns to add up for the user's own statistics.
     bound
         ReCom's B. A smaller one moves more often, and one that is too small is an error.
-    county_weight
-        For the cycle walk, the weight of an edge inside a county. Above 1, samples tend to keep
-        counties whole.
+    county_weight, region_weights
+        For the cycle walk, the weight of an edge inside a county; and by column, inside one of its
+        regions. Above 1, samples tend to keep them whole.
+    pseudo_counties
+        The towns' column. In a county that is larger than a district, each then counts as a county.
     penalties
-        For flip and the cycle walk, terms of an energy J, so that a plan's weight is multiplied by
-        exp(−J). Each is ``(term, strength)`` for ``"split-counties"``, ``"l1"`` or
-        ``"polsby-popper"``, or ``(term, strength, group, total, share)`` for ``"hinge"`` or
-        ``"inverse-hinge"``. The first kind may also be given as a dict.
+        Terms of an energy J, so that a plan's weight is multiplied by exp(−J). By measure, its
+        strength; or a list of ``(measure, strength, *arguments)``.
     group
-        ``(group, total, share)`` for ``"group-districts"``; by default, those of ``group_floor``.
+        ``(group, total, share)`` for a measure that names none; by default, the ``group_floor``'s.
     competitive_margin
         For ``"competitive-districts"``, how far from ½ a competitive district's share may be.
     connect_islands
@@ -132,6 +140,9 @@ def redistricting(
         and ``"move"`` gives its stray units to a neighbouring district. The result says so.
     unassigned
         Labels that mean no district, such as 0. Their units must have no people and no votes.
+    only, nested_in, merge
+        Districts to test alone; the column of larger districts, whose lines none may cross; and a
+        column whose units with one label are merged into one.
 
     Examples
     --------
@@ -146,116 +157,84 @@ def redistricting(
     >>> ts.run(problem, ts.split_star(999, 1000), seed=1).pvalue < 0.02
     True
     """
-    checks.choice(chain, "chain", CHAINS)
-    elections = elections_of(votes)
-    default = "mean-median" if elections else "cut-edges"
-    chosen = chosen_statistics(default if statistic is None else statistic, STATISTICS)
-    options = {
-        "pop_tolerance": pop_tolerance,
-        "compactness": compactness,
-        "frozen": frozen,
-        "county": county,
-        "whole_counties": whole_counties,
-        "allow_fewer_splits": allow_fewer_splits,
-        "max_split_counties": max_split_counties,
-        "no_holes": no_holes,
-        "group_floor": group_floor,
-        "penalties": penalties,
-        "connect_islands": connect_islands,
-        "strays": strays,
-        "unassigned": unassigned,
+    options = dict(locals())  # So that no argument can be lost on its way.
+    null = PlanCheck(graph, plan, population, elections_of(votes), options).valid_null()
+    kernel = null.chain.kernel(null.space, null.layers)
+    statistics: dict[str, Statistic] = {
+        name: PlanStatistic(kernel, null.code(one), _TIE_TOLERANCE, one.identity[1:3])
+        if isinstance(one, Term)
+        else OfTotals(kernel, one)
+        for name, one in null.statistics.items()
     }
-    check = PlanCheck(graph, plan, population, elections, options)
-    units, valid = check.units, check.valid_plans()
-    built_in = [item for item in chosen.values() if isinstance(item, str)]
-    settings, definitions = settings_for(built_in, valid, len(elections), group, competitive_margin)
-    for name in totals:
-        valid.columns.add(name)
-    own_options = chain_options(chain, valid, bound, county_weight)
-    check.refuse_obstacles()
-    names = valid.columns.places, units.ids, units.districts
-    kernel = CHAINS[chain](PlanSpace(valid.graph, valid.rules, settings, *names), own_options)
-    statistics = _statistics(kernel, valid, chosen, elections)
-    tails = {name: one.tail for name, one in statistics.items()}
+    tails = {
+        name: one.measure.tail if isinstance(one, Term) else "greater"
+        for name, one in null.statistics.items()
+    }
     return Problem(
-        units.plan.astype(np.uint16),
+        null.units.plan.astype(np.uint16),
         kernel,
-        {name: one.function for name, one in statistics.items()},
+        statistics,
         tails if alternative is None else alternative,
-        model=_model(valid, chain, kernel, statistics, elections, definitions),
+        model=_model(null, kernel),
     )
 
 
-class _Chosen(NamedTuple):
-    function: Statistic
-    tail: str = "greater"
-    meaning: tuple[str, str] | None = None
-    why_constant: str = ""
-
-
-def _statistics(
-    kernel: PlanKernel,
-    valid: ValidPlans,
-    chosen: Mapping[str, str | Statistic],
-    elections: list[tuple[str, str]],
-) -> dict[str, _Chosen]:
-    statistics = {}
-    for name, item in chosen.items():
-        if not isinstance(item, str):
-            statistics[name] = _Chosen(OfTotals(kernel, item))
-            continue
-        tail, large, small, needs_votes = STATISTICS[item]
-        parties = [first for first, _ in elections] if needs_votes else [""]
-        for election, party in enumerate(parties):
-            code = list(STATISTICS).index(item) + KINDS * election
-            statistics[name if len(parties) == 1 else f"{name}:{party}"] = _Chosen(
-                PlanStatistic(kernel, code, TIE_TOLERANCE, f"{item} {election}"),
-                tail,
-                (large.format(party), small.format(party)),
-                why_constant(item, valid, election),
-            )
-    return statistics
-
-
-def _model(
-    valid: ValidPlans,
-    chain: str,
-    kernel: PlanKernel,
-    statistics: Mapping[str, _Chosen],
-    elections: list[tuple[str, str]],
-    definitions: list[str],
-) -> Model:
-    units, inexact, shapes = valid.units, valid.counties.inexact, shapes_of(valid.units)
-    bound, weight, county = kernel.options
-    own = bound if "bound" in kernel.takes else None, weight, county
-    count, margin, group, _ = kernel.space.statistics
-    warnings = list(units.warnings)
-    if inexact:
-        warnings.append(f"The p-value is not exact. {inexact}")
+def _model(null: Null, kernel: PlanKernel) -> Model:
+    units, chain, shapes = null.units, null.chain, shapes_of(null.units)
+    inexact = " ".join(
+        filter(None, [null.structure.inexact, units.inexact, _label_fault(null, kernel)])
+    )
+    terms = {name: one for name, one in null.statistics.items() if isinstance(one, Term)}
     return Model(
-        null_in_words(kernel, valid),
+        null_in_words(null, chain),
         subject="plan",
         inexact=inexact,
-        caveats=(*units.caveats, *caveats_of(valid)),
-        warnings=warnings,
-        meanings={name: one.meaning for name, one in statistics.items() if one.meaning},
-        constant={name: one.why_constant for name, one in statistics.items() if one.why_constant},
+        caveats=(*units.caveats, *caveats_of(null, chain)),
+        warnings=[
+            *dict.fromkeys(units.warnings),
+            *[f"The p-value is not exact. {inexact}"] * bool(inexact),
+        ],
+        meanings={name: one.measure.meaning(one.arguments) for name, one in terms.items()},
+        constant={name: why for name, one in terms.items() if (why := why_constant(one, null))},
         advice=kernel.advice,
         read=(
-            what_was_read(valid, elections),
+            what_was_read(null),
             *units.changes,
-            *definitions,
-            limits_table(valid),
-            districts_table(valid, elections, shapes),
+            *(
+                f"The statistic {name} counts the {one.words}."
+                for name, one in terms.items()
+                if any(isinstance(argument, float) for argument in one.arguments)
+                and not one.measure.bands
+            ),
+            *[limits_table(null)] * any(null.limits()),
+            districts_table(null, shapes),
         ),
-        facts=facts_of(valid),
+        facts=facts_of(null)
+        | {"terms": terms_in_words(null, chain), "stream": f"{chain.name} {kernel.stream_version}"},
         references=kernel.references,
         identity=(
             "redistricting",
-            (chain, kernel.stream_version, *own),
-            valid.identity(),
-            (count, margin, *group),
+            (chain.name, kernel.stream_version, chain.bound if chain.name == "recom" else None),
+            null.identity() | {"weights": chain.weights},
         ),
-        figures=figures_of(valid, elections, shapes),
+        figures=figures_of(null, shapes),
         **kernel.default_sizes(),
     )
+
+
+def _label_fault(null: Null, kernel: PlanKernel) -> str:
+    own = {name: one for name, one in null.statistics.items() if not isinstance(one, Term)}
+    if not own:
+        return ""
+    units, frozen, rng = null.units, null.structure.frozen, stream(0, "other totals")
+    totals = kernel.totals(kernel.begin(units.plan, rng))
+    # Other totals too, since the plan's own may hide it: all its districts may be alike.
+    others = {name: one * rng.uniform(0.5, 1.5, len(one)) for name, one in totals.items()}
+    classes = np.where(frozen, -1 - np.arange(len(frozen)), 0)
+    classes[units.plan] += pieces(len(units.plan), units.edges) * ~frozen[units.plan]
+
+    def in_order(function: Statistic, order: Any) -> Any:
+        both = [function({k: v[order] for k, v in one.items()}) for one in (totals, others)]
+        return np.concatenate([as_numbers(value) for value in both])
+
+    return label_fault({name: partial(in_order, one) for name, one in own.items()}, classes)

@@ -127,13 +127,7 @@ def inspect_plan(
     for name in options:
         find_name(name, inspect.signature(redistricting).parameters, "There is no argument")
     check = PlanCheck(graph, plan, population, elections_of(votes), options)
-    units, obstacles, county = check.units, check.obstacles(), None
-    if plan is not None and population is not None and not obstacles:
-        try:
-            # Statistics and chains have needs of their own, which only the model knows.
-            redistricting(graph, plan=plan, population=population, votes=votes, **options)
-        except InputError as error:
-            obstacles.append(str(error))
+    units, obstacles, county = check.units, [one.text for one in check.obstacles()], None
     if options.get("county") is not None:
         try:
             county = units.groups(options["county"])[1]

@@ -1,6 +1,5 @@
 """What a result shows of the plan: what was read, its limits and districts, and the figures."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +10,9 @@ from treesampler.core.kernel import Floats, Ints
 from treesampler.core.model import Figure, Table
 from treesampler.models.redistricting.graph.measures import Measures
 from treesampler.models.redistricting.graph.units import Units
+from treesampler.models.redistricting.measures.measure import in_full
+from treesampler.models.redistricting.null import Null
 from treesampler.models.redistricting.rules.columns import POPULATION, VOTES
-from treesampler.models.redistricting.rules.population import deviations
-from treesampler.models.redistricting.rules.rule import in_full
-from treesampler.models.redistricting.rules.valid_plans import ValidPlans
 
 _BOX_PLOT_SAMPLES = 500
 #: The comparison reads every edge of each of its samples, so a large graph gets fewer.
@@ -31,46 +29,44 @@ def shapes_of(units: Units) -> Measures | None:
     return shapes if shapes.border.any() else None
 
 
-def what_was_read(valid: ValidPlans, elections: Sequence[tuple[str, str]]) -> str:
-    facts = facts_of(valid)
-    votes = "".join(f" The votes are {first} against {second}." for first, second in elections)
+def what_was_read(null: Null) -> str:
+    facts = facts_of(null)
+    votes = "".join(f" The votes are {first} against {second}." for first, second in null.elections)
     return (
         f"The plan has {facts['units']:,} units in {facts['districts']:,} districts, with "
         f"{facts['edges']:,} edges and {facts['population']:,.0f} people "
-        f"({valid.columns.population}).{votes}"
+        f"({null.columns.population}).{votes}"
     )
 
 
-def facts_of(valid: ValidPlans) -> dict[str, Any]:
-    units = valid.units
+def facts_of(null: Null) -> dict[str, Any]:
+    units = null.units
     return {
         "units": len(units.ids),
         "districts": len(units.districts),
         "edges": len(units.edges),
-        "population": float(_people(valid).sum()),
-        "limits": [limit._asdict() for limit in valid.limits()],
+        "population": float(_people(null).sum()),
+        "limits": [limit._asdict() for limit in null.limits()],
     }
 
 
-def limits_table(valid: ValidPlans) -> Table:
+def limits_table(null: Null) -> Table:
     rows = [
         (name, f"{'at least' if floor else 'at most'} {in_full(limit)}", f"{observed:.5g}")
-        for name, limit, observed, _, floor in valid.limits()
+        for name, limit, observed, _, floor in null.limits()
     ]
     return Table("The limits, and the plan's own values", ("Rule", "Limit", "The plan"), rows)
 
 
-def districts_table(
-    valid: ValidPlans, elections: Sequence[tuple[str, str]], shapes: Measures | None = None
-) -> Table:
-    units, totals, people = valid.units, valid.observed.totals, _people(valid)
+def districts_table(null: Null, shapes: Measures | None = None) -> Table:
+    units, totals, people = null.units, null.observed.totals, _people(null)
     columns: dict[str, Any] = {
         "District": units.districts,
         "Units": np.bincount(units.plan),
         "Population": [int(n) if n.is_integer() else n for n in people.round(2).tolist()],
-        "Deviation (%)": (100 * deviations(people)).round(3),
+        "Deviation (%)": (100 * null.deviations()).round(3),
     }
-    pairs = {f"{first} share (%)": VOTES + 2 * i for i, (first, _) in enumerate(elections)}
+    pairs = {f"{first} share (%)": VOTES + 2 * i for i, (first, _) in enumerate(null.elections)}
     for name, column in pairs.items():
         both = totals[:, column] + totals[:, column + 1]
         shares = (100 * totals[:, column] / np.maximum(both, 1)).round(2)
@@ -81,16 +77,14 @@ def districts_table(
     return Table("The districts", list(columns), rows, brief=False)
 
 
-def figures_of(
-    valid: ValidPlans, elections: Sequence[tuple[str, str]], shapes: Measures | None
-) -> list[Figure]:
-    figures = [_comparison(valid, shapes)]
-    if elections:
-        party = elections[0][0]
+def figures_of(null: Null, shapes: Measures | None) -> list[Figure]:
+    figures = [_comparison(null, shapes)]
+    if null.elections:
+        party = null.elections[0][0]
         shares = Figure(
             "shares",
             "boxes",
-            _SortedShares(valid.rules.amounts[:, VOTES : VOTES + 2]),
+            _SortedShares(null.space.rules.amounts[:, VOTES : VOTES + 2]),
             samples=_BOX_PLOT_SAMPLES,
             caption=f"The {party} share of the two-party vote in each district: the observed "
             "plan's, beside the samples'.",
@@ -98,15 +92,13 @@ def figures_of(
             ylabel=f"{party} share",
         )
         figures.insert(0, shares)
-    if (pixels := valid.units.pixels()) is not None:
+    if (pixels := null.units.pixels()) is not None:
         figures.append(Figure("map", "regions", np.copy, pixels=pixels))
     return figures
 
 
-def _people(valid: ValidPlans) -> Floats:
-    return np.asarray(
-        valid.observed.totals[:, POPULATION] * valid.columns.population_quantum, float
-    )
+def _people(null: Null) -> Floats:
+    return np.asarray(null.observed.totals[:, POPULATION] * null.columns.quanta[POPULATION], float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +119,7 @@ class _Comparison:
     observed: Ints
     edges: Ints
     people: Ints
+    ideal: float
     shapes: Measures | None
     #: For each unit, one fixed unit of its county.
     county_unit: Ints | None
@@ -142,7 +135,8 @@ class _Comparison:
         if self.county_unit is not None:
             apart = plan != plan[self.county_unit]
             values["split counties"] = len(np.unique(self.county_unit[apart]))
-        largest = abs(deviations(np.asarray(np.bincount(plan, self.people), float))).max()
+        people = np.bincount(plan, self.people)
+        largest = abs(people / (people.mean() * self.ideal) - 1).max()
         values["largest population deviation (%)"] = 100 * largest
         both = np.bincount(self.observed * (self.observed.max() + 1) + plan, self.people)
         pairs = (np.bincount(self.observed, self.people) ** 2).sum()
@@ -150,15 +144,15 @@ class _Comparison:
         return values
 
 
-def _comparison(valid: ValidPlans, shapes: Measures | None) -> Figure:
-    units = valid.units
-    try:
-        county = valid.counties.of_units("The comparison")
-        county_unit = np.unique(county, return_index=True)[1][county]
-    except InputError:
-        county_unit = None
-    people = valid.rules.amounts[:, POPULATION]
-    compare = _Comparison(units.plan, units.edges, people, shapes, county_unit)
+def _comparison(null: Null, shapes: Measures | None) -> Figure:
+    units = null.units
+    county_unit = None
+    if null.layers.county is not None:
+        county = null.layers.region(null.layers.county)
+        _, first, place = np.unique(county, return_index=True, return_inverse=True)
+        county_unit = np.where(county < 0, np.arange(len(county)), first[place])
+    people = null.space.rules.amounts[:, POPULATION]
+    compare = _Comparison(units.plan, units.edges, people, float(units.ideal), shapes, county_unit)
     affordable = _COMPARED_EDGES // (len(units.edges) + len(units.districts) ** 2)
     return Figure(
         "comparison",

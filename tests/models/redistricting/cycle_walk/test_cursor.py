@@ -54,8 +54,7 @@ def assert_true_to_its_forest(graph, problem, cursor):
     afresh = kernel.begin(state, np.random.default_rng(0))
     kernel.advance(afresh, 0, False)
     assert np.array_equal(state.plan, cursor.plan)
-    for name in ("totals", "counts", "county_units", "compactness"):
-        assert np.array_equal(getattr(cursor.partition, name), getattr(afresh.partition, name))
+    small.assert_same_totals(cursor.partition, afresh.partition)
     kept, counted = cursor.own.boundaries, afresh.own.boundaries
     assert np.array_equal(kept.lists["length"], counted.lists["length"])
     assert sorted(listed_edges(kept)) == sorted(listed_edges(counted))

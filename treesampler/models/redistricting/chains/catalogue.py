@@ -1,14 +1,19 @@
 """The chains by name, and the options that only some of them take."""
 
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.models.redistricting.chains.cycle_walk.kernel import CycleWalkKernel
 from treesampler.models.redistricting.chains.flip.kernel import FlipKernel
-from treesampler.models.redistricting.chains.kernel import ChainOptions, PlanKernel
+from treesampler.models.redistricting.chains.kernel import ChainOptions, PlanKernel, PlanSpace
 from treesampler.models.redistricting.chains.recom import RecomKernel
-from treesampler.models.redistricting.rules.valid_plans import ValidPlans
+from treesampler.models.redistricting.rules.layers import Layers
+from treesampler.models.redistricting.terms import MATCH, TILT, Options, Term, pairs
 
 CHAINS: dict[str, type[PlanKernel]] = {
     "flip": FlipKernel,
@@ -16,21 +21,52 @@ CHAINS: dict[str, type[PlanKernel]] = {
     "cycle-walk": CycleWalkKernel,
 }
 DEFAULT_BOUND = 30
-#: Wilson's algorithm takes longer in proportion to the weight.
-MAX_COUNTY_WEIGHT = 1000
+#: Of one weight, and of their product. Wilson's algorithm takes longer in proportion.
+MAX_WEIGHT, MAX_PRODUCT = 1000, 10_000
 
 
-def chain_options(chain: str, valid: ValidPlans, bound: int, county_weight: float) -> ChainOptions:
+class Chain(NamedTuple):
+    name: str
+    bound: int
+    #: By layer, the weight of an edge inside one of its regions; and all that were given one.
+    weights: dict[str, float]
+    given: frozenset[str]
+
+    @property
+    def kind(self) -> type[PlanKernel]:
+        return CHAINS[self.name]
+
+    def kernel(self, space: PlanSpace, layers: Layers) -> PlanKernel:
+        regions = np.array([layers.of_units(name) for name in self.weights], np.int64)
+        weights = np.array(list(self.weights.values()), float)
+        options = ChainOptions(self.bound, regions.reshape(-1, len(space.units)), weights)
+        return self.kind(space, options)
+
+
+def chosen_chain(options: Options, layers: Layers, terms: Sequence[Term]) -> Chain:
     """Check the options, and refuse one that would leave this chain's law as it is."""
-    bound = checks.count(bound, "bound", maximum=2**30)
-    ends = 1 / MAX_COUNTY_WEIGHT, MAX_COUNTY_WEIGHT
-    weight = checks.real(county_weight, "The county weight", *ends, ends=True)
-    for option, used, words in (
-        ("county_weight", weight != 1, "A county weight (--county-weight)"),
-        ("penalties", bool(valid.penalties.identity), "A penalty (--penalty)"),
-    ):
-        if used and option not in CHAINS[chain].takes:
-            able = " or ".join(name for name, kind in CHAINS.items() if option in kind.takes)
-            raise InputError(f"{words} needs the chain {able}, not {chain}.")
-    county = valid.counties.of_units("A county weight") if weight != 1 else np.zeros(0, np.int64)
-    return ChainOptions(bound, weight, county)
+    name = options.get("chain")
+    if name is None:
+        name = "cycle-walk" if any(term.use in (MATCH, TILT) for term in terms) else "flip"
+    checks.choice(name, "chain", CHAINS)
+    bound = checks.count(options.get("bound", DEFAULT_BOUND), "bound", maximum=2**30)
+    if bound != DEFAULT_BOUND and name != "recom":
+        checks.unused(f"bound is only for the chain recom; {name} does not use it.")
+    given = pairs(options.get("region_weights"), "region_weights", "{'town': 5}")
+    if (weight := options.get("county_weight")) is not None:
+        if layers.county is None and weight != 1:
+            raise InputError("A county weight needs the column that names the counties (--county).")
+        given = [(layers.county, weight), *given] if layers.county else given
+    weights: dict[str, float] = {}
+    for column, weight in given:
+        if (layer := layers.find(column)) in weights:
+            raise InputError(f"The regions of {column!r} are given two weights.")
+        what = "The county weight" if layer == layers.county else f"The weight of {column!r}"
+        weights[layer] = checks.real(weight, what, 1 / MAX_WEIGHT, MAX_WEIGHT, ends=True)
+    used = {layer: weight for layer, weight in weights.items() if weight != 1}
+    if used and name != "cycle-walk":
+        flags = "--county-weight, --region-weight"
+        raise InputError(f"A weight on edges ({flags}) needs the chain cycle-walk, not {name}.")
+    if math.prod(max(weight, 1 / weight) for weight in used.values()) > MAX_PRODUCT:
+        raise InputError(f"The weights on edges multiply to more than {MAX_PRODUCT:,}.")
+    return Chain(name, bound, used, frozenset(weights))

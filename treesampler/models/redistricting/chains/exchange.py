@@ -4,7 +4,6 @@ from typing import Any
 
 from treesampler.kernels.jit import signed, subroutine
 from treesampler.models.redistricting.graph.adjacency import Adjacency, length_of
-from treesampler.models.redistricting.rules.columns import CUT_EDGES
 from treesampler.models.redistricting.rules.partition import Partition, Rules, move_unit, refresh
 
 
@@ -36,7 +35,7 @@ def exchange(
             other = partition.plan[graph.arcs[index].head]
             with_old += length_of(graph, index) * (other == old)
             with_new += length_of(graph, index) * (other == new)
-            partition.counts[CUT_EDGES] += int(other == old) - int(other == new)
+            partition.cut_edges[0] += int(other == old) - int(other == new)
             for district, change in ((old, -1), (new, 1)):
                 touching[district, other] += change
                 touching[other, district] += change

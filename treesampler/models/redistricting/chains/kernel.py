@@ -8,12 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Ints, Statistic
+from treesampler.core.kernel import Floats, Ints, Statistic
 from treesampler.kernels.compiled import Builtin, CompiledKernel
 from treesampler.kernels.jit import Bits, new_bits
 from treesampler.models.redistricting.graph.adjacency import Adjacency
 from treesampler.models.redistricting.rules.partition import Rules, new_partition
-from treesampler.models.redistricting.statistics.scores import Settings, new_scores
 
 
 class PlanSpace(NamedTuple):
@@ -21,7 +20,8 @@ class PlanSpace(NamedTuple):
 
     graph: Adjacency
     rules: Rules
-    statistics: Settings
+    #: By code, a user's compiled function or None.
+    own: Sequence[Any]
     #: By name: the column's place in the totals, and the value of 1 there.
     columns: Mapping[str, tuple[int, float]]
     units: Sequence[Hashable]
@@ -31,9 +31,9 @@ class PlanSpace(NamedTuple):
 class ChainOptions(NamedTuple):
     #: ReCom's B.
     bound: int
-    #: The weight of an edge inside a county; and each unit's county, or none if the weight is 1.
-    county_weight: float
-    county: Ints
+    #: By layer: each unit's region or −1, and the weight of an edge inside a region.
+    regions: Ints
+    weights: Floats
 
 
 class PlanCursor:
@@ -44,10 +44,8 @@ class PlanCursor:
         self.bits = bits
         #: What else the chain's future depends on, such as the order of flip's list of cut edges.
         self.memory = memory
-        #: Filled when a kernel first uses the cursor: the `Partition`, the `Scores`, and whatever
-        #: that chain alone keeps.
+        #: Filled when a kernel first uses the cursor: the `Partition`, and what that chain keeps.
         self.partition: Any = None
-        self.scores: Any = None
         self.own: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -59,10 +57,8 @@ class PlanKernel(CompiledKernel):
 
     #: Whether its law weights a plan by its districts' spanning trees; if not, it is uniform.
     tree_weighted: ClassVar[bool]
-    #: Which of ``bound``, ``county_weight`` and ``penalties`` it obeys.
-    takes: ClassVar[tuple[str, ...]] = ()
     #: Raised by any change to what a seed gives, so that no store resumes with other bits.
-    stream_version: ClassVar[int] = 1
+    stream_version: int = 1
     references: ClassVar[tuple[str, ...]] = ()
     #: Said when the chain hardly moves, or its branches disagree.
     advice: ClassVar[str] = ""
@@ -104,11 +100,10 @@ class PlanKernel(CompiledKernel):
     def _open(self, cursor: PlanCursor) -> None:
         """Work out all that follows from the cursor's plan, unless it has that already."""
         if cursor.partition is None:
-            partition, valid = new_partition(self.graph, self.rules, cursor.plan)
+            partition, valid = new_partition(self.graph, self.rules, self.space.own, cursor.plan)
             if not valid:
                 raise InputError("The chain cannot start from a plan that breaks its rules.")
             cursor.partition = partition
-            cursor.scores = new_scores(self.space.statistics, self.rules.districts)
             cursor.own = self._working_state(cursor)
 
     def evaluate(self, statistic: Statistic, cursor: PlanCursor) -> Any:
@@ -118,7 +113,7 @@ class PlanKernel(CompiledKernel):
 
 
 class PlanStatistic(Builtin):
-    """One of `STATISTICS`, for one election."""
+    """A measure of the plan, or the log weight of a sample."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ A step draws an ordered pair of districts from all k², and stays if they are eq
 It draws a uniform spanning tree of their union (Wilson's algorithm), and one of the n edges that
 split the tree within the population tolerance. With s edges of the graph between the two parts, it
 accepts with probability n/(B·s) if the new plan is valid. A fair coin assigns the two labels.
+With an energy J, a second coin accepts with probability min(1, exp(J − J′)).
 """
 
 from typing import Any, NamedTuple
@@ -26,9 +27,14 @@ from treesampler.models.redistricting.chains.exchange import count_touching, exc
 from treesampler.models.redistricting.chains.kernel import PlanCursor, PlanKernel, StepsWithin
 from treesampler.models.redistricting.graph.adjacency import Adjacency
 from treesampler.models.redistricting.rules.columns import POPULATION
-from treesampler.models.redistricting.rules.partition import Partition, Rules, pair_is_valid
-from treesampler.models.redistricting.statistics.scores import Scores
-from treesampler.models.redistricting.statistics.values import write_statistics
+from treesampler.models.redistricting.rules.partition import (
+    Partition,
+    Rules,
+    energy,
+    pair_is_valid,
+    passes,
+    write_statistics,
+)
 
 
 class Districts(NamedTuple):
@@ -56,7 +62,6 @@ class SpanningTree(NamedTuple):
 
 class RecomKernel(PlanKernel):
     tree_weighted = True
-    takes = ("bound",)
     references = (
         "Cannon, Duchin, Randall and Rule (2022). Spanning tree methods for sampling graph "
         "partitions. arXiv:2210.01401.",
@@ -80,20 +85,10 @@ class RecomKernel(PlanKernel):
 
     def run(self, cursor: PlanCursor, steps: int, codes: Ints, out: Floats) -> int:
         self._open(cursor)
-        bound, bits = self.options.bound, cursor.bits
-        partition, scores, (districts, tree) = cursor.partition, cursor.scores, cursor.own
+        districts, tree = cursor.own
+        bound, graph, rules = self.options.bound, self.graph, self.rules
         moves = _walk(
-            self.graph,
-            self.rules,
-            partition,
-            scores,
-            districts,
-            tree,
-            bound,
-            bits,
-            steps,
-            codes,
-            out,
+            graph, rules, cursor.partition, districts, tree, bound, cursor.bits, steps, codes, out
         )
         if moves < 0:
             raise InputError(
@@ -130,7 +125,6 @@ def _walk(
     graph: Adjacency,
     rules: Rules,
     partition: Partition,
-    scores: Scores,
     districts: Districts,
     tree: SpanningTree,
     bound: int,
@@ -157,9 +151,9 @@ def _walk(
             if uniform(bits) * (bound * seam) < n:
                 # The pair's order is a fair coin, but it also chose the tree's root.
                 a, b = (a, b) if below(bits, 2) else (b, a)
-                moves += _recombine(graph, rules, partition, districts, tree, size, a, b)
+                moves += _recombine(graph, rules, partition, districts, tree, size, a, b, bits)
         if sample == 0 or moves > before:
-            write_statistics(rules, partition, scores, codes, out, sample)
+            write_statistics(rules, partition, codes, out, sample)
         else:
             for row in range(len(codes)):
                 out[row, sample] = out[row, sample - 1]
@@ -211,7 +205,7 @@ def _find_balanced(rules: Rules, tree: SpanningTree, size: int) -> int:
         unit = tree.order[i]
         people[unit] = rules.amounts[unit, POPULATION]
         total += people[unit]
-    least = max(rules.population.least, total - rules.population.most)
+    least = max(rules.least_people, total - rules.most_people)
     for i in range(size - 1, 0, -1):
         unit = tree.order[i]
         people[tree.parent[unit]] += people[unit]
@@ -247,17 +241,21 @@ def _recombine(
     size: int,
     a: int,
     b: int,
+    bits: Bits,
 ) -> bool:
     """Give the subtree to ``a`` and the rest to ``b``, if that is valid. Say if any moved."""
-    plan, changed = partition.plan, 0
+    plan, changed, before = partition.plan, 0, partition.energy[0]
     for i in range(size):
         unit = tree.order[i]
         if plan[unit] != (a if tree.below_cut[unit] else b):
             tree.balanced[changed] = unit
             changed += 1
     exchange(graph, rules, partition, districts.touching, tree.balanced, changed, a, b)
-    if not pair_is_valid(graph, rules, partition, a, b):
+    if not (
+        pair_is_valid(graph, rules, partition, a, b) and passes(rules, partition, before, bits)
+    ):
         exchange(graph, rules, partition, districts.touching, tree.balanced, changed, a, b)
+        energy(rules, partition, a, b)
         return False
     _sort_members(plan, districts)
     return changed > 0

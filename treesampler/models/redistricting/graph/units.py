@@ -117,11 +117,13 @@ class Units:
         return self.attributes.labels(name)
 
     def groups(self, name: str) -> tuple[list[str], Ints]:
-        """A column's distinct labels, and each unit's place among them."""
-        labels, name = self.labels(name), self.column(name)
-        if blank := [u for u, text in zip(self.ids, labels, strict=True) if not text]:
-            raise InputError(f"The column {name!r} is empty at the units {first_few(blank)}.")
-        return _numbered(labels, name)
+        """A column's distinct labels, and each unit's place among them, or −1 if it has none."""
+        labels = np.array(self.labels(name), object)
+        place = np.full(len(labels), -1, np.int64)
+        distinct, place[labels != ""] = _numbered(labels[labels != ""].tolist(), name)
+        if not distinct:
+            raise InputError(f"The column {name!r} is empty at every unit.")
+        return distinct, place
 
     def on_border(self) -> Any:
         """Which units touch the state's border, or a unit that is left out."""

@@ -1,6 +1,6 @@
 """Everything that stands between a plan and its test, found in one pass."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,16 +11,14 @@ from treesampler.core.kernel import Floats, Ints
 from treesampler.models.redistricting.graph.merged import MergedUnits
 from treesampler.models.redistricting.graph.units import ADDED_EDGE, LINKED, LINKED_CAVEAT, Units
 from treesampler.models.redistricting.inspection import connectivity, diagnoses, territory
-from treesampler.models.redistricting.rules.connected import Connected
-from treesampler.models.redistricting.rules.rule import Options
-from treesampler.models.redistricting.rules.valid_plans import ValidPlans
+from treesampler.models.redistricting.null import Null
+from treesampler.models.redistricting.terms import Obstacle, Options, noting
 
 T = TypeVar("T")
 
 _MOST_ODD = 10
 STRAYS = ("link", "move")
-#: Options that read data of their own, and so can each fail for a reason of their own.
-_SEPARATE = ("compactness", "no_holes", "frozen", "group_floor", "penalties")
+_OF_VOTES = ("statistic", "tilt", "tilt_depth")
 
 
 class PlanCheck:
@@ -40,7 +38,7 @@ class PlanCheck:
     ) -> None:
         if options.get("strays") is not None:
             checks.choice(options["strays"], "strays", STRAYS)
-        self._found: list[str] = []
+        self._found: list[Obstacle] = []
         self._added: list[list[Hashable]] = []
         self._ferries: list[list[Hashable]] = []
         #: What a saved graph must say of the edges that were added.
@@ -50,7 +48,7 @@ class PlanCheck:
         units = None if plan is None else self._try(lambda: Units(graph, plan, counted, unassigned))
         self.has_plan = units is not None
         self.units = units = units or Units(graph, None, counted)
-        self._found += units.obstacles
+        self._note("plan", units.obstacles)
         self.people = None if population is None else self._numbers(population)
         self._join_islands(options)
         if self.has_plan and self._try(lambda: territory.confine(units, self.people, options)):
@@ -64,25 +62,31 @@ class PlanCheck:
             self._connect_districts(options.get("strays"))
         if options.get("merge") is not None:
             self._merge(options["merge"])
-        self._valid: ValidPlans | None = None
+        self.null: Null | None = None
         if self.has_plan and population is not None and self.people is not None:
-            self._valid = self._rules(population, options)
+            # An election that cannot be read is an obstacle already, and would make others.
+            rest = {} if len(self.votes) == len(elections) else dict.fromkeys(_OF_VOTES, None)
+            self.null = self._try(
+                lambda: Null(self.units, population, list(self.votes), {**options, **rest})
+            )
 
-    def valid_plans(self) -> ValidPlans:
-        """The rules, to which statistics may still add columns. `refuse_obstacles` must follow."""
-        if self._found or self._valid is None:
-            raise refusal(self.obstacles() or ["A test needs a plan and a population."])
-        return self._valid
+    def valid_null(self) -> Null:
+        if (obstacles := self.obstacles()) or self.null is None:
+            texts = [obstacle.text for obstacle in obstacles]
+            raise refusal(texts or ["A test needs a plan and a population."])
+        return self.null
 
-    def refuse_obstacles(self) -> None:
-        if obstacles := self.obstacles():
-            raise refusal(obstacles)
-
-    def obstacles(self) -> list[str]:
+    def obstacles(self) -> list[Obstacle]:
         """Every reason why the plan cannot be tested as it is, each with its remedy."""
-        found = list(dict.fromkeys([*self._found, *self._broken_rules()]))
-        # An odd district's strays are passed over for its likelier fault, which may be allowed.
-        return found or (self._valid.obstacles() if self._valid else [])
+        found = list(self._found)
+        for kind, text in self.null.obstacles if self.null else ():
+            causes = self._causes(text) if kind == "population" else [text]
+            found += [Obstacle(kind, cause) for cause in causes]
+        if self._odd and not found:
+            # An odd district's strays were passed over for its likelier fault, which is allowed.
+            apart = connectivity.strays_obstacle(self.units, self.units.edges, self.people, {})
+            found += [Obstacle("connected", text) for text in apart]
+        return list(dict.fromkeys(found))
 
     def add_edges_to(self, graph: Any) -> None:
         """Write the edges that were added into the graph, with what a result says of them."""
@@ -92,11 +96,12 @@ class PlanCheck:
                 graph.graph[key] = [*graph.graph.get(key, ()), *sentences]
 
     def _try(self, action: Callable[[], T]) -> T | None:
-        try:
+        with noting(self._found):
             return action()
-        except InputError as error:
-            self._found.append(str(error))
-            return None
+        return None
+
+    def _note(self, kind: str, texts: Iterable[str]) -> None:
+        self._found += [Obstacle(kind, text) for text in texts]
 
     def _numbers(self, name: str) -> Floats | None:
         if (values := self._try(lambda: self.units.numbers(name))) is not None:
@@ -109,9 +114,12 @@ class PlanCheck:
             return None
         terms = self.units.attributes.terms
         if both := sorted(set(terms(pair[0])) & set(terms(pair[1]))):
-            self._found.append(f"The column {both[0]!r} counts for both parties. Correct --votes.")
+            self._note(
+                "votes", [f"The column {both[0]!r} counts for both parties. Correct --votes."]
+            )
         elif doubt := diagnoses.shares_as_votes(pair, (first, second), self.people):
-            (self._found if doubt[0] else self.units.warnings).append(doubt[1])
+            self._note("votes", doubt[1:] * doubt[0])
+            self.units.warnings += doubt[1:] * (not doubt[0])
         elif self.has_plan:
             self.units.warnings += diagnoses.uncontested(self.units, pair, (first, second))
         return first, second
@@ -132,10 +140,10 @@ class PlanCheck:
     def _join_islands(self, options: Options) -> None:
         """This is done on the whole map, so that it reads no line of the plan."""
         found = connectivity.island_edges(self.units)
-        if options.get("connect_islands") and found:
+        if checks.flag(options.get("connect_islands"), "connect_islands") and found:
             self._add(*found)
         elif islands := [*connectivity.islands_obstacle(self.units, self.people, bool(found))]:
-            self._found += islands
+            self._note("islands", islands)
             if found:
                 # Only the strays that joining the islands would leave need a flag of their own.
                 self._ferries = [self.units.named(edge) for edge in found[0]]
@@ -150,7 +158,7 @@ class PlanCheck:
             self._moved = connectivity.move_strays(units, self.people)
         edges = np.vstack([units.edges, units.among(self._ferries)])
         if apart := list(connectivity.strays_obstacle(units, edges, self.people, self._odd)):
-            self._found += apart
+            self._note("connected", apart)
         else:
             units.warnings += connectivity.bridge_warnings(units)
             units.caveats += connectivity.shortcut_caveats(units)
@@ -171,38 +179,14 @@ class PlanCheck:
             self.people = None if self.people is None else total(self.people)
             self.votes = {pair: (total(a), total(b)) for pair, (a, b) in self.votes.items()}
 
-    def _rules(self, population: str, options: Options) -> ValidPlans | None:
-        """All the rules; failing that, those that can be stated, so that they are still checked."""
-
-        def attempt(chosen: Options) -> ValidPlans | None:
-            return self._try(lambda: ValidPlans(self.units, population, chosen, list(self.votes)))
-
-        if valid := attempt(options):
-            return valid
-        usable = {key: value for key, value in options.items() if key not in _SEPARATE}
-        if not attempt(usable):
-            usable = {}
-        separate = [{key: options[key]} for key in _SEPARATE if key in options]
-        for option in [option for option in separate if attempt(usable | option)]:
-            usable |= option
-        return attempt(usable)
-
-    def _broken_rules(self) -> Iterator[str]:
-        if (valid := self._valid) is None or self.people is None or not valid.obstacles():
-            return
-        for rule in valid.each:
-            broken = [] if isinstance(rule, Connected) else list(rule.obstacles(valid.observed))
-            if broken and rule is valid.population:
-                broken = self._causes(broken[0], self.people)
-            yield from broken
-
-    def _causes(self, unequal: str, people: Floats) -> list[str]:
+    def _causes(self, unequal: str) -> list[str]:
         """Why the populations are too unequal, if more can be said than that they are."""
         if self._odd:
             return list(self._odd.values())[:_MOST_ODD]
+        assert self.people is not None
         if self._moved:
             return [f"{unequal} Strays were moved; --strays link keeps the populations."]
-        return list(diagnoses.multi_member(self.units, people)) or [unequal]
+        return list(diagnoses.multi_member(self.units, self.people)) or [unequal]
 
 
 def with_added_edges(graph: Any, options: Options) -> Any:

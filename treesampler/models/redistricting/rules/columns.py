@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
+from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
 from treesampler.models.redistricting.graph.units import Units
 
-#: The first columns. Votes follow, in pairs, and then whatever the rules and the user ask for.
+#: The first columns. Votes follow, in pairs, and then whatever the measures and the user ask for.
 POPULATION, AREA, PERIMETER, VOTES = 0, 1, 2, 3
-#: What is counted over a whole plan. A broken county is one that is split but must be whole.
-CUT_EDGES, SPLIT_COUNTIES, BROKEN_COUNTIES = 0, 1, 2
 
 
 def fixed_point(values: Floats, total: float) -> tuple[Ints, float]:
@@ -24,35 +25,45 @@ def fixed_point(values: Floats, total: float) -> tuple[Ints, float]:
 
 
 class Columns:
-    """Each unit's amounts. A rule or a statistic adds the columns that it needs."""
+    """Each unit's amounts. A measure adds the columns that it needs."""
 
     def __init__(self, units: Units, population: str, elections: Sequence[tuple[str, str]]) -> None:
         self.units, self.population = units, population
         #: By name: the column's place, and the value of 1 there.
         self.places: dict[str, tuple[int, float]] = {}
         self.amounts: list[Ints] = []
+        self.quanta: list[float] = []
+        self.added: dict[tuple[str, ...], int] = {}
         #: Areas, perimeters and the edges' lengths are 0 until `add_geometry` is called.
         self.geometric = False
         self.lengths: Ints = np.zeros(len(units.edges), np.int64)
         self.length_quantum = self.area_quantum = 1.0
+        #: The units' least x and y, and their greatest, once `add_boxes` is called.
+        self.boxes: Any = np.zeros((4, 0), np.int32)
         self.add(population)
-        self.population_quantum = self.places[population][1]
+        #: The districts' number times the population that each should have, in fixed point.
+        self.all_people: Fraction = int(self.amounts[POPULATION].sum()) * units.ideal
+        if not self.all_people:
+            raise InputError(f"The population column {population!r} is 0 everywhere.")
         self.amounts += [np.zeros(len(units.ids), np.int64)] * 2
+        self.quanta += [1.0, 1.0]
         for pair in elections:
             self.add(*pair)
 
     def add(self, *names: str) -> int:
         """Add columns on one scale, so that they can be compared; return the first one's place."""
+        if names in self.added:
+            return self.added[names]
         columns = [self.units.numbers(name) for name in names]
-        first = len(self.amounts)
+        first = self.added[names] = len(self.amounts)
         for name, values in zip(names, columns, strict=True):
             fixed, quantum = fixed_point(values, float(np.sum(columns)))
             self.places.setdefault(name, (len(self.amounts), quantum))
             self.amounts.append(fixed)
+            self.quanta.append(quantum)
         return first
 
-    def add_geometry(self) -> float:
-        """Read areas and lengths. Return what turns perimeter²/area into perimeter²/(4π·area)."""
+    def add_geometry(self) -> None:
         if not self.geometric:
             area, border, lengths = self.units.geometry()
             total = float(border.sum() + 2 * lengths.sum())
@@ -63,5 +74,13 @@ class Columns:
             np.add.at(self.amounts[PERIMETER], self.units.edges.ravel(), self.lengths.repeat(2))
             self.places["area"] = AREA, self.area_quantum
             self.places["perimeter"] = PERIMETER, self.length_quantum
+            self.quanta[AREA : PERIMETER + 1] = self.area_quantum, self.length_quantum
             self.geometric = True
-        return self.length_quantum**2 / (4 * math.pi * self.area_quantum)
+
+    def add_boxes(self) -> float:
+        """Return the length of 1 in them."""
+        boxes = self.units.boxes()
+        boxes = boxes - np.tile(boxes[:, :2].min(axis=0), 2)
+        quantum = 2.0 ** (math.frexp(boxes.max())[1] - 30)
+        self.boxes = np.rint(boxes.T / quantum).astype(np.int32, order="C")
+        return quantum

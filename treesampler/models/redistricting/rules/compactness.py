@@ -1,37 +1,27 @@
 """Upper limits on the plan's compactness scores, with c = perimeter²/(4π·area) for each district.
 
 Each district uses a *part* of each limit. The parts are integers that add up to at most
-`WHOLE_LIMIT`, so a move changes two of them and nothing drifts.
+`WHOLE_LIMIT`, so a move changes two of them and nothing drifts. The flip chain checks these before
+it moves a unit, which its speed needs.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from treesampler.core import checks
-from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.jit import inlined, unsigned
 from treesampler.models.redistricting.rules.columns import AREA, PERIMETER, Columns
-from treesampler.models.redistricting.rules.rule import (
-    EDGE,
-    WHERE_LIMITS_COME_FROM,
-    Limit,
-    Options,
-    Rule,
-    Tallies,
-    in_full,
-)
+from treesampler.models.redistricting.terms import COMPACTNESS
 
-MEASURES = ("perimeter", "l1", "l2", "linf")
 _SUM_OF_PERIMETERS, _L1, _L2 = 0, 1, 2
 WHOLE_LIMIT = 2**44
 
 
 class CompactnessLimits(NamedTuple):
-    #: Places in `MEASURES`, and the factor that divides each one's term by its limit.
+    #: Places in `COMPACTNESS`, and the factor that divides each one's term by its limit.
     measures: Ints
     factors: Floats
 
@@ -78,55 +68,16 @@ def compactness_holds(parts: Ints, districts: int) -> bool:
     return holds
 
 
-class Compactness(Rule):
-    def __init__(self, columns: Columns, options: Options) -> None:
-        given = options.get("compactness") or {}
-        if not isinstance(given, Mapping):
-            raise InputError("compactness must be a dict, such as {'l1': 160}.")
-        self._columns, self._limits = columns, {}
-        for measure, limit in given.items():
-            checks.choice(measure, "The compactness measure", MEASURES)
-            self._limits[measure] = checks.real(limit, f"The {measure} limit", 0)
-        if self._limits:
-            columns.add_geometry()
-            self.identity = ("compactness", sorted(self._limits.items()))
-        length, area = columns.length_quantum, columns.area_quantum
-        factors = [
-            length / limit
-            if measure == "perimeter"
-            else length * length / (4 * math.pi * area * limit)
-            for measure, limit in self._limits.items()
-        ]
-        places = [MEASURES.index(measure) for measure in self._limits]
-        self.compiled = CompactnessLimits(np.array(places, np.int64), np.array(factors))
+def within(parts: Ints) -> bool:
+    """`within_limit`, for one row of a partition's parts."""
+    return bool(parts[-1] < WHOLE_LIMIT + len(parts))
 
-    def in_words(self) -> Iterator[str]:
-        for measure, limit in self._limits.items():
-            yield f"{measure} compactness at most {in_full(limit)}"
 
-    def obstacles(self, observed: Tallies) -> Iterator[str]:
-        districts = self._columns.units.districts
-        for row, (measure, limit) in enumerate(self._limits.items()):
-            if observed.compactness[row, -1] > WHOLE_LIMIT + len(districts):
-                value, worst = self._score(observed, measure)
-                yield (
-                    f"The plan's {measure} compactness is {value:.8g}, above the limit of "
-                    f"{in_full(limit)}; district {districts[worst]} adds most. "
-                    f"{WHERE_LIMITS_COME_FROM}"
-                )
-
-    def limits(self, observed: Tallies) -> Iterator[Limit]:
-        for measure, limit in self._limits.items():
-            value = self._score(observed, measure)[0]
-            yield Limit(f"{measure} compactness", limit, value, value > EDGE * limit)
-
-    def _score(self, observed: Tallies, measure: str) -> tuple[float, int]:
-        """A measure's value, and the district that adds most to it."""
-        perimeters = observed.totals[:, PERIMETER] * self._columns.length_quantum
-        areas = observed.totals[:, AREA] * self._columns.area_quantum
-        if measure == "perimeter":
-            return float(perimeters.sum()), int(perimeters.argmax())
-        with np.errstate(all="ignore"):
-            c = perimeters**2 / (4 * np.pi * areas)
-        value = {"l1": c.sum(), "l2": np.hypot.reduce(c), "linf": c.max()}[measure]
-        return float(value), int(c.argmax())
+def compactness_limits(columns: Columns, limits: Sequence[tuple[str, float]]) -> CompactnessLimits:
+    length, area = columns.length_quantum, columns.area_quantum
+    factors = [
+        length / limit if name == "perimeter" else length * length / (4 * math.pi * area * limit)
+        for name, limit in limits
+    ]
+    places = [COMPACTNESS.index(name) for name, _ in limits]
+    return CompactnessLimits(np.array(places, np.int64), np.array(factors, float))

@@ -54,7 +54,7 @@ def close_cycle(
     """Write the cycle u2 … u1, v1 … v2, where u1 and v2 are roots. Return its split and size."""
     split = _climb(trees, cycle, u2, 0)
     size = _climb(trees, cycle, v1, split)
-    if len(edges.county):
+    if len(edges.resistances):
         before, total = v2, 0.0
         for i in range(size):
             total += resistance(edges, before, cycle.units[i])

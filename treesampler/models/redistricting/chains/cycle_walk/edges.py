@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from treesampler.core.kernel import Ints
+from treesampler.core.kernel import Floats, Ints
+from treesampler.kernels.intrinsics import keep_rolled
 from treesampler.kernels.jit import inlined, loop, signed
 from treesampler.models.redistricting.chains.cycle_walk.numbering import local_order
 from treesampler.models.redistricting.graph.adjacency import Adjacency
@@ -30,12 +31,14 @@ class Edges(NamedTuple):
     #: The lanes that it has no use for hold v itself.
     rows: Any
     next_row: Any
-    #: By unit; empty if all edges weigh 1. An edge inside a county has ``weight``.
-    county: Any
-    weight: float
+    #: By unit and layer, its region. An edge's weight is the product of those of the layers in
+    #: which it lies inside a region; and these are one over them.
+    regions: Any
+    resistances: Floats
 
 
-def build_edges(graph: Adjacency, county: Ints, weight: float) -> Edges:
+def build_edges(graph: Adjacency, regions: Ints, weights: Floats) -> Edges:
+    """``regions`` is by layer and unit, with −1 for none."""
     in_graph = local_order(graph)
     n, in_walk = len(in_graph), np.empty_like(in_graph)
     in_walk[in_graph] = np.arange(n)
@@ -47,8 +50,8 @@ def build_edges(graph: Adjacency, county: Ints, weight: float) -> Edges:
         np.empty((m, 2), np.uint32),
         _aligned(rows * ROW, np.uint16 if max(n, m) <= 2**16 else np.uint32),
         np.zeros(rows, np.uint32),
-        (county[in_graph] if len(county) else county).astype(np.uint32),
-        float(weight),
+        np.where(regions < 0, -1 - np.arange(n), regions).T[in_graph].astype(np.int32, order="C"),
+        1 / weights,
     )
     _fill(graph, edges)
     return edges
@@ -88,4 +91,9 @@ def lane_of(row: int, lane: int) -> np.uint64:
 @inlined
 def resistance(edges: Edges, u: int, v: int) -> float:
     """One over the weight of the edge between two units, where there are weights."""
-    return 1 / edges.weight if edges.county[u] == edges.county[v] else 1.0
+    product = edges.resistances[0] if edges.regions[u, 0] == edges.regions[v, 0] else 1.0
+    for layer in range(1, len(edges.resistances)):
+        keep_rolled()
+        inside = edges.regions[u, layer] == edges.regions[v, layer]
+        product *= edges.resistances[layer] if inside else 1.0
+    return float(product)

@@ -77,12 +77,14 @@ def _wilson(
 
 @inlined
 def _weighted_neighbour(graph: Adjacency, edges: Edges, plan: Any, unit: int, bits: Bits) -> int:
-    first, least = signed(graph.first_arc[unit]), min(1.0, 1 / edges.weight)
+    first, least = signed(graph.first_arc[unit]), 1.0
+    for each in edges.resistances:
+        least *= min(1.0, each)
     while True:
         head = signed(graph.heads[first + below(bits, signed(graph.first_arc[unit + 1]) - first)])
         if plan[head] != plan[unit]:
             continue
-        if not len(edges.county):
+        if not len(edges.resistances):
             return head
         if uniform(bits) * resistance(edges, edges.in_walk[unit], edges.in_walk[head]) < least:
             return head

@@ -59,7 +59,6 @@ class ForestCursor(PlanCursor):
 
 class CycleWalkKernel(PlanKernel):
     tree_weighted = True
-    takes = ("county_weight", "penalties")
     references = (
         "DeFord, Herschlag and Mattingly (2025). A cycle walk for sampling measures on spanning "
         "forests for redistricting.",
@@ -75,7 +74,7 @@ class CycleWalkKernel(PlanKernel):
 
     @functools.cached_property
     def edges(self) -> Edges:
-        return build_edges(self.graph, self.options.county, self.options.county_weight)
+        return build_edges(self.graph, self.options.regions, self.options.weights)
 
     def __getstate__(self) -> dict[str, Any]:
         """Each process lays out the edges for itself: a copy would lose their alignment."""
@@ -141,8 +140,8 @@ class CycleWalkKernel(PlanKernel):
             )
         self._open(cursor)
         return take_steps(
-            self.graph, self.edges, self.mixture, self.rules, cursor.partition, cursor.scores,
-            cursor.own, cursor.bits, steps, codes, out,
+            self.graph, self.edges, self.mixture, self.rules, cursor.partition, cursor.own,
+            cursor.bits, steps, codes, out,
         )  # fmt: skip
 
     def default_sizes(self) -> dict[str, Any]:

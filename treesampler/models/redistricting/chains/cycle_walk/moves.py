@@ -25,17 +25,16 @@ from treesampler.models.redistricting.chains.cycle_walk.transfer import (
 )
 from treesampler.models.redistricting.chains.cycle_walk.trees import Trees, one_tree_move, reroot
 from treesampler.models.redistricting.graph.adjacency import Adjacency, length_of
-from treesampler.models.redistricting.rules.columns import CUT_EDGES, POPULATION
+from treesampler.models.redistricting.rules.columns import POPULATION
 from treesampler.models.redistricting.rules.partition import (
     Partition,
     Rules,
     energy,
     move_unit,
-    pair_totals_are_valid,
     refresh,
+    totals_are_valid,
+    write_statistics,
 )
-from treesampler.models.redistricting.statistics.scores import Scores
-from treesampler.models.redistricting.statistics.values import write_statistics
 
 
 class Mixture(NamedTuple):
@@ -74,7 +73,6 @@ def take_steps(
     mixture: Mixture,
     rules: Rules,
     partition: Partition,
-    scores: Scores,
     walk: Walk,
     bits: Bits,
     steps: int,
@@ -91,7 +89,7 @@ def take_steps(
             pair = _draw_districts(mixture, walk.boundaries, bits)
             if pair >= 0:
                 moves += two_tree_step(graph, edges, mixture, rules, partition, walk, pair, bits)
-        write_statistics(rules, partition, scores, codes, out, sample)
+        write_statistics(rules, partition, codes, out, sample)
     return moves
 
 
@@ -148,7 +146,7 @@ def two_tree_step(
     reroot(trees, u1, partition.totals[a, POPULATION])
     reroot(trees, v2, partition.totals[b, POPULATION])
     split, size = close_cycle(edges, trees, cycle, u2, v1, v2)
-    odds = balanced_pairs(cycle, split, size, rules.population.least, rules.population.most)
+    odds = balanced_pairs(cycle, split, size, rules.least_people, rules.most_people)
     if not odds:
         return False
     cuts = draw_pair(cycle, split, size, odds, bits)
@@ -163,17 +161,19 @@ def two_tree_step(
     # The move is accepted if exp(J − J′) is above this.
     needed = uniform(bits) * there / here
     if rules.penalised or needed < 1:
-        before, parted = energy(rules, partition, a, b), boundaries.counts[EMPTIED] > emptied
+        before, parted = partition.energy[0], boundaries.counts[EMPTIED] > emptied
         left_border = _exchange(graph, edges, rules, partition, walk, moving, a, b)
+        partition.cut_edges[0] += gained - lost
         if (
-            pair_totals_are_valid(rules, partition, a, b)
-            and (not rules.penalised or needed < math.exp(before - energy(rules, partition, a, b)))
+            totals_are_valid(rules, partition, a, b)
+            and (not rules.penalised or needed < math.exp(before - partition.energy[0]))
             and not (rules.no_holes and (parted or left_border) and _has_hole(walk, a, b))
         ):
-            partition.counts[CUT_EDGES] += gained - lost
             cut_cycle(trees, cycle, cuts)
             return True
         _exchange(graph, edges, rules, partition, walk, moving, b, a)
+        partition.cut_edges[0] -= gained - lost
+        energy(rules, partition, a, b)
     else:
         for t in range(moving[1]):
             trees.district[transfer.units[t]] = a if t < moving[0] else b

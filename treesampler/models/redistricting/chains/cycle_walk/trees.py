@@ -44,7 +44,7 @@ def one_tree_move(edges: Edges, trees: Trees, u: int, v: int, bits: Bits) -> Non
     The cycle's edges are numbered along the tree's path from u to v, and the added one is last.
     """
     from_u, from_v = _climb_to_meet(trees, u, v)
-    if len(edges.county):
+    if len(edges.resistances):
         place = _draw_by_resistance(edges, trees, from_u, from_v, bits)
     else:
         place = below(bits, from_u + from_v + 1)

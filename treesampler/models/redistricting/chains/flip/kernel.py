@@ -46,21 +46,19 @@ from treesampler.models.redistricting.chains.flip.rings import (
 from treesampler.models.redistricting.chains.kernel import PlanCursor, PlanKernel, StepsWithin
 from treesampler.models.redistricting.graph.adjacency import Adjacency
 from treesampler.models.redistricting.graph.contiguity import holds_without
-from treesampler.models.redistricting.rules.columns import AREA, CUT_EDGES, PERIMETER, POPULATION
+from treesampler.models.redistricting.measures.measure import EDGES, ELECTION
+from treesampler.models.redistricting.rules.columns import AREA, PERIMETER, POPULATION
 from treesampler.models.redistricting.rules.compactness import part_of_limit, set_part, within_limit
 from treesampler.models.redistricting.rules.partition import (
     Partition,
     Rules,
-    counts_hold,
     energy,
     move_unit,
-)
-from treesampler.models.redistricting.statistics.scores import Scores, rescore_move
-from treesampler.models.redistricting.statistics.values import (
-    needs_partition,
-    write_from_scores,
+    passes,
     write_statistics,
 )
+from treesampler.models.redistricting.rules.scores import Scores, rescore_move
+from treesampler.models.redistricting.rules.values import of_election
 
 _MOVE = np.dtype([("unit", "u4"), ("old", "u2"), ("new", "u2"), ("cut_edges", "i8")])
 #: The steps that a journal holds.
@@ -79,7 +77,6 @@ class _Journal(NamedTuple):
 
 class FlipKernel(PlanKernel):
     tree_weighted = False
-    takes = ("penalties",)
     references = (
         "Chikina, Frieze and Pegden (2017). Assessing significance in a Markov chain without "
         "mixing. PNAS 114, 2860–2864.",
@@ -101,10 +98,8 @@ class FlipKernel(PlanKernel):
         journal = _Journal(
             np.empty(_PAGE, _MOVE), np.empty(_PAGE, np.uint32), np.empty((len(codes), _PAGE + 1))
         )
-        partition, scores, cut, bits = cursor.partition, cursor.scores, cursor.own, cursor.bits
-        moves = _walk(
-            self.graph, self.rules, partition, scores, cut, journal, bits, steps, codes, out
-        )
+        partition, cut, bits = cursor.partition, cursor.own, cursor.bits
+        moves = _walk(self.graph, self.rules, partition, cut, journal, bits, steps, codes, out)
         cursor.memory = cut.rows[: cut.size[0]]
         return moves
 
@@ -114,7 +109,6 @@ def _walk(
     graph: Adjacency,
     rules: Rules,
     partition: Partition,
-    scores: Scores,
     cut: CutEdges,
     journal: _Journal,
     bits: Bits,
@@ -125,31 +119,43 @@ def _walk(
     # With few steps to a sample, rescoring two districts a move is cheaper than all at the end.
     followed = len(codes) > 0 and 0 < steps <= min(_PAGE, 2 * rules.districts + 32)
     for row in range(len(codes)):
-        followed &= not needs_partition(codes[row])
+        followed = followed and codes[row] >= 0 and _in_journal(rules.measures[codes[row]])
+    for index in range(len(rules.terms)):
+        # Such a term rescores the districts itself.
+        followed &= rules.measures[rules.terms[index].code].scope != ELECTION
     batch, moves = _PAGE // steps if followed else 1, 0
     for start in range(0, out.shape[1], batch):
         samples = min(batch, out.shape[1] - start)
         if followed:
-            write_statistics(rules, partition, scores, codes, journal.values, 0)
+            write_statistics(rules, partition, codes, journal.values, 0)
         made = _advance(graph, rules, partition, cut, journal, bits, samples * steps)
         moves += made
         if followed:
-            _read_journal(rules.amounts, scores, journal, made, codes)
+            _read_journal(rules, partition.scores, journal, made, codes)
             for row in range(len(codes)):
                 for i in range(samples):
                     after = journal.made[unsigned((i + 1) * steps - 1)]
                     out[row, unsigned(start + i)] = journal.values[row, after]
         else:
-            write_statistics(rules, partition, scores, codes, out, start)
+            write_statistics(rules, partition, codes, out, start)
     return moves
 
 
+@inlined
+def _in_journal(row: Any) -> bool:
+    return bool(row.scope == EDGES or (row.scope == ELECTION and row.stop == row.first + 1))
+
+
 @subroutine
-def _read_journal(amounts: Ints, scores: Scores, journal: _Journal, made: int, codes: Ints) -> None:
+def _read_journal(rules: Rules, scores: Scores, journal: _Journal, made: int, codes: Ints) -> None:
     for i in range(made):
         move = journal.moves[i]
-        rescore_move(amounts, scores, move.unit, move.old, move.new)
-        write_from_scores(scores, move.cut_edges, codes, journal.values, unsigned(i + 1))
+        rescore_move(rules.amounts, scores, move.unit, move.old, move.new)
+        for code in range(len(codes)):
+            keep_rolled()
+            row = rules.measures[unsigned(codes[code])]
+            value = move.cut_edges if row.scope == EDGES else of_election(row, scores, row.first)
+            journal.values[code, unsigned(i + 1)] = value
 
 
 @subroutine
@@ -186,8 +192,8 @@ def _step(
     # costs as much as all of them do.
     if (
         metropolis_margin(leaves, joins, cut_edges, coin, bits)
-        | (partition.totals[old, POPULATION] - people - rules.population.least)
-        | (rules.population.most - partition.totals[new, POPULATION] - people)
+        | (partition.totals[old, POPULATION] - people - rules.least_people)
+        | (rules.most_people - partition.totals[new, POPULATION] - people)
         | ((1 - runs_left) & -signed(cut.regions[old] == 1))
     ) < 0:
         return False
@@ -199,14 +205,19 @@ def _step(
         return False
     if rules.no_holes and not holds_without(graph, plan, partition.search, unit, new, False):
         return False
-    if not _try_move(rules, partition, bits, unit, old, new, with_old, with_new):
+    more_cut = leaves.neighbours - joins.neighbours
+    move_unit(rules, partition, unit, old, new, with_old, with_new)
+    partition.cut_edges[0] += more_cut
+    if len(rules.terms) and not _terms_allow(rules, partition, bits, old, new):
+        move_unit(rules, partition, unit, new, old, with_new, with_old)
+        partition.cut_edges[0] -= more_cut
+        energy(rules, partition, old, new)
         return False
     for row in range(len(rules.compactness.measures)):
         keep_rolled()
         set_part(partition.compactness, rules.districts, row, old, cut.compactness[2 * row])
         set_part(partition.compactness, rules.districts, row, new, cut.compactness[2 * row + 1])
-    partition.counts[CUT_EDGES] += leaves.neighbours - joins.neighbours
-    move.unit, move.old, move.new, move.cut_edges = unit, old, new, partition.counts[CUT_EDGES]
+    move.unit, move.old, move.new, move.cut_edges = unit, old, new, partition.cut_edges[0]
     if graph.planar:
         cut.regions[old] -= runs_left - 1
         cut.regions[new] += runs(graph, plan, rings, unit, new, joins) - 1
@@ -273,22 +284,6 @@ def _stays_compact(
 
 
 @inlined
-def _try_move(
-    rules: Rules,
-    partition: Partition,
-    bits: Bits,
-    unit: int,
-    old: int,
-    new: int,
-    with_old: int,
-    with_new: int,
-) -> bool:
-    """Move the unit, and move it back if a rule on the totals or the penalties' coin says no."""
-    before = energy(rules, partition, old, new)
-    move_unit(rules, partition, unit, old, new, with_old, with_new)
-    if counts_hold(rules, partition) and (
-        not rules.penalised or uniform(bits) < math.exp(before - energy(rules, partition, old, new))
-    ):
-        return True
-    move_unit(rules, partition, unit, new, old, with_new, with_old)
-    return False
+def _terms_allow(rules: Rules, partition: Partition, bits: Bits, old: int, new: int) -> bool:
+    before = partition.energy[0]
+    return energy(rules, partition, old, new) < math.inf and passes(rules, partition, before, bits)

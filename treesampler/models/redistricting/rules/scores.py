@@ -10,8 +10,8 @@ import numpy as np
 
 from treesampler.core.kernel import Ints
 from treesampler.kernels.jit import inlined, subroutine, unsigned
+from treesampler.models.redistricting.measures.votes import ONE
 from treesampler.models.redistricting.rules.columns import VOTES
-from treesampler.models.redistricting.rules.group import Group
 
 #: A district's votes, its terms, and its place in the ranking.
 _TERMS = np.dtype(
@@ -19,19 +19,6 @@ _TERMS = np.dtype(
     + [("rank", "u8")]
 )
 _RANKED = np.dtype([("share", "i8"), ("district", "u8")])
-#: A share of 1 in fixed point. The shares of 2,000 districts still fit in 63 bits.
-ONE = 2**52
-
-
-class Settings(NamedTuple):
-    """What the statistics need beside the plan."""
-
-    elections: int
-    #: A district is competitive if its share is within this of ½.
-    competitive_margin: float
-    group: Group
-    #: As `Columns.add_geometry` gives it.
-    shape_factor: float
 
 
 class Scores(NamedTuple):
@@ -39,16 +26,15 @@ class Scores(NamedTuple):
     terms: Any
     #: By election: the districts from the least share to the greatest, between two stops.
     ranking: Any
-    settings: Settings
 
 
-def new_scores(settings: Settings, districts: int) -> Scores:
-    terms = np.zeros((settings.elections, districts + 1), _TERMS)
-    ranking = np.zeros((settings.elections, districts + 2), _RANKED)
+def new_scores(elections: int, districts: int) -> Scores:
+    terms = np.zeros((elections, districts + 1), _TERMS)
+    ranking = np.zeros((elections, districts + 2), _RANKED)
     terms["rank"] = np.arange(1, districts + 2)
     ranking["district"][:, 1:] = np.arange(districts + 1)
     ranking["share"][:, -1] = ONE
-    return Scores(terms, ranking, settings)
+    return Scores(terms, ranking)
 
 
 @inlined
@@ -86,16 +72,21 @@ def _change_places(scores: Scores, election: int, vacant: int, taken: int) -> in
     return taken
 
 
+@inlined
+def rescore(totals: Ints, scores: Scores, election: int, district: int) -> None:
+    column = VOTES + 2 * election
+    _rescore(scores, election, district, totals[district, column], totals[district, column + 1])
+
+
 @subroutine
 def rescore_all(totals: Ints, scores: Scores) -> None:
     for election in range(len(scores.terms)):
         sums = scores.terms[election, len(totals)]
         sums.first = sums.second = 0
         for district in range(len(totals)):
-            first = totals[district, VOTES + 2 * election]
-            second = totals[district, VOTES + 2 * election + 1]
-            _rescore(scores, election, district, first, second)
-            sums.first, sums.second = sums.first + first, sums.second + second
+            rescore(totals, scores, election, district)
+            own = scores.terms[election, district]
+            sums.first, sums.second = sums.first + own.first, sums.second + own.second
 
 
 @inlined

@@ -1,0 +1,62 @@
+"""Measures of who lives in each district."""
+
+import functools
+import math
+from typing import Any
+
+from treesampler.models.redistricting.measures.measure import (
+    ALL_PEOPLE,
+    DISTRICTS,
+    PEOPLE,
+    Measure,
+    every,
+)
+
+_PREFERRED = (1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8)
+
+
+def deviation(totals: Any) -> float:
+    """With one rounding, so that a district exactly at 5 % has 0.05."""
+    return float(abs(totals[0] * totals[2] - totals[1]) / totals[1])
+
+
+def _tolerance(i: int) -> float:
+    """The edges of its bands: 0.1 %, 0.125 %, 0.16 % and so on. The first band holds 0."""
+    return float(f"{_PREFERRED[i % 10]}e{min(i // 10, 300) - 3}") if i >= 0 else -1.0
+
+
+def has_share(totals: Any) -> float:
+    return 1.0 if totals[0] / totals[1] >= totals[2] else 0.0
+
+
+def _lacking(totals: Any) -> float:
+    return float(totals[2] - (totals[0] / totals[1] if totals[1] else 0.0))
+
+
+def hinge(totals: Any) -> float:
+    return math.sqrt(max(0.0, _lacking(totals)))
+
+
+def inverse_hinge(totals: Any) -> float:
+    return math.sqrt(max(0.0, -_lacking(totals)))
+
+
+DEVIATION = Measure(
+    "deviation", deviation, "population deviation", reads=(PEOPLE, ALL_PEOPLE, DISTRICTS),
+    total="max", bands=_tolerance,
+)  # fmt: skip
+_of_group = functools.partial(Measure, arguments=("GROUP", "TOTAL", "SHARE"))
+MEASURES = (
+    DEVIATION,
+    _of_group(
+        "group-districts", has_share, "districts where {0} is {2} of {1} or more", tail="less"
+    ),
+    _of_group(
+        "hinge", hinge, "hinge of districts where {0} is under {2} of {1}", bands=every(0.1),
+        formula="Σ √max(0, {2} − {0}/{1})",
+    ),
+    _of_group(
+        "inverse-hinge", inverse_hinge, "hinge of districts where {0} is over {2} of {1}",
+        bands=every(0.1), formula="Σ √max(0, {0}/{1} − {2})",
+    ),
+)  # fmt: skip

@@ -1,0 +1,62 @@
+"""Measures of compactness. A district's c is perimeter²/(4π·area), which is 1 for a disc."""
+
+import functools
+import math
+from typing import Any
+
+from treesampler.models.redistricting.measures.measure import (
+    AREA,
+    EDGES,
+    PERIMETER,
+    Measure,
+    a_fiftieth_apart,
+    every,
+)
+
+_DISC = 1 / (4 * math.pi)
+
+
+def perimeter(shape: Any) -> float:
+    return float(shape[1])
+
+
+def c(shape: Any) -> float:
+    return float(_DISC * shape[1] * shape[1] / shape[0])
+
+
+def c_squared(shape: Any) -> float:
+    return c(shape) ** 2
+
+
+def _score(shape: Any) -> float:
+    return float(shape[0] / (_DISC * shape[1] * shape[1])) if shape[1] else 0.0
+
+
+def polsby_popper(shape: Any) -> float:
+    """No shape in the plane scores above 1, but a graph that omits the state's border can."""
+    return int(min(_score(shape), 1000.0) * 2.0**42) / 2.0**42
+
+
+def shortfall(shape: Any) -> float:
+    return 1 - _score(shape)
+
+
+_of_shape = functools.partial(Measure, reads=(AREA, PERIMETER), bands=a_fiftieth_apart)
+_LOW_SCORES = _of_shape(
+    "polsby-popper", shortfall, "low Polsby–Popper scores", formula="Σ (1 − 4π·area/perimeter²)"
+)
+MEASURES = (
+    Measure(
+        "cut-edges", float, "cut edges", scope=EDGES,
+        meanings=("longer boundaries", "shorter boundaries"),
+    ),
+    _of_shape(
+        "polsby-popper", polsby_popper, "mean Polsby–Popper score", total="mean",
+        bands=every(0.005), penalty=_LOW_SCORES, tail="less",
+        meanings=("more compact districts", "less compact districts"),
+    ),
+    _of_shape("perimeter", perimeter, "perimeter compactness", formula="Σ perimeter"),
+    _of_shape("l1", c, "l1 compactness", formula="Σ perimeter²/(4π·area)"),
+    _of_shape("l2", c_squared, "l2 compactness", total="root"),
+    _of_shape("linf", c, "linf compactness", total="max"),
+)  # fmt: skip

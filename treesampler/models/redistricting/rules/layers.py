@@ -1,0 +1,145 @@
+"""Layers of regions, such as counties and towns, and the count of how districts cut them."""
+
+from typing import Any
+
+import numpy as np
+
+from treesampler.core.errors import InputError, find_name, first_few
+from treesampler.core.kernel import Ints
+from treesampler.kernels.jit import inlined, unsigned
+from treesampler.models.redistricting.graph.units import pieces
+from treesampler.models.redistricting.rules.columns import POPULATION, Columns
+from treesampler.models.redistricting.terms import Obstacle, Options, noting
+
+#: The most regions times districts.
+MAX_CELLS = 50_000_000
+#: A unit's region, numbered through all the layers, or −1; and what it adds to its size.
+_PLACE = np.dtype([("region", "i4"), ("size", "i4")])
+
+
+class Layers:
+    """A layer is named by its column. A unit with a blank there is in none of its regions."""
+
+    def __init__(self, columns: Columns, options: Options, obstacles: list[Obstacle]) -> None:
+        self._units = columns.units
+        self._read: dict[str, Ints] = {}
+        self._labels: dict[str, list[str]] = {}
+        self._counted: dict[tuple[str, bool], tuple[int, int, int]] = {}
+        self._places: list[Any] = []
+        #: Those that a term or a weight has asked for.
+        self.used: dict[str, Ints] = {}
+        self.regions = 0
+        self.county: str | None = None
+        with noting(obstacles):
+            if (county := options.get("county")) is not None:
+                self.county = county
+                self.county = self.find(county)
+            if (town := options.get("pseudo_counties")) is not None:
+                self._divide_large_counties(self.find(town), columns)
+
+    def find(self, name: str) -> str:
+        """The layer that ``name`` means. ``COLUMN=LABEL`` has that one region alone."""
+        if name in self._read:
+            return name
+        try:
+            column, wanted = self._units.column(name), None
+        except InputError:
+            if not isinstance(name, str) or "=" not in name:
+                raise
+            column, wanted = name.split("=", 1)
+        labels, region = self._units.groups(column)
+        if wanted is not None:
+            found = labels.index(find_name(wanted, labels, f"{column!r} has no region"))
+            column, region = name, np.where(region == found, 0, -1)
+        else:
+            self._labels[column] = labels
+        self._read.setdefault(column, region)
+        return column
+
+    def region(self, name: str) -> Ints:
+        """Each unit's, or −1."""
+        return self._read[self.find(name)]
+
+    def of_units(self, name: str) -> Ints:
+        """As `region`, for a layer that the test depends on."""
+        return self.used.setdefault(self.find(name), self.region(name))
+
+    def part(self, name: str, units: Any) -> str:
+        """Name a layer of those counties that hold these units."""
+        self._read[f"the {name}"] = np.where(units, self.of_units(str(self.county)), -1)
+        return f"the {name}"
+
+    def add(self, name: str, people: Ints | None) -> tuple[int, int, int]:
+        """Have the chain count a layer's units, or its people, in each district.
+
+        Return the range of its regions, and its place.
+        """
+        region, key = self.of_units(name), (self.find(name), people is None)
+        if key not in self._counted:
+            kept, k = np.unique(region[region >= 0]), len(self._units.districts)
+            first, stop = self.regions, self.regions + len(kept)
+            if stop * k > MAX_CELLS:
+                raise InputError(f"{stop:,} regions are too many for {k} districts.")
+            place = np.empty(len(region), _PLACE)
+            place["region"] = np.where(region < 0, -1, first + kept.searchsorted(region))
+            place["size"] = 1 if people is None else people >> 21  # From 52 bits to 31.
+            self._counted[key], self.regions = (first, stop, len(self._places)), stop
+            self._places.append(place)
+            if people is None and key[0] in self._labels:
+                self._warn_of_pieces(key[0], region)
+        return self._counted[key]
+
+    def compiled(self) -> Any:
+        """By unit and layer."""
+        none = np.zeros((len(self._units.ids), 0), _PLACE)
+        return np.column_stack([none, *self._places])
+
+    def _divide_large_counties(self, town: str, columns: Columns) -> None:
+        if self.county not in self._read:
+            raise InputError("Pseudo-counties need the column that names the counties (--county).")
+        county, towns = self._read[self.county], self._read[town]
+        people = np.bincount(county + 1, columns.amounts[POPULATION])[1:]
+        large = people > float(columns.all_people) / len(self._units.districts)
+        pair = county * (towns.max() + 2) + np.where(large[county], towns + 1, 0)
+        region = np.where(county < 0, -1, np.unique(pair[county >= 0]).searchsorted(pair))
+        self._units.changes.append(
+            f"In {large.sum():,} of the counties, those larger than a district, each town of "
+            f"{town!r} counts as a county. That makes {region.max() + 1:,}."
+        )
+        self.county = "the pseudo-counties"
+        self._read[self.county] = region
+
+    def _warn_of_pieces(self, name: str, region: Ints) -> None:
+        edges = self._units.edges
+        piece = pieces(len(region), edges[region[edges[:, 0]] == region[edges[:, 1]]])
+        owner = region[np.unique(piece, return_index=True)[1]]
+        apart = np.flatnonzero(np.bincount(owner[owner >= 0]) > 1)
+        if len(apart):
+            named = first_few([self._labels[name][i] for i in apart])
+            remedy = f" If places share a name, name each within its county, as in COUNTY,{name}."
+            self._units.warnings.append(
+                f"{len(apart):,} region(s) of {name!r} lie in separate pieces, and each counts as "
+                f"one: {named}.{remedy * (name != self.county and ',' not in name)}"
+            )
+
+
+def districts_met(region: Ints, plan: Any, districts: int) -> Ints:
+    """By region, how many districts it meets."""
+    pairs = np.unique((region * districts + plan)[region >= 0])
+    return np.bincount(pairs // districts).astype(np.int64)
+
+
+@inlined
+def count_unit(places: Any, sizes: Any, meeting: Any, unit: int, district: int, sign: int) -> None:
+    """``sizes`` is by region and district, and its last column counts the region's districts."""
+    k = unsigned(sizes.shape[1] - 1)
+    for layer in range(places.shape[1]):
+        place = places[unit, layer]
+        if place.region >= 0:
+            region = unsigned(place.region)
+            before = sizes[region, district]
+            sizes[region, district] = after = before + sign * place.size
+            if (before == 0) != (after == 0):
+                meeting[layer, sizes[region, k]] -= 1
+                sizes[region, k] += sign
+                meeting[layer, sizes[region, k]] += 1

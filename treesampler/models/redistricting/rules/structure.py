@@ -1,0 +1,110 @@
+"""The rules that are no limit on a measure: frozen districts, whole counties, and no holes."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError, first_few
+from treesampler.models.redistricting.graph.units import Units, label, pieces
+from treesampler.models.redistricting.measures.regions import SPLITS
+from treesampler.models.redistricting.rules.layers import Layers, districts_met
+from treesampler.models.redistricting.terms import (
+    AT_LEAST,
+    AT_MOST,
+    Obstacle,
+    Options,
+    Term,
+    noting,
+)
+
+_FEWER_SPLITS = (
+    "It can be much too small: the samples may split fewer counties than the observed plan but "
+    "never more, which alone can make the plan stand out. Run without --allow-fewer-splits for an "
+    "exact one."
+)
+
+
+class Structure:
+    def __init__(
+        self, units: Units, layers: Layers, options: Options, obstacles: list[Obstacle]
+    ) -> None:
+        self._units = units
+        #: By district; and by unit, those that no single flip can move, and those on the border.
+        self.frozen = np.zeros(len(units.districts), bool)
+        self.unmovable, self.on_border = np.zeros((2, len(units.ids)), bool)
+        #: By county, under the rule of whole counties; and the limits that keep them so.
+        self.whole: Any = None
+        self.terms: list[Term] = []
+        #: Phrases that follow "plans with"; what was read off the plan; and why it is not exact.
+        self.words: list[str] = []
+        self.taken: list[str] = []
+        self.inexact = ""
+        with noting(obstacles):
+            self._freeze(options.get("frozen", ()))
+        with noting(obstacles):
+            self._keep_whole(layers, options)
+        with noting(obstacles):
+            self._forbid_holes(options.get("no_holes"))
+
+    def holes(self) -> Iterator[str]:
+        """How the observed plan breaks the rule on holes."""
+        units = self._units
+        for district, name in enumerate(units.districts if self.on_border.any() else ()):
+            outside = units.plan != district
+            piece = pieces(len(outside), units.edges[outside[units.edges].all(axis=1)])
+            enclosed = outside & ~np.isin(piece, piece[outside & self.on_border])
+            if enclosed.any():
+                inside = first_few(units.named(np.flatnonzero(enclosed)))
+                yield f"District {name} has a hole: it encloses the units {inside}."
+
+    def _freeze(self, given: Any) -> None:
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise InputError("frozen must be a list of districts.")
+        districts = self._units.districts
+        for text in map(label, given):
+            bare = text.lstrip("0") if text.isdecimal() else None
+            named = [text == one or bare == one.lstrip("0") for one in districts]
+            if not any(named):
+                known = first_few(districts, 20)
+                raise InputError(f"Cannot freeze district {text!r}; the plan has {known}.")
+            self.frozen[named.index(True)] = True
+        if frozen := [districts[i] for i in np.flatnonzero(self.frozen)]:
+            self.unmovable |= self.frozen[self._units.plan]
+            self.words.append(f"the district(s) {first_few(frozen, 50)} as observed")
+            self.taken.append("frozen districts")
+
+    def _keep_whole(self, layers: Layers, options: Options) -> None:
+        fewer = checks.flag(options.get("allow_fewer_splits"), "allow_fewer_splits")
+        if not checks.flag(options.get("whole_counties"), "whole_counties"):
+            if fewer:
+                raise InputError("Allowing fewer splits only loosens the rule of --whole-counties.")
+            return
+        if layers.county is None:
+            raise InputError("A rule on counties needs the column that names them (--county).")
+        county = layers.of_units(layers.county)
+        self.whole = whole = districts_met(county, self._units.plan, len(self.frozen)) == 1
+        stays = whole[county] & (county >= 0)
+        self.unmovable |= stays & (np.bincount(county + 1)[county + 1] > 1)
+        self.terms.append(Term(AT_MOST, SPLITS, (layers.part("whole counties", stays),), 0))
+        if not fewer:
+            # The split counties stay split too. Every valid plan then gives this same rule, as it
+            # must if the observed one is to be exchangeable with the rest.
+            split = layers.part("split counties", ~stays)
+            self.terms.append(Term(AT_LEAST, SPLITS, (split,), int((~whole).sum())))
+        which, self.inexact = ("at least", _FEWER_SPLITS) if fewer else ("exactly", "")
+        self.words.append(
+            f"{which} the {whole.sum()} counties whole that the observed plan keeps so"
+        )
+        self.taken.append("whole counties")
+
+    def _forbid_holes(self, asked: Any) -> None:
+        if checks.flag(asked, "no_holes"):
+            self.on_border = self._units.on_border()
+            if not self.on_border.any():
+                raise InputError(
+                    "To tell a hole from the outside, the units on the state's border need "
+                    "'boundary_node' or 'boundary_perim'; this graph has neither."
+                )
+            self.words.append("no district with a hole")
