@@ -1,6 +1,6 @@
 """The built-in measures, by name."""
 
-from treesampler.models.redistricting.measures import people, regions, shapes, votes
+from treesampler.models.redistricting.measures import people, regions, shapes, total_splits, votes
 
 MEASURES = {
     measure.name: measure
@@ -9,5 +9,6 @@ MEASURES = {
         *shapes.MEASURES,
         *people.MEASURES,
         *regions.MEASURES,
+        *total_splits.MEASURES,
     )
 }
