@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import treesampler as ts
+from treesampler.core import tally
 from treesampler.engine.walker import walk_alone
 from treesampler.engine.work import plan_test
 from treesampler.report.text import as_json, as_text
@@ -98,6 +99,66 @@ def test_the_interval_covers_the_pvalue_of_an_endless_run(rho, method, observed,
         assert np.median(np.diff(intervals)) < 2 * 2 * 1.96 * spread
         errors = [one.standard_error for one in results if one.interval]
         assert np.median(errors) == pytest.approx(spread, rel=0.25)
+
+
+def test_the_interval_holds_students_from_the_arms_means():
+    result = run(0.5, ts.split_star(16 * 500 - 1, 1, arms=16), observed=0.5)
+    means = (record(result).reshape(16, 500) >= 0.5).mean(axis=1)
+    assert result.standard_error == pytest.approx(stats.sem(means))
+    low, high = stats.t.interval(0.95, 15, means.mean(), stats.sem(means))
+    assert result.interval[0] <= low + 1e-12
+    assert result.interval[1] >= high - 1e-12
+
+
+def sticky(mass, stay):
+    """Uniform draws, but for the state 2, which has this mass and holds the chain this long."""
+
+    def step(x, rng):
+        trapped = rng.random() < (1 - 1 / stay if x == 2 else mass / (1 - mass) / stay)
+        return 2.0 if trapped else rng.random()
+
+    return ts.reversible(step)
+
+
+def test_no_interval_is_given_from_a_few_excursions():
+    problem, method = ts.Problem(2.0, sticky(0.01, 30), float), ts.split_star(4999, 1)
+    results = [walk_alone(plan_test(problem, method, seed)) for seed in range(15)]
+    few = [one for one in results if one.rhat <= 1.05 and one.n_extreme > 15]
+    assert len(few) > 3
+    assert [(one.interval, one.standard_error) for one in few] == [(None, None)] * len(few)
+    assert "none: too few excursions" in as_text(few[0])
+
+
+def test_short_branches_give_no_effective_size():
+    result = run(0.999, ts.split_star(199, 1))
+    assert (result.rhat > 1.5, math.isnan(result.ess)) == (True, True)
+
+
+@pytest.mark.slow
+def test_the_larger_pvalue_keeps_the_level_after_the_warning_and_the_second_does_not():
+    runs, rng, method = 1500, np.random.default_rng(0), ts.split_star(199, 1, arms=4)
+    slow, quick, replaced, advised = sticky(0.1, 100), sticky(0.1, 1 / 0.9), 0, 0
+    for seed in range(runs):
+        x0 = 2.0 if rng.random() < 0.1 else rng.random()
+        first = walk_alone(plan_test(ts.Problem(x0, slow, float), method, seed))
+        second = first
+        if any("Quote this p-value" in caveat for caveat in first.caveats):
+            second = walk_alone(plan_test(ts.Problem(x0, quick, float), method, runs + seed))
+        replaced += second.pvalue <= 0.15
+        advised += max(first.pvalue, second.pvalue) <= 0.15
+    assert (
+        stats.binom.sf(advised - 1, runs, 0.15) > 0.001 > stats.binom.sf(replaced - 1, runs, 0.15)
+    )
+
+
+def test_a_thinned_record_does_not_widen_the_error(monkeypatch):
+    whole = run(0.0, ts.split_star(31_999, 1))
+    monkeypatch.setattr(tally, "WHOLE_RECORD", 1000)
+    monkeypatch.setattr(tally, "THINNED_RECORD", 1000)
+    thinned = run(0.0, ts.split_star(31_999, 1))
+    assert len(thinned.null_distribution) < 1000
+    assert thinned.standard_error == pytest.approx(whole.standard_error)
+    assert thinned.interval == pytest.approx(whole.interval, rel=0.01)
 
 
 def test_the_standard_error_is_that_of_all_the_samples():

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,7 +15,8 @@ from tests.core.test_exchangeability import K_HAT, PI, TREES, K
 from treesampler.core import sums, tally
 from treesampler.core.review import Review
 from treesampler.core.weights import relative_weights
-from treesampler.engine.walker import walk_alone
+from treesampler.engine.conclusion import Conclusion
+from treesampler.engine.walker import Walker, walk_alone
 from treesampler.engine.work import plan_test
 from treesampler.report.text import as_json, as_text
 from treesampler.results.result import contents
@@ -225,3 +227,52 @@ def test_a_review_sees_the_chains_own_samples_and_changes_no_bit(make):
     assert (len(values), values.min() < 0) == (100, True)
     assert (one.sampled["negated"] == -values).all()
     assert ((one.log_weights == 0) == ((values > 0) | (plain.log_weight is None))).all()
+
+
+def test_the_report_draws_the_tail_on_a_log_scale(tmp_path):
+    result = ts.run(tilted(), ts.split_star(9999, 1), seed=1)
+    axes = ts.plot(result)["tail: statistic"].axes[0]
+    (values, shares), observed = axes.lines[0].get_data(), axes.lines[1].get_xydata()
+    assert axes.get_yscale() == "log"
+    assert observed.tolist() == [[6.0, pytest.approx(result.pvalue)]]
+    assert shares[values < 7] == pytest.approx(stats.norm.sf(values[values < 7]), rel=0.5)
+    ts.write_report(result, tmp_path / "r.html")
+    assert 'alt="tail: statistic"' in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_a_tilted_chain_that_seldom_returns_says_so_and_gives_no_interval():
+    with pytest.warns(ts.TreesamplerWarning, match="seldom went back and forth"):
+        result = ts.run(tilted(15.0), ts.split_star(9999, 1), seed=1)
+    assert (result.round_trips < 8, result.rhat < 1.05, result.interval) == (True, True, None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("problem", "truth"), [(tilted(rho=0.8), stats.norm.sf(6)), (matched(), 2 * stats.norm.sf(1.2))]
+)
+def test_a_weighted_interval_covers_the_nulls_tail(problem, truth):
+    """It fails a true coverage of 95 % once in 1,000 sets of seeds."""
+    results = [walk_alone(plan_test(problem, ts.split_star(9999, 1), seed)) for seed in range(100)]
+    intervals = np.array([one.interval for one in results if one.interval])
+    covered = np.sum((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
+    assert len(intervals) > 80
+    assert stats.binom.cdf(covered, len(intervals), 0.95) > 0.001
+    errors = [one.standard_error for one in results if one.interval]
+    assert np.median(errors) == pytest.approx(np.std([one.pvalue for one in results]), rel=0.25)
+
+
+def test_a_weighted_store_resumes_to_the_same_bits_and_is_no_other_weights(tmp_path, monkeypatch):
+    problem = tilted(1.0, statistic={"x": float, "both": lambda x: [x, -x]})
+    method = ts.split_star(999, 5, arms=4)
+    expected = ts.run(problem, method, seed=1, keep=20)
+    dying = mock.patch.object(Conclusion, "outcome", side_effect=ZeroDivisionError)
+    with dying, pytest.raises(ZeroDivisionError):
+        ts.run(problem, method, seed=1, keep=20, store=tmp_path)
+    monkeypatch.setattr(Walker, "walk", None)  # All of it must come from the checkpoints.
+    resumed = ts.run(problem, method, keep=20, store=tmp_path)
+    assert resumed == expected
+    assert resumed.kept.states.tolist() == expected.kept.states.tolist()
+    assert resumed["both"].entries.z.tolist() == expected["both"].entries.z.tolist()
+    for other in (None, abs):
+        with pytest.raises(ts.StoreError, match="weight"):
+            ts.run(dataclasses.replace(problem, log_weight=other), method, keep=20, store=tmp_path)

@@ -38,6 +38,16 @@ def flip_problem():
     )
 
 
+def weighted_problem():
+    statistics = {"x": float, "both": lambda x: [x, round(x)]}
+    return ts.Problem(
+        1.0,
+        ts.autoregressive(0.9),
+        statistics,
+        log_weight=lambda x: 10 * x if x > -0.5 else -np.inf,
+    )
+
+
 def bushy_tree():
     rng = np.random.default_rng(0)
     graph = nx.DiGraph()
@@ -57,10 +67,12 @@ METHODS = [
 ]
 
 
-@pytest.mark.parametrize("make", [python_problem, numba_problem, flip_problem])
+@pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
+@pytest.mark.parametrize("make", [python_problem, numba_problem, flip_problem, weighted_problem])
 def test_every_scheduler_and_every_cut_gives_the_same_bits(make, cluster, monkeypatch):
     problem = make()
-    methods = [m for m in METHODS if problem.kernel.reversible or isinstance(m, ts.MarkedTree)]
+    paths = problem.kernel.reversible and problem.log_weight is None
+    methods = [m for m in METHODS if paths or isinstance(m, ts.MarkedTree)]
     with distributed.Client(cluster.address, set_as_default=False) as client:
         for method in methods:
             expected = ts.run(problem, method, seed=7)

@@ -50,6 +50,20 @@ def test_a_result_says_whether_its_seed_was_drawn(seed, word, tmp_path):
     assert f"seed {result.seed} ({word})" in as_text(result)
 
 
+def test_a_meaning_is_worded_as_the_alternative_beside_the_nulls_moments(tmp_path):
+    model = ts.Model(meanings={"statistic": ("it is nested", "it is anti-nested")})
+    result = ts.run(ts.Problem(-4.0, NORMAL, float, model=model), ts.serial(999, 5), seed=1)
+    null, text = result.null_distribution, as_text(result)
+    assert (result.null_mean, result.null_sd) == (null.mean(), null.std(ddof=1))
+    assert text.splitlines()[1].split()[-2:] == ["1", "greater"]
+    assert list(map(float, text.splitlines()[1].split()[2:4])) == pytest.approx(
+        [null.mean(), null.std()], abs=0.01
+    )
+    assert len(text.split("\n\n")[-1].splitlines()) == 2
+    for output in outputs(result, tmp_path)[:3]:
+        assert output.count("it is nested") == output.count("would suggest: it is nested") == 1
+
+
 def large(kind, base):
     kernel = ts.independent(lambda rng: int(rng.integers(10)))
     return ts.run(ts.Problem(10, kernel, lambda x: kind(base + x)), ts.serial(99, 1), seed=1)

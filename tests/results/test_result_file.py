@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 import pickle
@@ -32,13 +33,33 @@ def test_damage_anywhere_is_noticed_or_harmless(result, tmp_path):
     path = tmp_path / "result"
     result.save(path)
     data, noticed = path.read_bytes(), 0
-    for place in range(0, len(data), 7):
-        path.write_bytes(data[:place] + bytes([data[place] ^ 0x55]) + data[place + 1 :])
+    rng = np.random.default_rng(0)
+    # Bytes anywhere, a cut anywhere, and each kind of compression that a zip can name.
+    method = data.index(b"PK\x01\x02") + 10
+    changes = [*rng.integers([len(data), 256], size=(400, 2)), *((method, n) for n in range(100))]
+    damaged = [data[:place] + bytes([byte]) + data[place + 1 :] for place, byte in changes]
+    for one in [*damaged, *(data[:end] for end in rng.integers(len(data), size=30))]:
+        path.write_bytes(one)
         try:
             assert ts.load(path) == result
-        except ts.InputError:
-            noticed += 1
-    assert noticed > len(data) / 14
+        except ts.InputError as error:
+            noticed += "is damaged, or is not a treesampler result" in str(error)
+    assert noticed > 400
+
+
+@pytest.mark.filterwarnings("ignore:The samples are too few")
+def test_labels_that_repeat_their_names_take_little_room(tmp_path):
+    def pairs(x):
+        return np.full(len(pairs.labels), x)
+
+    names = [np.random.default_rng(i).bytes(20).hex() for i in range(200)]
+    pairs.labels = list(itertools.combinations(names, 2))
+    result = ts.run(
+        ts.Problem(1, ts.independent(lambda rng: rng.integers(2)), pairs), ts.serial(9, 1), seed=1
+    )
+    result.save(tmp_path / "result")
+    assert (tmp_path / "result").stat().st_size < 2 * len(pairs.labels)
+    assert list(ts.load(tmp_path / "result").entries.labels) == pairs.labels
 
 
 def test_a_later_format_is_refused_by_name(tmp_path):

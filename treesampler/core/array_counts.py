@@ -54,7 +54,28 @@ class ArrayCounts(NamedTuple):
         if self.sums is not None:
             # The margin to 2^63 is for samples that are larger than X0.
             mean = np.where(abs(observed) * samples < 2**56, self.sums / samples, mean)
-        return mean, spread
+        # Its later bits mean nothing, and would not compress.
+        leading, twos = np.frexp(spread)
+        return mean, np.ldexp(np.rint(leading * 2**24), twos - 24)
+
+    def plain(self) -> tuple[Any, ...]:
+        """As plain containers, and in the narrowest integers that hold them."""
+        totals = {
+            key: [(place, _narrowed(digit)) for place, digit in total.items()]
+            for key, total in self.totals.items()
+        }
+        return _narrowed(self.extreme), None if self.sums is None else _narrowed(self.sums), totals
+
+    @classmethod
+    def from_plain(cls, extreme: Any, whole: Any, totals: Any = None) -> "ArrayCounts":
+        """Earlier releases kept no totals."""
+        wide = {
+            key: {place: digit.astype(np.int64) for place, digit in total}
+            for key, total in (totals or {}).items()
+        }
+        return cls(
+            extreme.astype(np.int64), None if whole is None else whole.astype(np.int64), wide
+        )
 
 
 class ArrayCounter:
@@ -71,6 +92,8 @@ class ArrayCounter:
         whole = observed.dtype.kind in "biu" and not weighted
         self._sums = np.zeros(n, np.int64) if whole else None
         self._recent_sums = np.zeros(n, np.int32)
+        #: Of narrow integers, which need no digits: how many, their sum, and that of their squares.
+        self._narrow: list[Any] = [0, 0, 0]
         self._waiting: list[tuple[Any, float]] = []
         self._totals: dict[str, Sum] = {}
 
@@ -96,6 +119,11 @@ class ArrayCounter:
         self._widen()
         if self._waiting:
             self._add_waiting()
+        n, total, squares = self._narrow
+        if n:
+            own, w = self._observed.astype(np.int64), {0: np.array([n])}
+            d, dd = total - n * own, squares - own * (2 * total - n * own)
+            self._totals = _added(self._totals, {"w": w, "ww": w, "wd": {0: d}, "wdd": {0: dd}})
         return ArrayCounts(self._extreme, self._sums, self._totals)
 
     def _widen(self) -> None:
@@ -107,22 +135,29 @@ class ArrayCounter:
     def _add_waiting(self) -> None:
         values, w = (np.array(part) for part in zip(*self._waiting, strict=True))
         self._waiting, w = [], w[:, None]
-        # Squares of weights matter only where there are none, to make the variance unbiased.
-        terms = {"w": w} if self._weighted else {"w": w, "ww": w}
         if self._sums is not None and max(values.itemsize, self._observed.itemsize) <= 2:
-            d = np.subtract(values, self._observed, dtype=np.int64)
-            terms |= {"wd": d, "wdd": d * d}
-        else:
-            with np.errstate(all="ignore"):
-                d = np.subtract(values, self._observed, dtype=float)
-                infinite = ~(w * d * d < 1e295)
-            if infinite.any():
-                d[infinite], terms["infinite"] = 0, infinite.astype(int)
-            terms |= {"wd": w * d, "wdd": w * d * d}
+            squares = np.square(values, dtype=np.uint32, casting="unsafe")
+            self._narrow[0] += len(values)
+            for power, part in enumerate((values, squares), 1):
+                first = not np.ndim(self._narrow[power])
+                self._narrow[power] += part.sum(0, np.int64) if first or len(part) > 1 else part[0]
+            return
+        with np.errstate(all="ignore"):
+            d = np.subtract(values, self._observed, dtype=float)
+            infinite = ~(w * d * d < 1e295)
+        # Squares of weights serve only where there are none, to make the variance unbiased.
+        terms = {"w": w} if self._weighted else {"w": w, "ww": w}
+        if infinite.any():
+            d[infinite], terms["infinite"] = 0, infinite.astype(int)
+        terms |= {"wd": w * d, "wdd": w * d * d}
         if self._weighted:
             tails = np.stack([values >= self._floor, values <= self._ceiling], axis=1)
             terms["extreme"] = tails * w[:, None]
         self._totals = _added(self._totals, {key: sums.sum_of(one) for key, one in terms.items()})
+
+
+def _narrowed(whole: Any) -> Any:
+    return whole.astype(np.min_scalar_type(-int(abs(whole).max()) - 1))
 
 
 def _added(first: dict[str, Sum], second: dict[str, Sum]) -> dict[str, Sum]:

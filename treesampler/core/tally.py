@@ -226,10 +226,7 @@ class Tally:
     def plain(self) -> dict[str, Any]:
         """The tally as plain containers, whose keys are text, for a checkpoint."""
         return vars(self) | {
-            "arrays": {
-                name: (one.extreme, one.sums, {k: list(v.items()) for k, v in one.totals.items()})
-                for name, one in self.arrays.items()
-            },
+            "arrays": {name: one.plain() for name, one in self.arrays.items()},
             "weights": list(self.weights.items()),
             "weighted_record": self.weighted_record and tuple(self.weighted_record),
         }
@@ -237,12 +234,8 @@ class Tally:
     @classmethod
     def from_plain(cls, parts: Mapping[str, Any]) -> Self:
         """Undo `plain`. Earlier releases kept fewer of its parts."""
-
-        def counts(extreme: Any, whole: Any, totals: Any = None) -> ArrayCounts:
-            return ArrayCounts(extreme, whole, {k: dict(v) for k, v in (totals or {}).items()})
-
         tally = cls(**{one.name: parts[one.name] for one in fields(cls) if one.name in parts})
-        tally.arrays = {name: counts(*one) for name, one in tally.arrays.items()}
+        tally.arrays = {name: ArrayCounts.from_plain(*one) for name, one in tally.arrays.items()}
         tally.weights = dict(tally.weights)
         tally.weighted_record = tally.weighted_record and WeightedRecord(*tally.weighted_record)
         return tally

@@ -247,7 +247,9 @@ def _drawn(figure: Figure, observed: Any) -> Any:
 
 def _checked_keep(keep: int, observed: Any, samples: int) -> int:
     keep = min(checks.count(keep, "keep"), samples + 1)
-    if not isinstance(observed, np.ndarray | np.number | int | float):
+    plain = isinstance(observed, np.ndarray | np.number | int | float)
+    # Another library's array, such as JAX's, is kept as NumPy's.
+    if not (plain or hasattr(observed, "__array_namespace__")):
         raise InputError("keep needs states that are arrays or numbers; ts.sample takes any.")
     state = np.asarray(observed)
     if state.dtype.hasobject or keep * state.nbytes > MAX_KEPT_BYTES:

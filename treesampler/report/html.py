@@ -34,12 +34,21 @@ _METHODS = {
 }
 _TREE_METHOD = (
     "The observed state was put on a marked vertex of the tree, drawn at random. The chain then "
-    "ran outwards from there: forwards along each arrow, and in reverse against it. One test's "
-    "p-value is (samples as extreme + 1) / (samples + 1)."
+    "ran outwards from there: forwards along each arrow, and in reverse against it. "
 )
-_TREE_GUARANTEE = (
-    " Under the null, the observed state and the samples on the other marked vertices are "
-    "exchangeable, so it is valid however slowly the chain mixes."
+#: The p-value, and why it is valid: with no weights, and with them.
+_TREE_RULES = (
+    (
+        "One test's p-value is (samples as extreme + 1) / (samples + 1).",
+        " Under the null, the observed state and the samples on the other marked vertices are "
+        "exchangeable, so it is valid however slowly the chain mixes.",
+    ),
+    (
+        "One test's p-value is the weight of the states that are as extreme, over the weight of "
+        "them all. Both sums include the observed state.",
+        " Under the null, given the states on the marked vertices, each is the observed one with a "
+        "chance in proportion to its weight, so it is valid however slowly the chain mixes.",
+    ),
 )
 _PAPER = "Howes (2023). Markov chain Monte Carlo significance tests."
 _PATHS_PAPER = (
@@ -123,7 +132,7 @@ def _test_page(result: Result, part: str = "") -> str:
         wording=wording,
         images={key: image_source(figure) for key, figure in plot(result).items()},
         command=to_repeat(held),
-        how=_METHODS.get(held.design.name, _TREE_METHOD + _TREE_GUARANTEE * claims.exact(held)),
+        how=_METHODS.get(held.design.name, _TREE_METHOD + _tree_rule(held)),
         references=_references(held),
     )
 
@@ -131,6 +140,11 @@ def _test_page(result: Result, part: str = "") -> str:
 def _references(held: Contents) -> list[str]:
     method = _SOURCES.get(held.design.name, _TREE_SOURCE)
     return list(dict.fromkeys([_PAPER, method, *held.model.references, _RHAT_SOURCE]))
+
+
+def _tree_rule(result: Contents) -> str:
+    rule, guarantee = _TREE_RULES[result.weighting is not None]
+    return rule + guarantee * claims.exact(result)
 
 
 @functools.cache

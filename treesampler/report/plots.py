@@ -17,8 +17,9 @@ def plot(result: Result) -> dict[str, Figure]:
     """Return the report's figures, by name.
 
     They are ``"histogram: NAME"`` and ``"trace: NAME"`` for each statistic, or ``"entries: NAME"``
-    if it returns an array; ``"tree"`` unless that has over 200 nodes; and the model's own, such as
-    redistricting's ``"shares"``, ``"observed map"`` and ``"sampled map"``.
+    if it returns an array; ``"tail: NAME"`` if the samples have unequal weights; ``"tree"`` unless
+    that has over 200 nodes; and the model's own, such as redistricting's ``"shares"``,
+    ``"observed map"`` and ``"sampled map"``.
 
     Examples
     --------
@@ -32,6 +33,8 @@ def plot(result: Result) -> dict[str, Figure]:
         if outcome.entries is None:
             figures[f"histogram: {name}"] = histogram(held.sampled(name), held.observed(name), name)
             figures[f"trace: {name}"] = _trace(held, name)
+            if held.weighting and held.weighting.log_weights.any():
+                figures[f"tail: {name}"] = _tail(held, name)
         else:
             figures[f"entries: {name}"] = entries_figure(outcome.entries)
     if held.design.nodes:
@@ -39,6 +42,27 @@ def plot(result: Result) -> dict[str, Figure]:
     for data in held.figures:
         figures |= drawn(data)
     return figures
+
+
+def _tail(result: Contents, name: str) -> Figure:
+    """The weighted share of the states that are at least as extreme as each value."""
+    assert result.weights is not None
+    figure, axes = new_figure()
+    side, record = result.side(name), result.outcomes[name].record
+    distinct, place = np.unique(-side * record, return_inverse=True)
+    values, shares = -side * distinct, np.bincount(place, result.weights).cumsum()
+    shares /= shares[-1]
+    # Evenly spaced in the logarithm, so that the far tail gets as many points as the bulk.
+    heights = np.geomspace(shares[0], 1, _TRACE_POINTS)
+    shown = np.unique(np.searchsorted(shares[:-1], heights))
+    axes.step(values[shown], shares[shown], where="post", color=SAMPLED)
+    own = result.observed(name), shares[place[result.slot]]
+    axes.plot(*own, "o", color=OBSERVED, label="observed")
+    figure.legend(loc="outside upper right", frameon=False)
+    share = f"share of the null at or {'above' if side > 0 else 'below'}"
+    axes.set(xlabel=literal(name), ylabel=share, yscale="log")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    return figure
 
 
 def _trace(result: Contents, name: str) -> Figure:

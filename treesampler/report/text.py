@@ -53,17 +53,18 @@ def as_text(result: Result, explained: bool = True) -> str:
     blocks.append(aligned(wording.table(held)))
     for name, outcome in held.outcomes.items():
         if outcome.entries is not None:
-            blocks += [aligned(wording.entries_table(outcome.entries))]
+            blocks += [aligned(wording.entries_table(held, name))]
             blocks += [prose(wording.finding(held, name))]
     blocks += [
         prose(
+            *wording.alternatives(held),
             wording.jointly(held),
             f"Null: {claims.null(held)}." if explained else "",
             f"Method: {wording.method(held)}.",
             *(f"Note: {caveat}" for caveat in claims.caveats(held)),
         ),
         f"{aligned(wording.seed_table(held))}\n{prose(wording.seed_sentence(held))}".strip(),
-        prose(wording.reading(held)) if explained else "",
+        prose(*wording.brief_reading(held)) if explained else "",
     ]
     return "\n\n".join(block for block in blocks if block)
 
@@ -77,6 +78,7 @@ def as_json(result: Result) -> dict[str, Any]:
         "seed": result.seed,
         "seed_drawn": result.seed_drawn,
         "n_samples": result.n_samples,
+        "n_counted": result.n_counted,
         "steps": result.steps,
         "repeats": held.repeats,
         "seconds": result.seconds,
@@ -107,10 +109,13 @@ def _one(result: Contents, name: str) -> dict[str, Any]:
     if outcome.entries is not None:
         return fields | {"entries": len(outcome.entries), "most_extreme": _rows(outcome.entries)}
     size, error = result.effect_size(name), result.error(name)
+    mean, sd = result.moments(name)
     return {
         "statistic": _number(result.observed(name)),
         **fields,
         "n_extreme": outcome.n_extreme,
+        "null_mean": _number(mean),
+        "null_sd": _number(sd),
         "asymptotic_pvalue": result.asymptotic_pvalue(name),
         "effect_size": size if math.isfinite(size) else None,
         "evalue": _number(result.evalue(name)),
@@ -118,6 +123,7 @@ def _one(result: Contents, name: str) -> dict[str, Any]:
         "ess": _number(result.agreement(name).ess),
         "standard_error": result.standard_error(name),
         "interval": error and list(error[1:]),
+        "round_trips": result.round_trips(name),
     }
 
 

@@ -51,8 +51,8 @@ def run_warnings(result: Contents) -> list[str]:
     # No number of steps can help statistics that the model knows cannot vary.
     fixed = result.outcomes.keys() <= result.model.constant.keys()
     power = [] if fixed else [*_hardly_moves(result), *_local(result)]
-    if power and result.model.advice:
-        power[-1] += f" {result.model.advice}"
+    if power:
+        power[-1] += f" {_course(result)} {result.model.advice}".rstrip()
     return [
         *_constant(result), *power, *_few_count(result), *_few_round_trips(result), *result.review,
         *_false_ties(result), *_too_few_samples(result), *_processes_differ(result),
@@ -70,7 +70,7 @@ def _hardly_moves(result: Contents) -> Iterator[str]:
     if moved is not None and moved < 0.01 and moved * steps < samples:
         yield (
             f"The chain hardly moves: {round(moved * steps):,} of {steps:,} steps changed the "
-            f"state. {_valid(result)} test has little power. Take more steps."
+            f"state. {_valid(result)} test has little power."
         )
 
 
@@ -80,9 +80,17 @@ def _local(result: Contents) -> Iterator[str]:
         valid = "it is valid, but " if exact(result) else ""
         yield (
             f"The branches disagree on {figures}. So the finding is local: {valid}another seed may "
-            "give a very different p-value. Do not try seeds until one suits; take more steps, or "
-            "combine several seeds with repeats."
+            "give a very different p-value."
         )
+
+
+def _course(result: Contents) -> str:
+    """What to do about a slow chain. Whether a run looks slow can depend on how extreme X0 is."""
+    return (
+        "Quote this p-value, or the larger of it and a longer run's: to replace it after this "
+        "warning can double the chance of a false rejection. For a test "
+        f"not yet run, choose more steps{'' if result.repeats else ' or repeats'} beforehand."
+    )
 
 
 def _few_count(result: Contents) -> Iterator[str]:

@@ -14,7 +14,17 @@ from treesampler.core.array_statistic import Label
 from treesampler.core.kernel import Floats, Ints
 from treesampler.data.files import spreadsheet_text, write_output
 
-COLUMNS = ("observed", "mean", "direction", "pvalue", "holm", "benjamini_yekutieli", "sd", "z")
+COLUMNS = (
+    "observed",
+    "mean",
+    "direction",
+    "pvalue",
+    "holm",
+    "benjamini_yekutieli",
+    "sd",
+    "z",
+    "ratio",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +62,12 @@ class Entries:
         """(observed − mean) / sd; NaN where that is 0. The p-values do not rest on it."""
         with np.errstate(invalid="ignore"):
             return (self.observed - self.mean) / np.where(self.sd > 0, self.sd, np.nan)
+
+    @functools.cached_property
+    def ratio(self) -> Floats:
+        """observed / mean, such as the normalised rich-club coefficient; NaN where that is 0."""
+        with np.errstate(invalid="ignore"):
+            return self.observed / np.where(self.mean != 0, self.mean, np.nan)
 
     @functools.cached_property
     def holm(self) -> Floats:

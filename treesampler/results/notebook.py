@@ -12,8 +12,9 @@ def notebook_html(result: Contents) -> str:
     for name, outcome in result.outcomes.items():
         if outcome.entries is not None:
             parts += [_lines([wording.finding(result, name)])]
-            parts += [_table(wording.entries_table(outcome.entries))]
+            parts += [_table(wording.entries_table(result, name))]
     notes = [
+        *wording.alternatives(result),
         wording.jointly(result),
         f"Null: {claims.null(result)}.",
         *(one for one in result.model.read if not isinstance(one, Table)),

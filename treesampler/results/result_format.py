@@ -92,7 +92,23 @@ def decode(data: bytes, source: str) -> Contents:
 
 
 def _entry_fields(entries: Entries) -> dict[str, Any]:
-    return {key: getattr(entries, key) for key in ("labels", *_ENTRY_ARRAYS)}
+    fields = {key: getattr(entries, key) for key in ("labels", *_ENTRY_ARRAYS)}
+    if len({len(one) if isinstance(one, tuple) else 0 for one in entries.labels}) > 1:
+        return fields
+    if isinstance(entries.labels[0], tuple) and entries.labels[0]:
+        # Labels such as pairs of species repeat a few names, so each name is written once.
+        names: dict[str, int] = {}
+        columns = zip(*entries.labels, strict=True)
+        codes = [[names.setdefault(name, len(names)) for name in column] for column in columns]
+        fields["labels"] = {"names": list(names), "codes": np.array(codes, np.uint32)}
+    return fields
+
+
+def _labels(written: Any, load: _Load) -> Any:
+    if not isinstance(written, dict):
+        return written
+    columns = np.array(written["names"], object)[load(written["codes"])]
+    return tuple(zip(*columns.tolist(), strict=True))
 
 
 def _format_2(header: dict[str, Any], load: _Load) -> Contents:
@@ -102,7 +118,9 @@ def _format_2(header: dict[str, Any], load: _Load) -> Contents:
         return fields | {key: load(fields[key]) for key in arrays if key in fields} | ready
 
     def outcome(fields: dict[str, Any]) -> Outcome:
-        entries = fields["entries"] and Entries(**loaded(fields["entries"], *_ENTRY_ARRAYS))
+        if entries := fields["entries"]:
+            labels = _labels(entries["labels"], load)
+            entries = Entries(**loaded(entries, *_ENTRY_ARRAYS, labels=labels))
         return Outcome(**loaded(fields, "record", "blocks", entries=entries))
 
     if kept := header["kept"]:

@@ -9,7 +9,7 @@ import numpy as np
 from treesampler.core.model import Table
 from treesampler.results import claims
 from treesampler.results.contents import Contents, FigureData
-from treesampler.results.entries import Entries, by_extremity, parts
+from treesampler.results.entries import by_extremity, parts
 
 #: A heading, and then the rows.
 Rows: TypeAlias = list[list[str]]
@@ -45,14 +45,14 @@ def pvalue(result: Contents, name: str) -> str:
     return probability(float(exact.quantize(Decimal(1).scaleb(exact.adjusted()), ROUND_CEILING)))
 
 
-def tail(result: Contents, name: str) -> str:
-    """The tail that was tested, and what it means if the model has said."""
-    alternative = result.outcomes[name].alternative
-    large, small = result.model.meanings.get(name, ("", ""))
-    if alternative == "two-sided":
-        return "two-sided"
-    meaning = large if alternative == "greater" else small
-    return f"{alternative}: {meaning}" if meaning else alternative
+def alternatives(result: Contents) -> list[str]:
+    """What the model says of each tail that was tested. It is no verdict, so not in the table."""
+    sentences = []
+    for name, outcome in result.outcomes.items():
+        large, small = result.model.meanings.get(name, ("", ""))
+        if meaning := {"greater": large, "less": small}.get(outcome.alternative):
+            sentences.append(f"A small p-value for {name} would suggest: {meaning}.")
+    return sentences
 
 
 def table(result: Contents) -> Rows:
@@ -60,6 +60,9 @@ def table(result: Contents) -> Rows:
     names = result.scalars
     outcomes = [result.outcomes[name] for name in names]
     columns = {"statistic": names, "observed": [number(result.observed(n)) for n in names]}
+    moments = [result.moments(name) for name in names]
+    columns["null mean"] = [_rounded(mean, sd) for mean, sd in moments]
+    columns["null sd"] = [_rounded(sd, sd) for _, sd in moments]
     if not result.repeats:
         columns["as extreme"] = [f"{one.n_extreme:,}" for one in outcomes]
         if result.design.name == "outlier":
@@ -70,7 +73,7 @@ def table(result: Contents) -> Rows:
         columns["asymptotic p"] = [_figure(p, ".3g") for p in asymptotic]
     if result.model.effect_size:
         columns["effect size"] = [_figure(result.effect_size(name), ".3g") for name in names]
-    columns["tail"] = [tail(result, name) for name in names]
+    columns["tail"] = [one.alternative for one in outcomes]
     return _rows(columns)
 
 
@@ -88,6 +91,9 @@ def seed_table(result: Contents) -> Rows:
         columns["mean e-value"] = [_figure(result.evalue(name), ".3g") for name in names]
         columns["p of each repeat"] = [_each(result.outcomes[name].pvalues) for name in names]
     else:
+        if result.weighting:
+            columns["round trips"] = [f"{result.round_trips(name):,}" for name in names]
+        columns["relative error of p"] = [_relative_error(result, name) for name in names]
         columns["Monte Carlo interval for p"] = [_interval(result, name) for name in names]
     return _rows(columns)
 
@@ -98,8 +104,9 @@ def seed_sentence(result: Contents) -> str:
         return (
             f"Each p-value is twice the mean of {result.repeats:,} independent "
             f"{'tests' if result.repeats > 1 else 'test'}, a rule that holds even if their number "
-            "was chosen after looking. Do not quote one of them alone. The figures, R-hat and "
-            "effective samples are the first test's."
+            "was chosen after looking; the mean e-value is an e-value only if it was not. Do not "
+            "quote one test alone. The figures, moments, R-hat and effective samples are the "
+            "first test's."
         )
     names = result.scalars
     agreed = [name for name in names if result.agreement(name).agree]
@@ -113,6 +120,10 @@ def seed_sentence(result: Contents) -> str:
         )
     if any(result.error(name) for name in agreed):
         sentences.append("Short of that, an endless run's p-value is in the 95 % interval.")
+    if any(result.few_excursions(name) for name in agreed):
+        sentences.append(
+            "Where the chain seldom came to the tail, they cannot show the error of p."
+        )
     if local:
         sentences.append("Where the branches disagree, p is shown rounded up to one digit.")
     if set(varying) - {*agreed, *local}:
@@ -123,20 +134,28 @@ def seed_sentence(result: Contents) -> str:
     return " ".join(sentences)
 
 
-def entries_table(entries: Entries) -> Rows:
-    """The most extreme entries."""
+def entries_table(result: Contents, name: str) -> Rows:
+    """The most extreme entries of a statistic that returns an array."""
+    entries = result.outcomes[name].entries
+    assert entries is not None
     places = by_extremity(entries)[:SHOWN_ENTRIES].tolist()
     columns = {
         "entry": [", ".join(parts(entries.labels[place])) for place in places],
         "observed": [number(value) for value in entries.observed[places]],
-        "mean": [_figure(value, ",.2f") for value in entries.mean[places]],
+        "mean": [_rounded(entries.mean[place], entries.sd[place]) for place in places],
+        "sd": [_rounded(value, value) for value in entries.sd[places]],
+        "normalised": [_figure(value, ".3g") for value in entries.ratio[places]],
+        "z": [_figure(value, ",.2f") for value in entries.z[places]],
         "p-value": [probability(p) for p in entries.pvalue[places]],
         "Holm": [probability(p) for p in entries.holm[places]],
         "Benjamini-Yekutieli": [probability(p) for p in entries.benjamini_yekutieli[places]],
         "observed is": [("-", "high", "low")[sign] for sign in entries.direction[places]],
     }
-    if np.isnan(entries.mean).all():
-        del columns["mean"]
+    if name not in result.model.facts.get("normalised", ()):
+        del columns["normalised"]
+    for key in ("mean", "sd", "z"):
+        if set(columns[key]) == {"-"}:
+            del columns[key]
     return _rows(columns)
 
 
@@ -170,7 +189,7 @@ def finding(result: Contents, name: str) -> str:
             for adjusted in (entries.holm, entries.benjamini_yekutieli)
         )
         return (
-            f"Of the {len(entries):,} entries of {name} ({tail(result, name)}), {holm:,} pass "
+            f"Of the {len(entries):,} entries of {name} ({outcome.alternative}), {holm:,} pass "
             f"Holm's adjustment at {claims.LEVEL:g}, and {other:,} Benjamini and Yekutieli's"
             f"{approximate}. They all share one null, which is about the whole {subject}. A small "
             "p-value shows where that null fails; it does not show that this entry is the cause."
@@ -221,15 +240,29 @@ def reading(result: Contents) -> str:
     premise = f"If the observed {subject} had been drawn from the null"
     if result.design.name == "outlier":
         premise = f"If the observed {subject} were no outlier"
-    promise = "would be at most that p-value, however slowly the chain mixes"
+    promise = (
+        "would be at most that p-value, however slowly the chain mixes, so long as the seed was "
+        "fixed without a look at its result"
+    )
     if not claims.exact(result):
         promise = "could be more than that p-value, since this test is not exact"
-    elif result.seed_drawn is False:
-        promise += ", so long as the seed was fixed without a look at its result"
     return (
         f"{premise}, the chance of a p-value this small {promise}. It is not the chance that the "
         f"null is true, and it does not say why the {subject} is unusual. A large p-value does not "
         f"show that the {subject} is typical, since the chain may not have gone far."
+    )
+
+
+def brief_reading(result: Contents) -> tuple[str, str]:
+    """`reading`, in two lines of a terminal."""
+    return (
+        "If the null is true and the seed was not picked, a p-value this small has at most that "
+        "chance."
+        if claims.exact(result)
+        else "This test is not exact: if the null is true, so small a p-value may have more than "
+        "that chance.",
+        "It is not the chance that the null is true, and it gives no cause. A large one proves "
+        "nothing.",
     )
 
 
@@ -253,8 +286,19 @@ def _figure(value: float | None, form: str) -> str:
     return "-" if value is None or math.isnan(value) else format(value, form)
 
 
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+def _rounded(value: float, spread: float = math.nan) -> str:
+    """To four digits; or, given a spread, to the place of that one's third."""
+    if 0 < spread < math.inf and 0 < abs(value) < math.inf:
+        place = math.floor(math.log10(spread)) - 2
+        digits = math.floor(math.log10(abs(value))) - place + 1
+        if digits < 1:
+            return "0"
+        return (
+            f"{value:,.0f}"
+            if place >= 0 and abs(value) < 2**53
+            else f"{value:,.{min(digits, 15)}g}"
+        )
+    return f"{value:,.0f}" if 1000 <= abs(value) < 2**53 else _figure(value, ".4g")
 
 
 def _each(pvalues: tuple[float, ...]) -> str:
@@ -266,4 +310,15 @@ def _each(pvalues: tuple[float, ...]) -> str:
 def _interval(result: Contents, name: str) -> str:
     if error := result.error(name):
         return f"{error[1]:.3g} to {error[2]:.3g}"
+    if result.few_excursions(name):
+        return "none: too few excursions"
     return "none: the branches disagree" if claims.is_local(result, name) else "-"
+
+
+def _relative_error(result: Contents, name: str) -> str:
+    error = result.standard_error(name)
+    return (
+        "-"
+        if error is None
+        else f"{float(f'{100 * error / result.outcomes[name].pvalue:.2g}'):g} %"
+    )
