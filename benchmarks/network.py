@@ -1,7 +1,7 @@
 """The switch chain beside NetworKit's and igraph's, on one core; and the memory of large graphs."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,8 @@ MEAN_DEGREE = 10
 
 
 def run(options: Options) -> Iterator[Figure]:
+    for edges in SAMPLES:
+        yield from nulls(edges)
     try:
         import igraph
         import networkit
@@ -44,6 +46,43 @@ def run(options: Options) -> Iterator[Figure]:
         ", ".join(f"{peak:.0f} MB" for peak in peaks),
         "linear in the edges",
     )
+
+
+def nulls(edges: int) -> Iterator[Figure]:
+    """Each further null beside the plain one on its graph, in steps a second."""
+    rng, nodes = np.random.default_rng(1), 2 * edges // MEAN_DEGREE
+    # The path makes the graph connected, and most of its samples are too.
+    ends = np.vstack(
+        [np.arange(nodes)[:-1, None] + [0, 1], rng.integers(nodes, size=(edges - nodes, 2))]
+    )
+    plain = nx.Graph(ends.tolist())
+    nx.set_node_attributes(plain, {node: node % 4 for node in plain}, "block")
+    returned = nx.DiGraph([*ends[edges // 4 :].tolist(), *ends[-edges // 4 :, ::-1].tolist()])
+    cases: dict[str, tuple[Any, dict[str, Any]]] = {
+        "two-mode": (nx.Graph((ends * 2 + [0, 1]).tolist()), {"two_mode": True}),
+        "mutual pairs": (returned, {"mutual": True}),
+        "four blocks": (plain, {"blocks": "block"}),
+        "connected": (plain, {"connected": True}),
+    }
+    for name, (graph, null) in cases.items():
+        if null.get("two_mode"):
+            nx.set_node_attributes(graph, {node: node % 2 for node in graph}, "bipartite")
+        problems = (ts.network(graph, simplify=True, **one) for one in (null, {"two_mode": False}))
+        ours, base = in_turns(*(_step_timer(one, 2 * edges) for one in problems), rounds=3)
+        yield Figure(
+            f"Steps, {edges:,} edges, {name}, against the degrees alone",
+            f"{base / ours:.2f} times ({1e-6 / ours:.1f} million a second; {1e-6 / base:.1f})",
+        )
+
+
+def _step_timer(problem: ts.Problem, steps: int) -> Callable[[], float]:
+    """Seconds for a step, with the weight if there is one."""
+    cursor = problem.kernel.begin(problem.observed, np.random.default_rng(1))
+    weights = [problem.log_weight] if problem.log_weight else []
+    out = np.empty((len(weights), max(1, 4 * ATTEMPTS // steps)))
+    problem.kernel.trace(cursor, 1, False, weights, out[:, :1].copy())
+    walk = partial(problem.kernel.trace, cursor, steps, False, weights, out)
+    return lambda: seconds(walk) / steps / out.shape[1]
 
 
 def _attempts(title: str, problem: ts.Problem, graph: Any, networkit: Any) -> Figure:

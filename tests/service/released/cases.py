@@ -151,6 +151,9 @@ call(
     "network-directed",
     lambda: ts.network(ties(nx.DiGraph), simplify=True, statistic=["reciprocity", "triads"]),
 )
+call("network-mutual", lambda: ts.network(ties(nx.DiGraph), simplify=True, mutual=True))
+call("network-connected", lambda: ts.network(ties(nx.Graph), simplify=True, connected=True))
+call("network-two-mode", lambda: ts.network(nx.grid_2d_graph(3, 4), two_mode=True))
 
 # With a store of 0.1.0, these two have the chain that it began with; otherwise exact draws.
 command("table-shuffle", "table sparse.csv")

@@ -5,16 +5,14 @@ and a switch only pairs four of them anew. A directed graph of n nodes is held a
 vertex v has the edges that leave node v, and vertex n + v those that enter it.
 """
 
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-import numpy.typing as npt
 
 from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import LANES, matches, prefetch
 from treesampler.kernels.jit import Bits, below, inlined, loop, signed, subroutine, unsigned
-
-Indices: TypeAlias = npt.NDArray[np.uint32]
+from treesampler.models.network.classes import Classes, Indices
 
 #: How many steps are drawn ahead, so that their stubs are on their way from memory.
 BATCH = 32
@@ -76,14 +74,16 @@ def _joined(cursor: Cursor, stubs: Stubs, a: int, b: int) -> bool:
 
 
 @subroutine
-def _reverse_triangle(cursor: Cursor, stubs: Stubs, i: int, j: int) -> bool:
+def _reverse_triangle(cursor: Cursor, stubs: Stubs, is_tail: Any, i: int, j: int) -> bool:
     """Stubs i and j begin a → b and b → c. Turn round a → b → c → a, if it has no edge back."""
-    n = stubs.nodes
+    n = stubs.nodes if stubs.directed else 0
     a, b, c = signed(stubs.owner[i]), signed(stubs.owner[j]), signed(cursor.neighbour[j]) - n
     for k in range(signed(stubs.start[c]), signed(stubs.start[c + 1])):
         if cursor.neighbour[k] == n + a:
+            if not (stubs.directed or is_tail[k]):
+                return False
             for tail, head in ((b, a), (c, b), (a, c)):
-                if _joined(cursor, stubs, tail, n + head):
+                if stubs.directed and _joined(cursor, stubs, tail, n + head):
                     return False
             into_a, into_b, into_c = cursor.mate[k], cursor.mate[i], cursor.mate[j]
             _join(cursor, i, a, into_c, n + c)
@@ -94,19 +94,37 @@ def _reverse_triangle(cursor: Cursor, stubs: Stubs, i: int, j: int) -> bool:
 
 
 @inlined
-def _switch(cursor: Cursor, stubs: Stubs, i: int, j: int) -> bool:
+def _switch(cursor: Cursor, stubs: Stubs, is_tail: Any, i: int, j: int) -> bool:
     """Turn a–b and c–d into a–d and c–b, unless that makes a loop or a repeated edge."""
     a, b, c, d = stubs.owner[i], cursor.neighbour[i], stubs.owner[j], cursor.neighbour[j]
     shift = stubs.nodes if stubs.directed else 0
     if b == c + shift:
         # Switches alone cannot reverse a directed triangle. Three draws propose it either way.
-        return stubs.directed and _reverse_triangle(cursor, stubs, i, j)
+        single = stubs.directed or (len(is_tail) > 0 and is_tail[i])
+        return single and _reverse_triangle(cursor, stubs, is_tail, i, j)
     if d == a + shift or _joined(cursor, stubs, a, d) or _joined(cursor, stubs, c, b):
         return False
     at_b, at_d = cursor.mate[i], cursor.mate[j]
     _join(cursor, i, a, at_d, d)
     _join(cursor, j, c, at_b, b)
     return True
+
+
+@inlined
+def _draw_within_classes(bits: Bits, classes: Classes, drawn: Indices, count: int) -> None:
+    """For each step, any stub, and then one of its class."""
+    order, bounds = classes.order, classes.bounds
+    for step in range(count):
+        first = below(bits, len(order))
+        kind = classes.buckets[unsigned(first >> classes.shift)]
+        while bounds[unsigned(kind + 1)] <= first:
+            kind = unsigned(kind + 1)
+        second = bounds[kind] + below(bits, signed(bounds[unsigned(kind + 1)] - bounds[kind]))
+        drawn[unsigned(2 * step)], drawn[unsigned(2 * step + 1)] = first, second
+        prefetch(order, first)
+        prefetch(order, second)
+    for place in range(2 * count):
+        drawn[place] = order[drawn[place]]
 
 
 @inlined
@@ -129,17 +147,19 @@ def _prefetch_stubs(cursor: Cursor, stubs: Stubs, drawn: Indices, count: int) ->
 
 
 @subroutine
-def walk(cursor: Cursor, stubs: Stubs, drawn: Indices, steps: int) -> int:
+def walk(cursor: Cursor, stubs: Stubs, classes: Classes, drawn: Indices, steps: int) -> int:
     """Take steps, and count those that moved. No draw depends on the graph."""
     choices, moves = signed(stubs.start[stubs.nodes]), 0
     for done in range(0, steps, BATCH):
         count = min(BATCH, steps - done)
-        for place in range(2 * count):
-            drawn[place] = below(cursor.bits, choices)
+        if len(classes.order):
+            _draw_within_classes(cursor.bits, classes, drawn, count)
+        else:
+            for place in range(2 * count):
+                drawn[place] = below(cursor.bits, choices)
         if len(stubs.owner) > _CACHED_STUBS:
             _prefetch_stubs(cursor, stubs, drawn, 2 * count)
         for step in range(count):
-            moves += _switch(
-                cursor, stubs, drawn[unsigned(2 * step)], drawn[unsigned(2 * step + 1)]
-            )
+            i, j = drawn[unsigned(2 * step)], drawn[unsigned(2 * step + 1)]
+            moves += _switch(cursor, stubs, classes.is_tail, i, j)
     return moves

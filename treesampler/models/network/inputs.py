@@ -1,4 +1,4 @@
-"""A user's networkx graph, checked, and put in an order that shows nothing but its degrees."""
+"""A user's graph, checked, and put in an order that shows nothing but its degrees."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -13,13 +13,28 @@ from treesampler.models.network.kernel import sorted_edges
 _WEIGHTS = ("weight", "value")
 
 
-def simple_graph(graph: Any, simplify: bool) -> tuple[tuple[Hashable, ...], Ints, dict[str, int]]:
-    """The nodes, the edges, and how many loops, repeated edges and weights were dropped."""
+def as_networkx(graph: Any) -> Any:
+    """The graph itself; or an igraph graph, with its names as the labels if they all differ."""
+    if any(kind.__module__.partition(".")[0] == "igraph" for kind in type(graph).__mro__):
+        names = graph.vs["name"] if "name" in graph.vs.attributes() else ()
+        labels = names if len(set(names)) == graph.vcount() else range(graph.vcount())
+        copy = nx.MultiDiGraph() if graph.is_directed() else nx.MultiGraph()
+        copy.graph.update({key: graph[key] for key in graph.attributes()})
+        copy.add_nodes_from((labels[node.index], node.attributes()) for node in graph.vs)
+        for edge in graph.es:
+            given = {key: value for key, value in edge.attributes().items() if value is not None}
+            copy.add_edges_from([(labels[edge.source], labels[edge.target], given)])
+        return copy
     if not isinstance(graph, nx.Graph):
         raise InputError(
-            f"graph must be a networkx Graph or DiGraph, not {type(graph).__name__}. Use "
-            "ts.read_network for a file, or networkx's from_edgelist or from_numpy_array."
+            f"graph must be a networkx Graph or DiGraph, or igraph's, not {type(graph).__name__}. "
+            "Use ts.read_network for a file, or networkx's from_edgelist or from_numpy_array."
         )
+    return graph
+
+
+def simple_graph(graph: Any, simplify: bool) -> tuple[tuple[Hashable, ...], Ints, dict[str, int]]:
+    """The nodes, the edges, and how many loops, repeated edges and weights were dropped."""
     place = {node: index for index, node in enumerate(graph)}
     labels, n, directed = list(place), len(place), graph.is_directed()
     listed = np.array([(place[a], place[b]) for a, b in graph.edges()], np.int64).reshape(-1, 2)
@@ -36,7 +51,9 @@ def simple_graph(graph: Any, simplify: bool) -> tuple[tuple[Hashable, ...], Ints
         found = [f"{kind} ({_shown(edges)})" for kind, edges in faults.items() if edges]
         raise InputError(
             f"The test is of simple graphs without weights, but this one has {'; '.join(found)}. "
-            "Remove them, or have them dropped and counted with --simplify (simplify=True)."
+            "They can be signs of a misread file: of two kinds of node that are numbered alike "
+            "(--two-mode), or of times or counts taken for nodes (--ends). If it was read as you "
+            "meant, have them dropped and counted with --simplify (simplify=True)."
         )
     ends = ends[~repeats]
     if len(ends) < 2:

@@ -6,8 +6,8 @@ A state is an array with a row for each edge, which holds the places of its ends
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import networkx as nx
 import numpy as np
@@ -19,6 +19,7 @@ from treesampler.kernels.intrinsics import LANES
 from treesampler.kernels.jit import loop, new_bits
 from treesampler.models.network import chain, statistics
 from treesampler.models.network.chain import Cursor, Stubs
+from treesampler.models.network.classes import Classes, Fold, Indices, by_class
 from treesampler.models.network.statistics import Scratch
 
 
@@ -37,12 +38,49 @@ class NetworkKernel(CompiledKernel):
     #: By vertex: a number for its value of the attribute. It is empty if there is none.
     groups: Ints
     shifts_and_scales: Floats
+    #: If the null fixes more than the degrees: each node's block, and each stub's class.
+    blocks: Ints | None = None
+    by_stub: Ints | None = None
+    classes: Classes = field(default_factory=Classes)
+    fold: Fold = field(default_factory=Fold)
+    #: The stubs that the chain walks on, if they are folded.
+    folded: Stubs | None = None
+
+    def within(self, edges: Ints, blocks: Ints, mutual: bool) -> Self:
+        """The chain that also keeps these edges' blocks at each node, and their mutual pairs."""
+        start, owner, n, directed = self.stubs
+        by_stub = by_class(edges, blocks, directed, mutual)[1]
+        classes = Classes.of(by_stub[: start[n]])
+        kernel = replace(self, blocks=blocks, by_stub=by_stub, classes=classes)
+        if not mutual:
+            return kernel
+        fold = Fold.of(by_stub, owner % np.uint32(n))
+        is_tail = (fold.kept < start[n]) & (by_stub[fold.kept] % 2 == 0)
+        classes = Classes(fold.source[classes.order], *classes[1:4], is_tail)
+        folded = Stubs.of(np.bincount(owner[fold.kept] % n, minlength=n), False)
+        return replace(kernel, classes=classes, fold=fold, folded=folded)
 
     def begin(self, state: Any, rng: np.random.Generator) -> Cursor:
-        return self.paired(state, new_bits(rng))
+        edges, mutual = self.checked(state), self.folded is not None
+        if self.blocks is not None:
+            edges, by_stub = by_class(edges, self.blocks, self.stubs.directed, mutual)
+            if (by_stub != self.by_stub).any():
+                raise InputError("The state must have the model's blocks and mutual pairs.")
+        cursor = self.paired(edges, new_bits(rng))
+        if not mutual:
+            return cursor
+        kept, source = self.fold
+        neighbour = np.pad(cursor.neighbour[kept] % np.uint32(self.stubs.nodes), (0, LANES))
+        return Cursor(neighbour, source[cursor.mate[kept]], cursor.bits)
 
-    def paired(self, state: Any, bits: Any) -> Cursor:
-        """Pair the stubs as a state does. It is checked, since compiled code checks no bounds."""
+    def paired(self, edges: Ints, bits: Any) -> Cursor:
+        start, owner, n, directed = self.stubs
+        cursor = Cursor(np.zeros(len(owner) + LANES, np.uint32), np.empty_like(owner), bits)
+        chain.fill(cursor, np.add(edges, (0, n * directed), order="C"), start.copy())
+        return cursor
+
+    def checked(self, state: Any) -> Ints:
+        """A state is checked, since compiled code checks no bounds."""
         start, owner, n, directed = self.stubs
         edges = np.asarray(state)
         if edges.shape == (len(owner) // 2, 2) and edges.dtype.kind == "i":
@@ -54,24 +92,32 @@ class NetworkKernel(CompiledKernel):
                 and (np.diff(tails << 32 | heads) > 0).all()
                 and (np.bincount(ends.ravel(), minlength=len(start) - 1) == np.diff(start)).all()
             ):
-                cursor = Cursor(np.zeros(len(owner) + LANES, np.uint32), np.empty_like(owner), bits)
-                chain.fill(cursor, ends, start.copy())
-                return cursor
+                return edges.astype(np.int64)
         raise InputError("The state must be the sorted edges of a graph with the model's degrees.")
 
     def current(self, cursor: Cursor) -> Ints:
         _, owner, n, directed = self.stubs
+        if self.folded is not None:
+            tails = slice(len(owner) // 2)
+            return sorted_edges(owner[tails], cursor.neighbour[self.fold.source[tails]])
         other = cursor.neighbour[: len(owner)]
         once = np.flatnonzero(owner < other)
         return sorted_edges(owner[once], other[once] - n * directed)
 
     def run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
-        fixed = self.stubs, self.groups, self.shifts_and_scales
-        return _trace(cursor, *fixed, Scratch.empty(self.stubs), steps, codes, out)
+        source = self.fold.source
+        seen = Cursor(np.empty_like(source), *cursor[1:]) if len(source) else cursor
+        walked = cursor, self.folded or self.stubs, self.classes, source
+        measured = seen, self.stubs, self.groups, self.shifts_and_scales
+        return _trace(*walked, *measured, Scratch.empty(self.stubs), steps, codes, out)
 
 
 @loop
 def _trace(
+    walker: Cursor,
+    walked: Stubs,
+    classes: Classes,
+    source: Indices,
     cursor: Cursor,
     stubs: Stubs,
     groups: Ints,
@@ -81,10 +127,18 @@ def _trace(
     codes: Ints,
     out: Floats,
 ) -> int:
+    """The statistics read ``cursor``, which is ``walker`` unless that is folded."""
     moves = 0
     for sample in range(out.shape[1]):
-        moves += chain.walk(cursor, stubs, scratch.drawn, steps)
+        moves += chain.walk(walker, walked, classes, scratch.drawn, steps)
+        for stub in range(len(source) if len(codes) else 0):
+            head = stubs.nodes * (2 * stub < len(source))
+            cursor.neighbour[stub] = walker.neighbour[source[stub]] + head
         for row, code in enumerate(codes):
+            if code == statistics.CONNECTED:  # As the logarithm of a weight.
+                connected = statistics.is_connected(cursor, stubs, scratch.numbers)
+                out[row, sample] = 0.0 if connected else -np.inf
+                continue
             count = statistics.count(code, cursor, stubs, groups, scratch)
             out[row, sample] = (count - shifts_and_scales[code, 0]) * shifts_and_scales[code, 1]
     return moves
@@ -100,10 +154,29 @@ class TriadCensus:
 
     def __call__(self, state: Any) -> Ints:
         stubs, counts = self.kernel.stubs, np.zeros(16, np.int64)
-        cursor = self.kernel.paired(state, np.zeros(4, np.uint64))
+        cursor = self.kernel.paired(self.kernel.checked(state), np.zeros(4, np.uint64))
         statistics.census(cursor, stubs, Scratch.empty(stubs), counts)
         counts[0] = math.comb(stubs.nodes, 3) - int(counts[1:].sum())
         return counts
+
+
+class RichClub:
+    """For each degree k that a node has: the density of the edges among nodes of higher degree."""
+
+    identity = "rich club"
+
+    def __init__(self, degrees: Ints, directed: bool) -> None:
+        """The nodes' degrees rise, so each club is the nodes from some place on."""
+        self.nodes = len(degrees)
+        self.first = np.flatnonzero(np.diff(degrees[:-1])) + 1
+        sizes = self.nodes - self.first
+        self.pairs = sizes * (sizes - 1) / (1 if directed else 2)
+        self.labels = tuple(f"degree > {k}" for k in degrees[self.first - 1])
+
+    def __call__(self, state: Ints) -> Floats:
+        lower = np.bincount(np.minimum(state[:, 0], state[:, 1]), minlength=self.nodes)
+        density: Floats = (len(state) - lower.cumsum()[self.first - 1]) / self.pairs
+        return density
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,19 +1,28 @@
 """The test of a graph against all simple graphs with its degrees."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Ints, Statistic
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
+from treesampler.models.network import modes
 from treesampler.models.network.chain import Stubs
-from treesampler.models.network.inputs import groups_of, simple_graph
-from treesampler.models.network.kernel import NetworkKernel, OnGraph, TriadCensus
-from treesampler.models.network.statistics import ASSORTATIVITY, MEANINGS, shifts_and_scales
+from treesampler.models.network.classes import by_class
+from treesampler.models.network.inputs import as_networkx, groups_of, simple_graph
+from treesampler.models.network.kernel import NetworkKernel, OnGraph, RichClub, TriadCensus
+from treesampler.models.network.statistics import (
+    ASSORTATIVITY,
+    CONNECTED,
+    MEANINGS,
+    shifts_and_scales,
+)
 
 STATISTICS = tuple(MEANINGS)
 #: It changes whenever a seed would give other samples.
@@ -26,26 +35,37 @@ _REFERENCES = (
     "Rao, Jana and Bandyopadhyay (1996). A Markov chain Monte Carlo method for generating random "
     "(0, 1)-matrices with given marginals.",
 )
+_UNREACHED = (
+    "With mutual pairs fixed, switches may not reach every graph of the null, above all in a small "
+    "or dense one. That can cost power, but not validity."
+)
+_TAILS = {"assortativity": "two-sided", "triads": "two-sided"}
 
 
 def network(
     graph: Any,
     *,
-    statistic: Statistics = "triangles",
+    statistic: Statistics | None = None,
     attribute: str | None = None,
     simplify: bool = False,
     alternative: str | Mapping[str, str] | None = None,
+    two_mode: bool | None = None,
+    mutual: bool = False,
+    blocks: str | None = None,
+    connected: bool = False,
 ) -> Problem:
     """Test a graph against the uniform law on the simple graphs with its degrees.
 
     Parameters
     ----------
     graph
-        A networkx graph. If it is directed, each node keeps its in-degree and its out-degree.
+        A graph of networkx or igraph. If it is directed, each node keeps its in-degree and its
+        out-degree.
     statistic
-        ``"triangles"``, ``"transitivity"``, ``"assortativity"``, ``"homophily"``; for a directed
-        graph also ``"reciprocity"`` and ``"triads"``; a function of a networkx graph; or a list or
-        dict of these.
+        ``"triangles"``, ``"squares"``, ``"transitivity"``, ``"assortativity"``, ``"homophily"``,
+        ``"rich-club"``; for a directed graph also ``"reciprocity"`` and ``"triads"``; a function
+        of a networkx graph; or a list or dict of these. The default is ``"triangles"``, or
+        ``"squares"`` under the two-mode null.
     attribute
         For ``"homophily"``: the name of a node attribute.
     simplify
@@ -53,6 +73,16 @@ def network(
     alternative
         ``"greater"``, ``"less"``, ``"two-sided"``, or a dict of these by statistic. The default is
         two-sided for ``"assortativity"`` and ``"triads"``, and ``"greater"`` for the rest.
+    two_mode
+        Whether every edge must join the two kinds of node. They are the two values of a node
+        attribute, such as ``bipartite``, or else the two sides of a connected graph. If not given,
+        it is true only where the file declared it, and a graph that looks two-mode is warned of.
+    mutual
+        Whether each node of a directed graph keeps its number of mutual pairs.
+    blocks
+        The name of a node attribute. Each node keeps its number of edges to each of its values.
+    connected
+        Whether only connected graphs count. Directions are ignored for this.
 
     Examples
     --------
@@ -62,11 +92,19 @@ def network(
     >>> result.statistic, result.pvalue
     (28.0, 0.0001)
     """
-    chosen = chosen_statistics(statistic, STATISTICS)
+    graph = as_networkx(graph)
+    about = dict(graph.graph)
+    read = str(about.pop("treesampler:read", "")).splitlines()
+    sign, declared = about.pop("treesampler:sign", ""), about.pop("treesampler:two-mode", None)
+    two_mode = declared if two_mode is None else checks.flag(two_mode, "two_mode")
+    mutual, connected = checks.flag(mutual, "mutual"), checks.flag(connected, "connected")
+    default = "squares" if two_mode else "triangles"
+    chosen = chosen_statistics(default if statistic is None else statistic, STATISTICS)
     ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
-    nodes, edges, dropped = simple_graph(graph, simplify)
+    nodes, edges, dropped = simple_graph(graph, checks.flag(simplify, "simplify"))
     n, m, directed = len(nodes), len(edges), graph.is_directed()
     _check_statistics(set(ours.values()), n, directed, attribute)
+    _check_null(edges, n, directed, mutual, connected)
     groups = np.empty(0, np.int64) if attribute is None else groups_of(graph, nodes, attribute)
     degrees = np.bincount((edges + np.array([0, n * directed])).ravel(), minlength=n + n * directed)
     kernel = NetworkKernel(
@@ -75,42 +113,83 @@ def network(
         np.tile(groups, 1 + directed),
         shifts_and_scales(degrees, directed),
     )
-    about = dict(graph.graph)
-    read = str(about.pop("treesampler:read", "")).splitlines()
-
-    def compiled(item: str | Statistic) -> Statistic:
-        if not isinstance(item, str):
-            return OnGraph(item, tuple((v, dict(graph.nodes[v])) for v in nodes), about, directed)
-        if item == "triads":
-            return TriadCensus(kernel)
-        return Builtin(kernel, STATISTICS.index(item), name=item)
+    identity: tuple[Any, ...] = "network", STREAM_VERSION, directed, degrees, groups
 
     read.append(f"{'A directed' if directed else 'An undirected'} graph: {n:,} nodes, {m:,} edges.")
     if counts := [f"{kind} ({count:,})" for kind, count in dropped.items() if count]:
         read.append(f"Dropped on request: {', '.join(counts)}.")
     if attribute is not None:
         read.append(f"The nodes have {groups.max() + 1:,} value(s) of {attribute!r}.")
-    causes = _constant(kernel, degrees)
-    unused = attribute is not None and "homophily" not in ours.values()
-    kept = "in-degrees and out-degrees" if directed else "degrees"
+    block = np.zeros(n, np.int64)
+    if blocks is not None:
+        block = groups_of(graph, nodes, blocks)
+        read.append(f"The nodes are in {block.max() + 1:,} block(s), by {blocks!r}.")
+    if two_mode:
+        kinds, source = modes.kinds_of(graph, nodes, edges)
+        block = 2 * block + kinds
+        sizes = np.sort(np.bincount(kinds[np.unique(edges)]))
+        read.append(
+            f"Its edges join {sizes[0]:,} nodes to {sizes[1]:,} others, told apart {source}."
+        )
+    if block.any() or mutual:
+        kernel = kernel.within(edges, block, mutual)
+        identity += block, kernel.by_stub, mutual
+
+    def compiled(item: str | Statistic) -> Statistic:
+        if not isinstance(item, str):
+            return OnGraph(item, tuple((v, dict(graph.nodes[v])) for v in nodes), about, directed)
+        if item == "triads":
+            return TriadCensus(kernel)
+        if item == "rich-club":
+            return _rich_club(degrees.reshape(-1, n).sum(axis=0), directed)
+        return Builtin(kernel, STATISTICS.index(item), name=item)
+
+    warnings: tuple[str, ...] = ()
+    if attribute is not None and "homophily" not in ours.values():
+        warnings += ("The attribute is not used: only homophily reads it.",)
+    if two_mode is None and not (block[edges[:, 0]] != block[edges[:, 1]]).all():
+        warnings += modes.doubt(graph, nodes, edges, str(sign))
+    causes = _constant(kernel, degrees, bool(two_mode))
+    facts = {"nodes": n, "edges": m, "directed": directed, "dropped": dropped}
+    clubs = [name for name, item in ours.items() if item == "rich-club"]
     model = Model(
-        null=f"the uniform law on simple graphs with the observed {kept}",
+        null=_null(directed, bool(two_mode), mutual, blocks, connected),
         subject="graph",
-        warnings=("The attribute is not used: only homophily reads it.",) if unused else (),
+        caveats=(_UNREACHED,) * mutual,
+        warnings=warnings,
         meanings={name: MEANINGS[item] for name, item in ours.items()},
         effect_size=True,
         constant={name: causes[item] for name, item in ours.items() if item in causes},
-        advice="In a dense graph most switches are refused.",
+        advice="In a dense graph, or within small blocks, most switches are refused.",
         read=tuple(read),
-        facts={"nodes": n, "edges": m, "directed": directed, "dropped": dropped},
+        facts=facts | ({"normalised": clubs} if clubs else {}),
         references=_REFERENCES[: 1 + directed],
         samples=9999 if m <= 100_000 else 999,
-        steps=_default_steps(degrees, n, m, directed),
-        identity=("network", STREAM_VERSION, directed, degrees, groups),
+        steps=_default_steps(kernel, degrees, edges),
+        identity=identity,
     )
-    tails = chosen_tails(chosen, {"assortativity": "two-sided", "triads": "two-sided"}, alternative)
+    tails = chosen_tails(chosen, _TAILS, alternative)
     statistics = {name: compiled(item) for name, item in chosen.items()}
-    return Problem(edges, kernel, statistics, tails, model=model)
+    weight = Builtin(kernel, CONNECTED, name="connected") if connected else None
+    return Problem(edges, kernel, statistics, tails, model=model, log_weight=weight)
+
+
+def _null(directed: bool, two_mode: bool, mutual: bool, blocks: str | None, connected: bool) -> str:
+    kind = "connected " * connected + "simple " + "two-mode " * two_mode
+    kept = "in-degrees and out-degrees" if directed else "degrees"
+    more = ["mutual pairs"] * mutual + [f"edges with each {blocks!r}"] * (blocks is not None)
+    also = f", in which each node keeps its number of {' and of '.join(more)}" if more else ""
+    return f"the uniform law on {kind}graphs with the observed {kept}{also}"
+
+
+def _check_null(edges: Ints, nodes: int, directed: bool, mutual: bool, connected: bool) -> None:
+    if mutual and not directed:
+        raise InputError("--mutual (mutual=True) needs a directed graph.")
+    if connected and (pieces := modes.components(edges, nodes)[0]) > 1:
+        raise InputError(
+            f"The graph is in {pieces:,} pieces, so it is not among the connected ones. Leave out "
+            "--connected (connected=True), or test one piece."
+        )
 
 
 def _check_statistics(ours: set[str], nodes: int, directed: bool, attribute: str | None) -> None:
@@ -122,16 +201,44 @@ def _check_statistics(ours: set[str], nodes: int, directed: bool, attribute: str
         raise InputError("homophily needs a node attribute: name it with --attribute (attribute=).")
 
 
-def _default_steps(degrees: Ints, n: int, m: int, directed: bool) -> int:
-    """Twice the edges, over about the chance that both new edges are free. It ignores X0."""
-    tails, heads = degrees[:n].astype(float), degrees[-n:].astype(float)
-    taken = (tails @ tails) * (heads @ heads) / tails.sum() ** 3
-    return max(30, round(2 * m / max(1 - taken, 0.3) ** 2))
+def _rich_club(degrees: Ints, directed: bool) -> RichClub:
+    club = RichClub(degrees, directed)
+    if not club.labels:
+        raise InputError("rich-club needs at least two nodes whose degree is above the lowest.")
+    return club
 
 
-def _constant(kernel: NetworkKernel, degrees: Ints) -> dict[str, str]:
+def _default_steps(kernel: NetworkKernel, degrees: Ints, edges: Ints) -> int:
+    """Twice the edges, over about the chance that both new edges are free.
+
+    That chance is the same at every graph of the null.
+    """
+    stubs = kernel.stubs
+    if kernel.blocks is None or kernel.by_stub is None:
+        tails, heads = degrees[: stubs.nodes].astype(float), degrees[-stubs.nodes :].astype(float)
+        taken = (tails @ tails) * (heads @ heads) / tails.sum() ** 3
+    else:
+        _, kind, sizes = np.unique(kernel.by_stub, return_inverse=True, return_counts=True)
+        run = np.unique(kind * len(degrees) + stubs.owner, return_inverse=True)[1]
+        # By stub: the mean degree, within its class, of the vertex at a stub of that class.
+        mean = (np.bincount(kind, np.bincount(run)[run]) / sizes)[kind]
+        mutual, bits = kernel.folded is not None, np.zeros(4, np.uint64)
+        mate = kernel.paired(by_class(edges, kernel.blocks, stubs.directed, mutual)[0], bits).mate
+        taken = math.fsum(np.minimum(mean * mean[mate] / sizes[kind], 1)) / len(kind)
+    return max(30, round(2 * len(edges) / max(1 - taken, 0.3) ** 2))
+
+
+def _constant(kernel: NetworkKernel, degrees: Ints, two_mode: bool) -> dict[str, str]:
     """By statistic: why it cannot vary, where the degrees and groups show that."""
     causes = {}
+    if two_mode:
+        causes = dict.fromkeys(("triangles", "transitivity"), "a two-mode graph has no triangle")
+    if kernel.folded is not None:
+        causes["reciprocity"] = "the null fixes the mutual pairs"
+    if kernel.blocks is not None and len(kernel.groups):
+        pairs = set(zip(kernel.blocks, kernel.groups, strict=False))
+        if len(pairs) == len(set(kernel.blocks)):
+            causes["homophily"] = "the null fixes the edges between the attribute's values"
     if not kernel.shifts_and_scales[ASSORTATIVITY, 1]:
         causes["assortativity"] = "the degrees at one end of the edges are all equal"
     if len(kernel.groups) and len(set(kernel.groups)) in (1, len(kernel.nodes)):

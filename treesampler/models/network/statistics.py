@@ -9,7 +9,8 @@ import numpy.typing as npt
 from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import prefetch
 from treesampler.kernels.jit import inlined, loop, signed, subroutine, unsigned
-from treesampler.models.network.chain import BATCH, Cursor, Indices, Stubs
+from treesampler.models.network.chain import BATCH, Cursor, Stubs
+from treesampler.models.network.classes import Indices
 
 #: By name, in the order of the codes: what a large value means, and what a small one does.
 MEANINGS = {
@@ -18,9 +19,11 @@ MEANINGS = {
     "assortativity": ("edges join nodes of like degree", "edges join nodes of unlike degree"),
     "reciprocity": ("edges are often returned", "edges are seldom returned"),
     "homophily": ("edges join nodes that are alike", "edges join nodes that differ"),
+    "squares": ("pairs of nodes share many neighbours", "pairs of nodes share few neighbours"),
+    "rich-club": ("the hubs are often joined", "the hubs are seldom joined"),
     "triads": ("the triad is common", "the triad is rare"),
 }
-TRIANGLES, TRANSITIVITY, ASSORTATIVITY, RECIPROCITY, HOMOPHILY = range(5)
+TRIANGLES, TRANSITIVITY, ASSORTATIVITY, RECIPROCITY, HOMOPHILY, SQUARES, CONNECTED = range(7)
 
 #: Holland and Leinhardt's types, each with the edges of an example on the nodes a, b and c. The
 #: digits count mutual, one-way and empty pairs.
@@ -66,6 +69,8 @@ class Scratch(NamedTuple):
     closed: Ints
     wedges: Ints
     drawn: Indices
+    #: By vertex. All are 0 between uses.
+    numbers: Indices
 
     @classmethod
     def empty(cls, stubs: Stubs) -> Self:
@@ -74,6 +79,7 @@ class Scratch(NamedTuple):
             np.zeros(stubs.nodes + 1, np.uint32), np.zeros(room, np.uint32),
             np.empty(room, np.uint8), np.zeros(stubs.nodes, np.uint8),
             np.empty(64, np.int64), np.empty(16, np.int64), np.empty(2 * BATCH, np.uint32),
+            np.zeros(len(stubs.start), np.uint32),
         )  # fmt: skip
 
 
@@ -146,7 +152,7 @@ def _list_pairs(cursor: Cursor, stubs: Stubs, scratch: Scratch) -> int:
 @subroutine
 def _count_closed(nodes: int, scratch: Scratch) -> None:
     """Count the triangles of a directed graph by pattern, after `_list_pairs`."""
-    first, later, codes, marks, closed, _, _ = scratch
+    first, later, codes, marks, closed, _, _, _ = scratch
     for pattern in range(64):
         closed[pattern] = 0
     for a in range(nodes):
@@ -166,10 +172,61 @@ def _degree(stubs: Stubs, vertex: int) -> int:
     return signed(stubs.start[vertex + 1]) - signed(stubs.start[vertex])
 
 
+@inlined
+def _rank(stubs: Stubs, vertex: int) -> int:
+    """The vertices' order by the degree of their nodes."""
+    return 2 * signed(vertex) - (2 * stubs.nodes - 1) * (vertex >= stubs.nodes)
+
+
+@subroutine
+def _squares(cursor: Cursor, stubs: Stubs, paths: Indices) -> int:
+    """Count each cycle of four vertices from its last one, as two paths to the opposite corner."""
+    start, total = stubs.start, 0
+    for a in range(len(start) - 1):
+        last = _rank(stubs, a)
+        for counting in (1, 0):
+            for stub in range(start[a], start[a + 1]):
+                b = cursor.neighbour[stub]
+                if _rank(stubs, b) < last:
+                    for onward in range(start[b], start[b + 1]):
+                        c = cursor.neighbour[onward]
+                        total += counting * signed(paths[c])
+                        paths[c] = (paths[c] + 1) * counting * (_rank(stubs, c) < last)
+    return total
+
+
+@inlined
+def _root(above: Indices, node: int) -> int:
+    """``above`` is how far each node's parent is after it. The path is halved on the way."""
+    while above[unsigned(node)]:
+        above[unsigned(node)] += above[unsigned(node + above[unsigned(node)])]
+        node += above[unsigned(node)]
+    return node
+
+
+@subroutine
+def is_connected(cursor: Cursor, stubs: Stubs, above: Indices) -> bool:
+    """Whether paths join all the nodes, if directions are ignored."""
+    n = pieces = stubs.nodes
+    # The hubs' edges come last, and as a rule join everything before all have been read.
+    for stub in range(signed(stubs.start[n]) - 1, -1, -1):
+        a = _root(above, signed(stubs.owner[stub]))
+        b = _root(above, signed(cursor.neighbour[stub]) - n * stubs.directed)
+        above[min(a, b)] = abs(a - b)
+        pieces -= a != b
+        if pieces == 1:
+            break
+    for node in range(n):
+        above[node] = 0
+    return pieces == 1
+
+
 @subroutine
 def count(code: int, cursor: Cursor, stubs: Stubs, groups: Ints, scratch: Scratch) -> int:
     """The count behind a statistic. The sums over edges take an undirected one both ways."""
     total = 0
+    if code == SQUARES:
+        return _squares(cursor, stubs, scratch.numbers)
     if code in (ASSORTATIVITY, HOMOPHILY):
         for stub in range(stubs.start[stubs.nodes]):
             a, b = stubs.owner[stub], cursor.neighbour[stub]
@@ -221,4 +278,5 @@ def shifts_and_scales(degrees: Ints, directed: bool) -> npt.NDArray[np.float64]:
         ((tails**2).sum() * (heads**2).sum() / ends, ends / spread**0.5 if spread else 0),
         (0, 1 / ends),
         (0, 1 / ends),
+        (0, 1),
     ])  # fmt: skip

@@ -1,0 +1,81 @@
+"""Two-mode networks, whose edges all join a node of one kind to a node of the other."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Ints
+
+#: A one-mode graph with this many independent cycles has no odd one about once in 2^6 times.
+_CYCLES = 6
+#: An attribute of any other name than networkx's must part the ends of this many edges.
+_EDGES = 10
+
+
+def components(edges: Ints, n: int) -> tuple[int, Ints]:
+    """Their number, and each node's. Directions are ignored."""
+    matrix = sparse.coo_array((np.ones(len(edges), bool), (edges[:, 0], edges[:, 1])), (n, n))
+    count, labels = connected_components(matrix, directed=False)
+    return int(count), labels.astype(np.int64)
+
+
+def _colouring(edges: Ints, n: int) -> Ints | None:
+    """Two kinds that every edge joins, if the graph has no cycle of odd length."""
+    crossed = np.vstack([edges + np.array([0, n]), edges + np.array([n, 0])])
+    even, odd = components(crossed, 2 * n)[1].reshape(2, n)
+    return None if (even == odd).any() else (even < odd).astype(np.int64)
+
+
+def _marked(graph: Any, nodes: tuple[Hashable, ...], edges: Ints) -> tuple[Any, Ints] | None:
+    """An attribute with two values, which every edge joins."""
+    for key in sorted(graph.nodes[nodes[-1]], key=lambda key: (key != "bipartite", str(key))):
+        ends = sorted(str(graph.nodes[nodes[end]].get(key)) for end in edges[0])
+        if ends[0] != ends[1]:
+            sides = {ends[0]: -1, ends[1]: 1}
+            signs = np.array([sides.get(str(graph.nodes[node].get(key)), 0) for node in nodes])
+            if (signs[edges].prod(axis=1) < 0).all():
+                return key, (signs > 0).astype(np.int64)
+    return None
+
+
+def kinds_of(graph: Any, nodes: tuple[Hashable, ...], edges: Ints) -> tuple[Ints, str]:
+    """Each node's kind, 0 or 1, and what showed it."""
+    if marked := _marked(graph, nodes, edges):
+        return marked[1], f"by their attribute {marked[0]!r}"
+    n, kinds = len(nodes), _colouring(edges, len(nodes))
+    if kinds is None:
+        raise InputError(
+            "The graph is not two-mode: however its nodes are parted into two kinds, some edge "
+            "joins two of one kind. Leave out --two-mode (two_mode=), or remove those edges."
+        )
+    lone = np.bincount(edges.ravel(), minlength=n) == 0
+    if (pieces := components(edges, n)[0] - lone.sum()) > 1:
+        raise InputError(
+            f"The graph is in {pieces:,} pieces, so its edges do not show each node's kind. Give "
+            "the nodes an attribute with two values, such as bipartite, or read an edge list "
+            "with read_network(two_mode=True)."
+        )
+    return np.where(lone, 0, kinds ^ kinds[-1]), "by the edges"
+
+
+def doubt(graph: Any, nodes: tuple[Hashable, ...], edges: Ints, sign: str) -> tuple[str, ...]:
+    """A warning, if the graph looks two-mode. ``sign`` is what its file showed of that."""
+    n = len(nodes)
+    if graph.is_directed() and not np.intersect1d(*edges.T).size:
+        return ()  # The in-degrees and out-degrees keep the kinds apart.
+    if _colouring(edges, n) is not None:
+        marked = _marked(graph, nodes, edges)
+        if marked and (marked[0] == "bipartite" or len(edges) >= _EDGES):
+            sign = f"every edge joins the two values of {marked[0]!r}"
+        elif len(edges) - n + components(edges, n)[0] >= _CYCLES:
+            sign = sign or "it has no cycle of odd length"
+    warning = (
+        f"The network looks two-mode: {sign}. This null joins any two nodes. If there are two "
+        "kinds, such as people and events, the p-value is wrong: give --two-mode (two_mode=True). "
+        "If not, give --one-mode (two_mode=False)."
+    )
+    return (warning,) if sign else ()
