@@ -49,6 +49,18 @@ def test_homophily_reads_a_table_of_nodes(shell):
     assert result["results"]["homophily"]["pvalue"] == 0.0001
 
 
+def test_the_flags_choose_the_null(shell):
+    flags = "--directed --nodes people.csv --blocks club --mutual --connected --samples 199"
+    text = " ".join(shell.text("network advice.csv", flags).split())
+    assert "connected simple graphs" in text
+    assert "mutual pairs and of edges with each 'club'" in text
+    nx.write_graphml(nx.complete_bipartite_graph(3, 4), "two.graphml")
+    assert "looks two-mode" in str(shell.json("network two.graphml --samples 99"))
+    assert "looks two-mode" not in str(shell.json("network two.graphml --samples 99 --one-mode"))
+    result = shell.json("network two.graphml --samples 99 --two-mode")
+    assert result["results"]["squares"]["statistic"] == 3 * 6
+
+
 def test_the_census_is_written_whole(shell):
     shell.text("network advice.csv --directed --statistic triads --samples 999 --csv triads.csv")
     counts = {row["label"].lstrip("'"): float(row["observed"]) for row in rows_of("triads.csv")}

@@ -30,7 +30,7 @@ def write(tmp_path):
         "source,target\n" + BODY,
         "Who knows whom\n\nFrom;To\n" + BODY.replace(",", ";"),
         ("# a comment\n" + BODY.replace(",", "\t")).encode("utf-16"),
-        "% sym unweighted\n% 4 4 4\n" + BODY.replace(",", " "),
+        "% asym unweighted\n% 4 4 4\n" + BODY.replace(",", " "),
         gzip.compress(BODY.encode("cp1252"), mtime=0),
         "target,note,source\n" + "".join(f"{b},x,{a}\n" for a, b in EDGES),
         '"","a","b"\n' + "".join(f'"{n}","{a}","{b}"\n' for n, (a, b) in enumerate(EDGES, 1)),
@@ -61,11 +61,11 @@ def save(graph, path):
     if path.suffix == ".json":
         path.write_text(json.dumps(nx.node_link_data(graph, edges=path.stem)))
     else:
-        {".gml": nx.write_gml, ".graphml": nx.write_graphml}[path.suffix](graph, path)
+        getattr(nx, f"write_{path.suffix[1:]}")(graph, path)
     return path
 
 
-@pytest.mark.parametrize("name", ["g.gml", "g.graphml", "links.json", "edges.json"])
+@pytest.mark.parametrize("name", ["g.gml", "g.graphml", "g.gexf", "links.json", "edges.json"])
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
 def test_a_graph_file_is_read_whole(tmp_path, name, kind):
     graph = kind([*EDGES, ("bo", "bo")])
@@ -160,8 +160,16 @@ def test_a_bad_table_of_nodes_is_named(write, content, message):
         ("cy,\n" + BODY, "names a node|two nodes"),
         ("source,target\n1,2.0\n2,3.0\n", "one way"),
         ("source,target\n1,4.2001E+14\n2,3\n", "spreadsheet"),
-        (",a,b,c\na,0,1,1\nb,1,0,0\nc,1,0,0\n", "adjacency matrix"),
-        ("0,1,1\n1,0,0\n1,0,0\n", "adjacency matrix"),
+        (",x,y,z\na,0,1,1\nb,1,0,0\nc,1,0,0\n", "--two-mode"),
+        ("0,1,1,0,1\n1,0,0,1,1\n", "--two-mode"),
+        (",a,b,c\na,0,,1\nb,1,0,0\nc,1,0,0\n", "line 2.*empty"),
+        ("%%MatrixMarket matrix coordinate pattern general\n3 3 2\n1 2\n", "truncated"),
+        ("%%MatrixMarket matrix coordinate pattern general\n3 99999999999 0\n", "limit"),
+        ("*Vertices 99999999999\n*Edges\n", "limit"),
+        ("*Vertices 3\n*Edges\n1 4\n", "line 3.*from 1 to 3"),
+        ("*Vertices 3\n*Arcs :1\n1 2\n*Arcs :2\n2 3\n", "several"),
+        ("*Vertices 2\n*Matrix\n0 1\n1\n", "3 entries"),
+        ('<gexf><graph><nodes><node id="a"/>', "not GEXF"),
         ("year,a,b\n1990,x,y\n1991,y,z\n1992,x,z\n1992,w,z\n", "which two"),
         ("1,5,2\n2,2,3\n3,3,1\n4,1,5\n", "which two"),
         ("source,target,type\na,b,Directed\nb,c,Undirected\n", "mixes"),
@@ -183,10 +191,6 @@ def test_a_doubtful_file_is_named(write, content, message):
         read_network(write(content), directed=False)
 
 
-def test_two_kinds_of_node_and_two_spellings_are_pointed_out(write):
-    with pytest.warns(ts.TreesamplerWarning, match="two kinds of node"):
-        read_network(
-            write("from,to\n" + "".join(f"p{n},e{n % 3}\n" for n in range(12))), directed=False
-        )
+def test_two_spellings_are_pointed_out_and_a_name_is_no_missing_value(write):
     with pytest.warns(ts.TreesamplerWarning, match="'ann' and 'Ann'"):
-        read_network(write(BODY + "Ann,dé\n"), directed=False)
+        assert "Nan" in read_network(write(BODY + "Ann,Nan\n"), directed=False)

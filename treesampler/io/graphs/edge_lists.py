@@ -1,28 +1,30 @@
-"""Edge lists, which have a row for each edge, and the tables of nodes that go with them."""
+"""Edge lists, which have a row for each edge."""
 
+import itertools
 import re
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+
+import networkx as nx
 
 from treesampler.core.errors import InputError, first_few
+from treesampler.io.graphs.adjacency import as_matrix
+from treesampler.io.graphs.listed import Attributes, Listed, check_spellings, is_no_label, two_kinds
 from treesampler.io.tables.cells import (
     as_bit,
     is_missing,
     is_numeric,
     is_value,
-    look_alike,
     mostly_text,
     names_row_labels,
 )
 from treesampler.io.tables.numbers import to_numbers
-from treesampler.io.tables.table import Sheet, parse_table, read_table
-from treesampler.io.text import ZIP_MAGIC, FilePath, decode, quoted, warn
+from treesampler.io.tables.table import Sheet, parse_table
+from treesampler.io.text import ZIP_MAGIC, decode, quoted, warn
 
 _ENDS = (
     ("source", "target"), ("from", "to"), ("src", "dst"), ("sender", "receiver"), ("ego", "alter"),
     ("tail", "head"), ("node1", "node2"), ("nodea", "nodeb"), ("id1", "id2"), ("v1", "v2"),
 )  # fmt: skip
-_NODE_HEADINGS = ("id", "node", "name", "label", "vertex")
 #: The separators that pandas usually writes; a workbook has none. "0 1" is an ordinary edge.
 _PANDAS_SEPARATORS = (",", ";", "\t", "")
 # networkx's write_edgelist ends each line with a dict of attributes.
@@ -32,40 +34,27 @@ _NO_LABEL = (
     "Fill it in, or remove the row. A node without edges belongs in a table of nodes (--nodes)."
 )
 _LIKE_NO_LABEL = "It reads as a missing value: fill it in, or if it is a node, rename that node."
-
-Attributes = dict[str, Any]
-Edge = tuple[Any, Any, Attributes]
-
-
-@dataclass(frozen=True)
-class Listed:
-    """A network as its file has it. ``directed`` is ``None`` if the file does not say."""
-
-    nodes: dict[Any, Attributes]
-    edges: list[Edge]
-    directed: bool | None
-    notes: list[str]
+#: A shorter list says too little of its structure.
+_FEW = 10
 
 
-def _table(name: str, data: bytes) -> Sheet:
+def _table(name: str, data: bytes) -> tuple[Sheet, str]:
+    """The table, and what KONECT's first line says that it is: sym, asym or bip."""
+    declared = None
     if not data.startswith(ZIP_MAGIC):
         text = decode(name, data)
-        if re.match(r"\s*(%%MatrixMarket|\*(Vertices|Network)\b)", text, re.I):
-            raise InputError(
-                f"{name} is in Pajek's or Matrix Market's format, which is not read. Convert it to "
-                "GraphML with networkx or igraph."
-            )
+        declared = re.match(r"\s*%\s*(sym|asym|bip)\b", text)
         if _DICT.search(text, 0, text.find("\n") % (len(text) + 1)):
             text = _DICT.sub(_weight_cell, text)
-        # KONECT's files begin with comments that start with a percent sign.
-        data = re.sub(r"\A(%\s.*\n)+", lambda lines: "\n" * lines[0].count("\n"), text).encode()
+        comments = r"\A(\s*%(\s.*|sym.*|asym.*|bip.*)?\n)+"
+        data = re.sub(comments, lambda lines: "\n" * lines[0].count("\n"), text).encode()
     table = parse_table(name, data)
     if table.width < 2:
         raise InputError(
             f"{name} has one column, but an edge list names two nodes in each row. Check the file "
             "and its separator."
         )
-    return table
+    return table, declared[1] if declared else ""
 
 
 def _weight_cell(attributes: re.Match[str]) -> str:
@@ -73,26 +62,37 @@ def _weight_cell(attributes: re.Match[str]) -> str:
     return attributes[0][0] + (weight[1] if weight else "1")
 
 
-def _refuse_a_matrix(table: Sheet) -> None:
-    body = table.rows[1:]
-    if table.width > 2 and len(body) + 1 >= table.width - 1:
-        named = table.rows[0][1:] == [row[0] for row in body]
-        square = table.width - len(body) in (0, 1)
-        if named or (square and all(as_bit(cell) is not None for row in body for cell in row[1:])):
-            raise InputError(
-                f"{table.name} looks like an adjacency matrix. Give an edge list instead, or name "
-                "its two columns of nodes with --ends (ends=) if it is one."
+def _named_ends(table: Sheet, ends: tuple[str, str] | None) -> tuple[Sheet, int, int] | None:
+    """The two columns of nodes, if the user or their headings name them."""
+    first, body = table.rows[0], table.rows[1:]
+    if ends is None:
+        keys = [re.sub(r"[\s_.]", "", cell.casefold()) for cell in first]
+        for tail, head in _ENDS:
+            if keys.count(tail) == keys.count(head) == 1:
+                return table.with_header(), keys.index(tail), keys.index(head)
+        return None
+    places = [str(column + 1) for column in range(table.width)]
+    if set(ends) <= set(places) and not set(ends) <= set(first):
+        a, b = map(places.index, ends)
+        labels = {row[column] for row in body for column in (a, b)}
+        if not (labels & {first[a], first[b]} or is_numeric(first[a]) or is_numeric(first[b])):
+            table = table.with_header()
+    else:
+        table = table.with_header()
+        a, b = map(table.find, ends)
+        if all(map(is_numeric, first)) and first not in (places, ["0", *places[:-1]]):
+            warn(
+                f"{table.name}: the first row is read as the header that has {' and '.join(ends)}. "
+                "If it is an edge, add a header that calls the columns source and target."
             )
+    if a == b:
+        raise InputError(f"The two columns of nodes must differ, but both are {ends[0]!r}.")
+    return table, a, b
 
 
-def _find_ends(table: Sheet) -> tuple[Sheet, int, int]:
+def _find_ends(table: Sheet, two_mode: bool | None) -> tuple[Sheet, int, int]:
     """Split off the header, if there is one, and find the two columns of nodes."""
     first, body = table.rows[0], table.rows[1:]
-    keys = [re.sub(r"[\s_.]", "", cell.casefold()) for cell in first]
-    for tail, head in _ENDS:
-        if keys.count(tail) == keys.count(head) == 1:
-            return table.with_header(), keys.index(tail), keys.index(head)
-    _refuse_a_matrix(table)
     a = int(table.width > 2 and names_row_labels(first[0]))
     labels = {cell for row in body for cell in row[a : a + 2]}
     # A heading is text, and stands above numbers or beside an empty corner.
@@ -100,7 +100,7 @@ def _find_ends(table: Sheet) -> tuple[Sheet, int, int]:
     for column, cell in enumerate(first):
         headed |= not is_value(cell) and bool(body) and all(is_value(row[column]) for row in body)
     if not labels.intersection(first[a : a + 2]) and headed:
-        if table.width > a + 2 and not _are_plain_ends(body, a):
+        if table.width > a + 2 and not _are_plain_ends(body, a, two_mode):
             raise InputError(
                 f"{table.name}: it is not clear which two of the columns ({first_few(first)}) hold "
                 "the nodes. Name them with --ends FROM TO (ends=)."
@@ -112,10 +112,11 @@ def _find_ends(table: Sheet) -> tuple[Sheet, int, int]:
     if not headed and (
         labels.intersection(first[:2]) or (any(map(is_numeric, first)) and not among_words)
     ):
-        if table.width > 2 and not _are_plain_ends(table.rows, 0):
+        if table.width > 2 and not _are_plain_ends(table.rows, 0, two_mode):
             raise InputError(
-                f"{table.name}: it is not clear which two columns hold the nodes. Add a header "
-                "that calls them source and target."
+                f"{table.name}: it is not clear which two columns hold the nodes. Give their "
+                "numbers, as in --ends 2 3 (ends=), or add a header that calls them source and "
+                "target."
             )
         if numbered and body and table.separator in _PANDAS_SEPARATORS:
             warn(
@@ -123,7 +124,7 @@ def _find_ends(table: Sheet) -> tuple[Sheet, int, int]:
                 "is the header that pandas writes, pass --ends 0 1 (ends=); if not, add a header "
                 "that calls the columns source and target."
             )
-        return table, 0, 1
+        return _without_counts(table), 0, 1
     raise InputError(
         f"{table.name}, line {table.lines[0]}: {quoted(first[a])} and {quoted(first[a + 1])} may "
         "be headings, or the nodes of an edge. If they are headings, name them with --ends FROM TO "
@@ -131,11 +132,58 @@ def _find_ends(table: Sheet) -> tuple[Sheet, int, int]:
     )
 
 
-def _are_plain_ends(rows: list[list[str]], a: int) -> bool:
-    """Whether columns a and a + 1 share labels, and the first is no running number."""
+def _are_plain_ends(rows: list[list[str]], a: int, two_mode: bool | None) -> bool:
+    """Whether columns a and a + 1 share labels, as no other two do far better.
+
+    Nor may the first be a running number. Times and ids meet the nodes' numbers only by chance.
+    """
     tails = [row[a] for row in rows]
-    counted = any(tails == [str(n) for n in range(one, len(rows) + one)] for one in (0, 1))
-    return not counted and not set(tails).isdisjoint(row[a + 1] for row in rows)
+    if any(tails == [str(n) for n in range(one, len(rows) + one)] for one in (0, 1)):
+        return False
+    columns = [{row[column] for row in rows} for column in range(a, min(len(rows[0]), a + 8))]
+    ours, *others = (len(x & y) / len(x | y) for x, y in itertools.combinations(columns, 2))
+    return bool(ours or two_mode) and (len(rows) < _FEW or max(others) <= max(2 * ours, 0.25))
+
+
+def _without_counts(table: Sheet) -> Sheet:
+    """Some lists begin with their numbers of nodes and of edges, which may be given both ways."""
+    first, body = table.rows[0][:2], table.rows[1:]
+    if len(body) < 4 or not all(re.fullmatch("[0-9]{1,15}", cell) for cell in first):
+        return table
+    for nodes, edges in itertools.permutations(map(int, first)):
+        if len(body) in (edges, 2 * edges):
+            labels = {cell for row in body for cell in row[:2]}
+            top = max(
+                (int(label) for label in labels if re.fullmatch("[0-9]{1,15}", label)), default=0
+            )
+            if nodes in (len(labels), top, top + 1) or top < nodes < 2 * top:
+                counts = not labels.issuperset(first)
+                warn(
+                    f"{table.name}: the first row, {' and '.join(first)}, is read as "
+                    + ("the numbers of nodes and edges. If it is an edge, put a header above it "
+                       "that calls the columns source and target." if counts else
+                       "an edge. If it is the numbers of nodes and edges, remove it.")
+                )  # fmt: skip
+                return replace(table, rows=body, lines=table.lines[1:]) if counts else table
+    return table
+
+
+def _sign_of_two_kinds(tails: list[str], heads: list[str]) -> str:
+    sides = set(tails), set(heads)
+    if len(tails) < _FEW:
+        return ""
+    if sides[0].isdisjoint(sides[1]):
+        return "no node is in both columns"
+    if not all(re.fullmatch("[0-9]{1,15}", label) for side in sides for label in side):
+        return ""
+    tops = [max(map(int, side)) for side in sides]
+    # One numbering has one top, unless each edge is listed from its lower end.
+    apart = min(tops) < 0.9 * max(tops)
+    if apart and all(len(side) >= 0.9 * top for side, top in zip(sides, tops, strict=True)):
+        rising = {int(a) < int(b) for a, b in zip(tails, heads, strict=True)}
+        if len(rising) > 1:
+            return f"each column has its own numbering, one up to {tops[0]} and one to {tops[1]}"
+    return ""
 
 
 def _direction(table: Sheet, column: int) -> bool | None:
@@ -147,12 +195,6 @@ def _direction(table: Sheet, column: int) -> bool | None:
             f"{quoted(table.heading(column))}. Keep one kind, or remove the column."
         )
     return {"directed": True, "undirected": False}.get(said.pop()) if len(said) == 1 else None
-
-
-def _check_spellings(name: str, labels: list[str], what: str) -> None:
-    """Two spellings of one label would make two nodes, or two groups."""
-    if alike := look_alike(labels):
-        warn(f"{name}: {quoted(alike[0])} and {quoted(alike[1])} are taken as different {what}.")
 
 
 def _refuse_damaged_labels(table: Sheet, columns: tuple[int, int], labels: list[str]) -> None:
@@ -168,18 +210,39 @@ def _refuse_damaged_labels(table: Sheet, columns: tuple[int, int], labels: list[
         raise table.fault(table.column(column).index(label), column, complaint)
 
 
-def read_edge_list(name: str, data: bytes, ends: tuple[str, str] | None) -> Listed:
-    table = _table(name, data)
-    if ends is None:
-        table, a, b = _find_ends(table)
-    else:
-        table = table.with_header()
-        a, b = map(table.find, ends)
-        if a == b:
-            raise InputError(f"The two columns of nodes must differ, but both are {ends[0]!r}.")
+def read_tabular(
+    name: str, data: bytes, ends: tuple[str, str] | None, two_mode: bool | None
+) -> Listed:
+    """Read an edge list, or a matrix."""
+    table, declared = _table(name, data)
+    found = _named_ends(table, ends) or (declared and (table, 0, 1))
+    # R heads any columns V1, V2, V3, those of a matrix too.
+    unnamed = not found or (ends is None and "V3" in table.rows[0])
+    if unnamed and (matrix := as_matrix(table, two_mode)):
+        return matrix
+    listed = _edge_list(*(found or _find_ends(table, two_mode)))
+    tails, heads = [edge[0] for edge in listed.edges], [edge[1] for edge in listed.edges]
+    if declared in ("sym", "asym"):
+        return replace(listed, directed=declared == "asym")
+    if not (declared or two_mode):
+        return replace(listed, sign=_sign_of_two_kinds(tails, heads))
+    if not declared and not set(tails).isdisjoint(heads):
+        if nx.is_bipartite(nx.Graph(zip(tails, heads, strict=True))):
+            listed.notes.append("A label that is in both columns is one node.")
+            return listed
+        warn(
+            f"{name}: the two columns are taken for the two kinds, so a label that is in both is "
+            "two nodes. If it is one, the network is not two-mode."
+        )
+    firsts, seconds = (list(dict.fromkeys(side)) for side in (tails, heads))
+    return two_kinds(firsts, seconds, listed.edges, ("first", "second"), listed.notes)
+
+
+def _edge_list(table: Sheet, a: int, b: int) -> Listed:
+    name = table.name
     tails, heads = table.column(a), table.column(b)
     labels = list(dict.fromkeys(tails + heads))
-    for label in filter(is_missing, labels):
+    for label in filter(is_no_label, labels):
         column = a if label in tails else b
         raise table.fault(
             table.column(column).index(label),
@@ -187,7 +250,7 @@ def read_edge_list(name: str, data: bytes, ends: tuple[str, str] | None) -> List
             f"but an edge needs two nodes. {_LIKE_NO_LABEL if label else _NO_LABEL}",
         )
     _refuse_damaged_labels(table, (a, b), labels)
-    _check_spellings(name, labels, "nodes")
+    check_spellings(name, labels, "nodes")
     known = set(labels)
     for title in table.titles:
         if title in known or known.issuperset(title.split()):
@@ -195,11 +258,6 @@ def read_edge_list(name: str, data: bytes, ends: tuple[str, str] | None) -> List
                 f"{name}: the row {quoted(title)} above the list names a node, but is no edge like "
                 "the others. Complete it, or remove it."
             )
-    if len(tails) >= 10 and set(tails).isdisjoint(heads):
-        warn(
-            f"{name}: no node is in both columns. If they hold two kinds of node, such as people "
-            "and events, use `treesampler matrix`, whose null keeps the kinds apart."
-        )
 
     heading = [quoted(table.heading(c)) if table.header else str(c + 1) for c in range(table.width)]
     notes = [
@@ -243,58 +301,3 @@ def _weights(table: Sheet, column: int) -> list[float]:
         return [float(bits[cell] or 0) for cell in table.column(column)]
     values: list[float] = to_numbers(table, [column])[:, 0].tolist()
     return values
-
-
-def with_nodes(listed: Listed, path: FilePath) -> Listed:
-    """Add a table whose header names a column of labels, and then the nodes' attributes."""
-    table = read_table(path)
-    by_text = {str(node): node for node in listed.nodes}
-    if len(by_text) < len(listed.nodes):
-        raise InputError(
-            f"{table.name} cannot tell the network's nodes apart, since some ids differ only in "
-            'being a number or text, as 1 and "1" do. Rename those nodes.'
-        )
-    if table.rows[0][0] in by_text:
-        raise InputError(
-            f"{table.name} begins with the node {quoted(table.rows[0][0])}. Add a header that "
-            "names its columns, such as id,group."
-        )
-    table = table.with_header()
-    order = sorted(range(table.width), key=lambda c: table.heading(c).lower() not in _NODE_HEADINGS)
-    key = min(order, key=lambda column: len(by_text.keys() - set(table.column(column))))
-    rows: dict[str, list[str]] = {}
-    for index, (label, row) in enumerate(zip(table.labels(key), table.rows, strict=True)):
-        if rows.setdefault(label, row) is not row:
-            raise table.fault(index, key, "as an earlier row does. Give each node one row.")
-    if absent := [label for label in by_text if label not in rows]:
-        raise InputError(
-            f"{table.name} lacks {len(absent):,} node(s) of the network ({first_few(absent)}). "
-            "Add them, or correct their spelling."
-        )
-    labelled = (by_text.get(label, label) for label in rows)
-    nodes = {node: dict(listed.nodes.get(node, {})) for node in labelled}
-    for column in range(table.width):
-        if column != key and table.heading(column):
-            table.find(table.heading(column))
-            for label, value in zip(rows, _values(table, column), strict=True):
-                if value is not None:
-                    nodes[by_text.get(label, label)][table.heading(column)] = value
-    note = f"{table.name}: {len(rows):,} nodes, named in column {quoted(table.heading(key))}."
-    if len(rows) > len(by_text):
-        note += f" It adds {len(rows) - len(by_text):,} without edges."
-    return replace(listed, nodes=nodes, notes=[*listed.notes, note])
-
-
-def _values(table: Sheet, column: int) -> list[Any]:
-    """A column's cells: numbers if all are plain numbers, and ``None`` where one is missing."""
-    cells = table.column(column)
-    filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
-    values: dict[str, Any]
-    if all(re.fullmatch(r"-?(0|[1-9]\d{0,14})", cell) for cell in filled):
-        values = {cell: int(cell) for cell in filled}
-    elif all(re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", cell) for cell in filled):
-        values = {cell: float(cell) for cell in filled}
-    else:
-        _check_spellings(table.name, filled, f"values of {quoted(table.heading(column))}")
-        values = {cell: cell for cell in filled}
-    return [values.get(cell) for cell in cells]

@@ -1,4 +1,4 @@
-"""Graphs in networkx's JSON layouts and in GraphML."""
+"""Graphs in networkx's JSON layouts, in GraphML and in GEXF."""
 
 import io
 import itertools
@@ -18,6 +18,15 @@ from treesampler.io.text import decode, quoted
 
 # The layout reserves "id" for the node itself, so a column of that name is saved under this one.
 _ID_COLUMN = "treesampler:id"
+_XML_FAULTS = (
+    expat.ExpatError,
+    nx.NetworkXError,
+    SyntaxError,
+    LookupError,
+    ValueError,
+    TypeError,
+    RuntimeError,
+)
 
 
 def node_id(value: Any) -> Hashable:
@@ -176,23 +185,27 @@ def _declared_nodes(name: str, data: bytes) -> list[Hashable]:
     return nodes
 
 
-def parse_graphml(name: str, data: bytes) -> tuple[list[Hashable], Any]:
+def parse_xml(name: str, data: bytes, gexf: bool = False) -> tuple[list[Hashable], Any]:
     """Return the nodes in file order, and the graph with the file's defaults filled in."""
     if b"\0" in data[:4]:  # Saved again as UTF-16, a file keeps its old declaration.
         data = re.sub(r"\A\s*<\?xml[^>]*>", "", decode(name, data)).encode()
+    if gexf:  # Gephi's versions have written more namespaces than networkx knows.
+        data = re.sub(rb"""\sxmlns=["'][^"']*.""", b"", data, count=1)
+        data = data.replace(b"<gexf", b'<gexf xmlns="http://www.gexf.net/1.2draft"', 1)
     try:
         nodes = _declared_nodes(name, data)
         positions(name, nodes)
         with warnings.catch_warnings():
             # networkx remarks on keys without a type, which it rightly reads as text.
             warnings.simplefilter("ignore", UserWarning)
-            graph = nx.read_graphml(io.BytesIO(data))
+            graph = (nx.read_gexf if gexf else nx.read_graphml)(io.BytesIO(data))
         units = [graph.nodes[node] for node in nodes]
     except InputError:
         raise
-    except (expat.ExpatError, nx.NetworkXError, SyntaxError, LookupError, ValueError) as error:
+    except _XML_FAULTS as error:
         raise InputError(
-            f"{name} is truncated, or is not GraphML ({error}). Export the graph again."
+            f"{name} is truncated, or is not {'GEXF' if gexf else 'GraphML'} ({error}). Export the "
+            "graph again."
         ) from error
     for key, rows in (("node", units), ("edge", [edge for *_, edge in graph.edges(data=True)])):
         defaults = graph.graph.pop(f"{key}_default", {})
@@ -203,7 +216,7 @@ def parse_graphml(name: str, data: bytes) -> tuple[list[Hashable], Any]:
 
 def from_graphml(name: str, data: bytes) -> GraphParts:
     """Read GraphML, whose ids are always text."""
-    nodes, graph = parse_graphml(name, data)
+    nodes, graph = parse_xml(name, data)
     edges = join_arcs(
         name,
         nodes,

@@ -1,16 +1,21 @@
-"""A network from an edge list, GraphML, GML or JSON, with its loops, repeats and weights kept."""
+"""A network from a file in any format, with its loops, repeats and weights kept."""
 
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import networkx as nx
 
+from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.io.graphs.edge_lists import Edge, Listed, read_edge_list, with_nodes
-from treesampler.io.graphs.files import node_id, parse_graphml
+from treesampler.io.graphs.adjacency import read_matrix_market
+from treesampler.io.graphs.edge_lists import read_tabular
+from treesampler.io.graphs.files import node_id, parse_xml
+from treesampler.io.graphs.listed import Edge, Listed, with_nodes
+from treesampler.io.graphs.pajek import read_pajek
 from treesampler.io.graphs.parts import MAX_GRAPH_BYTES
 from treesampler.io.tables.records import MAX_TABLE_BYTES
 from treesampler.io.text import (
@@ -33,10 +38,12 @@ def read_network(
     directed: bool | None = None,
     ends: Sequence[str] | None = None,
     nodes: FilePath | None = None,
+    two_mode: bool | None = None,
 ) -> nx.Graph:
-    """Read an edge list, GraphML, GML or node-link JSON as a networkx graph.
+    """Read a network as a networkx graph.
 
-    Nothing is dropped: a file with repeated edges gives a multigraph, and weights are kept.
+    The file is an edge list, an adjacency matrix, GraphML, GML, GEXF, Pajek, Matrix Market or
+    node-link JSON. Nothing is dropped: repeated edges give a multigraph, and weights are kept.
 
     Parameters
     ----------
@@ -46,17 +53,23 @@ def read_network(
         Whether the edges have a direction. It must be given unless the file says. ``False`` also
         removes the directions of a directed file.
     ends
-        The headings of an edge list's two columns of nodes, if they are not usual ones.
+        The headings of an edge list's two columns of nodes, if they are not usual ones; or their
+        numbers, from 1.
     nodes
         A table with a row for each node: its label, and its attributes.
+    two_mode
+        Whether an edge list's two columns, or a matrix's rows and columns, are two kinds of node.
+        They then get the attribute ``bipartite``, and `network` uses the two-mode null, as it
+        does for a file that declares two kinds.
     """
     name = os.fspath(path)
     if directed not in (None, True, False):
         raise InputError(f"directed must be True, False or None, not {quoted(directed)}.")
     if ends is not None and (isinstance(ends, str) or len(ends) != 2):
         raise InputError(f"ends must be the names of two columns, not {quoted(ends)}.")
+    two_mode = None if two_mode is None else checks.flag(two_mode, "two_mode")
     with paused_collector():
-        listed = _read(name, None if ends is None else (str(ends[0]), str(ends[1])))
+        listed = _read(name, None if ends is None else (str(ends[0]), str(ends[1])), two_mode)
         if nodes is not None:
             listed = with_nodes(listed, nodes)
         directed, note = _direction(name, listed.directed, directed)
@@ -64,6 +77,10 @@ def read_network(
         if graph.number_of_edges() < len(listed.edges):
             graph = _graph(nx.MultiDiGraph() if directed else nx.MultiGraph(), listed)
     graph.graph["treesampler:read"] = "\n".join([*listed.notes, *note])
+    if listed.two_mode or two_mode is not None:
+        graph.graph["treesampler:two-mode"] = listed.two_mode if two_mode is None else two_mode
+    elif listed.sign:
+        graph.graph["treesampler:sign"] = listed.sign
     return graph
 
 
@@ -91,13 +108,17 @@ def _direction(name: str, said: bool | None, asked: bool | None) -> tuple[bool, 
     return said, []
 
 
-def _read(name: str, ends: tuple[str, str] | None) -> Listed:
+def _read(name: str, ends: tuple[str, str] | None, two_mode: bool | None) -> Listed:
     data = read_bytes(name, MAX_GRAPH_BYTES)
-    start = data[:4096].replace(b"\0", b"").decode("ascii", "ignore").lstrip()
+    start = data[:65536].replace(b"\0", b"").decode("ascii", "ignore").lstrip()
     if not data.startswith(ZIP_MAGIC):
-        reader = None
-        if re.match(r"<(\?xml|!|graphml)", start):
-            reader = _graphml
+        reader: Callable[[str, bytes], Listed] | None = None
+        if re.match(r"<(\?xml|!|graphml|gexf)", start):
+            reader = _gexf if "<gexf" in start else _graphml
+        elif re.match("%%?MatrixMarket", start, re.I):
+            reader = partial(read_matrix_market, two_mode=two_mode)
+        elif re.search(r"(^|\r)\s*\*(Vertices|Network)\b", start, re.I | re.M):
+            reader = read_pajek
         elif re.match(r'\{\s*["}]|\[\s*[\[{]', start):
             reader = _json
         elif _GML.search(start.replace("\r", "\n")):
@@ -107,7 +128,7 @@ def _read(name: str, ends: tuple[str, str] | None) -> Listed:
         if reader:
             return reader(name, data)
     check_size(name, len(data), MAX_TABLE_BYTES)
-    return read_edge_list(name, data, ends)
+    return read_tabular(name, data, ends, two_mode)
 
 
 def _listed(name: str, nodes: list[tuple[Any, Any]], edges: list[Edge], directed: Any) -> Listed:
@@ -127,7 +148,7 @@ def _listed(name: str, nodes: list[tuple[Any, Any]], edges: list[Edge], directed
 
 
 def _graphml(name: str, data: bytes) -> Listed:
-    nodes, graph = parse_graphml(name, data)
+    nodes, graph = parse_xml(name, data)
     said = re.search(rb"""edgedefault\s*=\s*["'](un)?directed""", data.replace(b"\0", b""))
     if not said:
         # networkx would take the edges as undirected, and so forget which end came first.
@@ -137,6 +158,16 @@ def _graphml(name: str, data: bytes) -> Listed:
         )
     declared = [(node, graph.nodes[node]) for node in nodes]
     return _listed(name, declared, list(graph.edges(data=True)), graph.is_directed())
+
+
+def _gexf(name: str, data: bytes) -> Listed:
+    """In GEXF a graph is undirected unless it says otherwise."""
+    nodes, graph = parse_xml(name, data, gexf=True)
+    declared = [(node, graph.nodes[node]) for node in nodes]
+    listed = _listed(name, declared, list(graph.edges(data=True)), graph.is_directed())
+    if graph.graph.get("mode") == "dynamic":
+        listed.notes.append("It changes over time; the edges of all times are taken together.")
+    return listed
 
 
 def _gml(name: str, data: bytes) -> Listed:

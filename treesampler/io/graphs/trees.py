@@ -6,7 +6,7 @@ from typing import Any
 import networkx as nx
 
 from treesampler.core.errors import InputError
-from treesampler.io.graphs.files import node_id, parse_graphml
+from treesampler.io.graphs.files import node_id, parse_xml
 from treesampler.io.graphs.parts import positions
 from treesampler.io.text import MEGABYTE, FilePath, decode, parse_json, read_bytes
 
@@ -23,7 +23,7 @@ def read_tree(path: FilePath) -> Any:
     data = read_bytes(name, MAX_TREE_BYTES)
     text = decode(name, data)
     if text.lstrip().startswith("<"):
-        graph = parse_graphml(name, data)[1]
+        graph = parse_xml(name, data)[1]
     else:
         graph = _from_json(name, parse_json(name, text))
     if not graph.is_directed():
