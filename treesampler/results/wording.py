@@ -45,14 +45,21 @@ def pvalue(result: Contents, name: str) -> str:
     return probability(float(exact.quantize(Decimal(1).scaleb(exact.adjusted()), ROUND_CEILING)))
 
 
+def tail(result: Contents, name: str) -> str:
+    """The tail that was tested, and what it means if the model has said."""
+    alternative, meaning = result.outcomes[name].alternative, _meaning(result, name)
+    return f"{alternative} (a small p would suggest: {meaning})" if meaning else alternative
+
+
 def alternatives(result: Contents) -> list[str]:
-    """What the model says of each tail that was tested. It is no verdict, so not in the table."""
-    sentences = []
-    for name, outcome in result.outcomes.items():
-        large, small = result.model.meanings.get(name, ("", ""))
-        if meaning := {"greater": large, "less": small}.get(outcome.alternative):
-            sentences.append(f"A small p-value for {name} would suggest: {meaning}.")
-    return sentences
+    """What the model says of each tail that was tested. In the table it would read as a verdict."""
+    meanings = {name: _meaning(result, name) for name in result.outcomes}
+    return [f"A small p-value for {n} would suggest: {one}." for n, one in meanings.items() if one]
+
+
+def _meaning(result: Contents, name: str) -> str:
+    large, small = result.model.meanings.get(name, ("", ""))
+    return {"greater": large, "less": small}.get(result.outcomes[name].alternative, "")
 
 
 def table(result: Contents) -> Rows:
