@@ -1,7 +1,6 @@
 """The flags that name a map's files and columns, which `redistricting` and `inspect` share."""
 
 import argparse
-import dataclasses
 import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -71,6 +70,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--unassigned", action="append", metavar="LABEL", help="repeatable: means no district")
     add("--save-graph", metavar="FILE", help="save the graph as JSON; with no plan, only that")
+    add = parser.add_argument_group("lines that are held fixed").add_argument
+    add("--merge", metavar="COLUMN", help="make one unit of those that share a label, as for cores")
+    add("--only", nargs="+", action="extend", metavar="DISTRICT", help="test these districts alone")
+    add("--nested-in", metavar="COLUMN", help="larger districts, whose lines none may cross")
 
 
 def input_files(arguments: argparse.Namespace) -> list[str]:
@@ -130,15 +133,10 @@ def read_or_refuse(
 
 
 def inspected(arguments: argparse.Namespace, reading: Reading) -> "Inspection":
-    from treesampler.data.columns import NO_COLUMN
-    from treesampler.models.redistricting.overview import inspect_plan
+    from treesampler.models.redistricting import overview
 
-    found = inspect_plan(reading.graph, statistic=arguments.statistic, **reading.chosen)
-    others = found.obstacles
-    if not reading.all_columns:
-        # A column that seems not to exist may be in the table that could not be joined.
-        others = [text for text in others if not text.startswith(NO_COLUMN)]
-    return dataclasses.replace(found, obstacles=[*reading.faults, *others])
+    chosen = reading.chosen | {"statistic": arguments.statistic}
+    return overview.inspected(reading.graph, chosen, reading.faults, reading.all_columns)
 
 
 def read_graph(arguments: argparse.Namespace) -> Any:
@@ -183,6 +181,9 @@ def options(arguments: argparse.Namespace, graph: Any) -> dict[str, Any]:
         "connect_islands": arguments.connect_islands,
         "strays": arguments.strays,
         "unassigned": arguments.unassigned or (),
+        "only": arguments.only or (),
+        "nested_in": arguments.nested_in,
+        "merge": arguments.merge,
     }
 
 

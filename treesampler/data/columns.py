@@ -17,7 +17,6 @@ from treesampler.core.errors import InputError, find_name, first_few
 from treesampler.core.kernel import Floats
 
 _MAX_DEPTH = 8
-NO_COLUMN = "The graph has no column"
 #: Labels that mean none, in lower case.
 BLANK = frozenset({"", "zz", "zzz", "nan", "none", "<na>"})
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\u200b\u2060\ufeff")
@@ -49,7 +48,7 @@ class Attributes:
         ids: Sequence[Hashable],
         rows: Sequence[Row],
         joins: Sequence[Row] = (),
-        lacking: str = NO_COLUMN,
+        lacking: str = "The graph has no column",
     ) -> None:
         self.ids, self.rows, self.joins, self._lacking = ids, rows, joins, lacking
 

@@ -19,6 +19,9 @@ from treesampler.models.redistricting.inspection.tables import (
     piece_rows,
 )
 from treesampler.models.redistricting.model import redistricting
+from treesampler.models.redistricting.terms import Options, noting
+
+_ALWAYS_USED = ("plan", "population", "votes", "county", "connect_islands")
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,15 +127,34 @@ def inspect_plan(
     >>> found.obstacles
     ['District A is not connected: 1 unit(s) lie apart from the rest of it: 3 (10 people). ...']
     """
-    for name in options:
-        find_name(name, inspect.signature(redistricting).parameters, "There is no argument")
-    check = PlanCheck(graph, plan, population, elections_of(votes), options)
-    units, obstacles, county = check.units, [one.text for one in check.obstacles()], None
-    if options.get("county") is not None:
-        try:
-            county = units.groups(options["county"])[1]
-        except InputError as error:
-            obstacles.append(str(error))
+    return inspected(graph, {"plan": plan, "population": population, "votes": votes} | options)
+
+
+def inspected(
+    graph: Any, arguments: Options, faults: Sequence[str] = (), all_columns: bool = True
+) -> Inspection:
+    """``faults`` were met in reading the graph, which may then lack columns that it should have."""
+    known = inspect.signature(redistricting).parameters
+    for name in arguments:
+        if (meant := find_name(name, known, "There is no argument")) != name:
+            raise InputError(f"There is no argument {name!r}; did you mean {meant!r}?")
+    elections = elections_of(arguments["votes"])
+    check = PlanCheck(graph, arguments["plan"], arguments["population"], elections, arguments)
+    units, found, county = check.units, check.obstacles(), None
+    if arguments.get("county") is not None:
+        with noting(found):
+            county = units.groups(arguments["county"])[1]
+    obstacles = [*faults, *(text for kind, text in found if all_columns or kind != "column")]
+    if check.null is None and not obstacles:
+        unchecked = [
+            name
+            for name, value in arguments.items()
+            if name not in _ALWAYS_USED and value and value != known[name].default
+        ]
+        if unchecked:
+            units.warnings.append(
+                f"Not checked without both a plan and a population: {', '.join(unchecked)}."
+            )
     inexact = [f"The p-value will not be exact. {units.inexact}"] if units.inexact else []
     everything = Attributes(list(graph), list(graph.nodes.values()))
     return Inspection(
@@ -151,13 +173,13 @@ def inspect_plan(
 def _unused_geometry(units: Units, obstacles: Sequence[str]) -> list[str]:
     """What is wrong with areas and lengths, even if no rule needs them yet."""
     try:
-        measures = units.measures()
+        geometry = units.raw_geometry()
     except InputError:
         return []
-    corners = int((measures.lengths == 0).sum()) - int(units.added_edges().sum())
+    corners = int((geometry.lengths == 0).sum()) - int(units.added_edges().sum())
     found = [f"{corners:,} edge(s) have length 0; --adjacency rook drops them."] * (corners > 0)
     try:
-        found += measures.check()
+        found += geometry.check()
     except InputError as error:
         found.append(str(error))
     return [text for text in found if text not in (*obstacles, *units.warnings)]

@@ -8,7 +8,7 @@ import numpy as np
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
 from treesampler.core.model import Figure, Table
-from treesampler.models.redistricting.graph.measures import Measures
+from treesampler.models.redistricting.graph.geometry import Geometry
 from treesampler.models.redistricting.graph.units import Units
 from treesampler.models.redistricting.measures.measure import in_full
 from treesampler.models.redistricting.null import Null
@@ -19,10 +19,10 @@ _BOX_PLOT_SAMPLES = 500
 _COMPARED_SAMPLES, _FEWEST_COMPARED, _COMPARED_EDGES = 200, 20, 10**7
 
 
-def shapes_of(units: Units) -> Measures | None:
+def shapes_of(units: Units) -> Geometry | None:
     """The geometry, if it is whole and possible. What only a report shows must not stop a test."""
     try:
-        shapes = units.measures()
+        shapes = units.raw_geometry()
         shapes.check()
     except InputError:
         return None
@@ -58,7 +58,7 @@ def limits_table(null: Null) -> Table:
     return Table("The limits, and the plan's own values", ("Rule", "Limit", "The plan"), rows)
 
 
-def districts_table(null: Null, shapes: Measures | None = None) -> Table:
+def districts_table(null: Null, shapes: Geometry | None = None) -> Table:
     units, totals, people = null.units, null.observed.totals, _people(null)
     columns: dict[str, Any] = {
         "District": units.districts,
@@ -77,7 +77,7 @@ def districts_table(null: Null, shapes: Measures | None = None) -> Table:
     return Table("The districts", list(columns), rows, brief=False)
 
 
-def figures_of(null: Null, shapes: Measures | None) -> list[Figure]:
+def figures_of(null: Null, shapes: Geometry | None) -> list[Figure]:
     figures = [_comparison(null, shapes)]
     if null.elections:
         party = null.elections[0][0]
@@ -120,7 +120,7 @@ class _Comparison:
     edges: Ints
     people: Ints
     ideal: float
-    shapes: Measures | None
+    shapes: Geometry | None
     #: For each unit, one fixed unit of its county.
     county_unit: Ints | None
 
@@ -144,7 +144,7 @@ class _Comparison:
         return values
 
 
-def _comparison(null: Null, shapes: Measures | None) -> Figure:
+def _comparison(null: Null, shapes: Geometry | None) -> Figure:
     units = null.units
     county_unit = None
     if null.layers.county is not None:

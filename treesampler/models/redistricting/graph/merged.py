@@ -7,7 +7,7 @@ import numpy as np
 
 from treesampler.core.errors import InputError, first_few
 from treesampler.core.kernel import Floats, Ints
-from treesampler.models.redistricting.graph.measures import Measures
+from treesampler.models.redistricting.graph.geometry import Geometry
 from treesampler.models.redistricting.graph.units import Units, pieces
 
 
@@ -59,14 +59,14 @@ class MergedUnits(Units):
 
     def geometry(self) -> tuple[Floats, Floats, Floats]:
         self._parts.geometry()
-        measures = self.measures()
-        return measures.area, measures.border, measures.lengths
+        geometry = self.raw_geometry()
+        return geometry.area, geometry.border, geometry.lengths
 
-    def measures(self) -> Measures:
-        parts = self._parts.measures()
+    def raw_geometry(self) -> Geometry:
+        parts = self._parts.raw_geometry()
         area, border = self.total(parts.area), self.total(parts.border)
         lengths = np.asarray(np.bincount(self._edge, parts.lengths[self._outer]), float)
-        return Measures(self.ids, self.edges, area, border, lengths)
+        return Geometry(self.ids, self.edges, area, border, lengths)
 
     def added_edges(self) -> Any:
         return np.bincount(self._edge, ~self._parts.added_edges()[self._outer]) == 0

@@ -14,11 +14,11 @@ from treesampler.core.errors import InputError, first_few
 from treesampler.core.kernel import Floats, Ints
 from treesampler.data.columns import BLANK, Attributes, Row, as_floats, checked
 from treesampler.data.columns import label as label
-from treesampler.models.redistricting.graph.measures import (
+from treesampler.models.redistricting.graph.geometry import (
     AREA_NAMES,
     BORDER_NAMES,
     SHARED_NAMES,
-    Measures,
+    Geometry,
 )
 
 MAX_UNITS = 20_000_000
@@ -35,6 +35,10 @@ LINKED = (
     "plan needs them and a sample does not, so it can stand out for that reason alone."
 )
 _BOX = ("min_x", "min_y", "max_x", "max_y")
+
+
+class UnassignedError(InputError):
+    kind = "unassigned"
 
 
 def pieces(n: int, edges: Ints) -> Ints:
@@ -78,7 +82,7 @@ class Units:
         #: The whole plan's mean population over that of the districts that are tested.
         self.ideal = Fraction(1)
         #: Why there can be no test, although the rest can still be looked at.
-        self.obstacles: list[str] = []
+        self.faults: list[InputError] = []
         labels = ["all"] * len(rows) if plan is None else self._labels(plan)
         none = BLANK | self._matching(unassigned, labels)
         #: Which of the graph's nodes are units of the plan.
@@ -131,28 +135,28 @@ class Units:
         border = np.array([flag in ("true", "1") for flag in flags]) | (self._border() > 0)
         border[[unit for unit, _ in self._lost_edges]] = True
         try:
-            measures = self.measures()
+            geometry = self.raw_geometry()
         except InputError:
             return border  # Holes need no areas or lengths, and without them there is no check.
         if border.any():
-            measures.check_border(border)
+            geometry.check_border(border)
         return border
 
     def geometry(self) -> tuple[Floats, Floats, Floats]:
         """Each unit's area and length of the state's border, and each edge's length; checked."""
-        measures = self.measures()
+        geometry = self.raw_geometry()
         name = self._measure_names()[1]
         for unit, row in zip(self.ids, self.attributes.rows, strict=True):
             if row.get("boundary_node") is True and name not in row:
                 raise InputError(f"Unit {unit} is a boundary_node, but has no 'boundary_perim'.")
-        for warning in measures.check():
+        for warning in geometry.check():
             _add_once(self.warnings, warning)
         if (names := self._measure_names()) != (AREA_NAMES[0], BORDER_NAMES[0], SHARED_NAMES[0]):
             sentence = "Areas and lengths are read from {!r}, {!r} and {!r}.".format(*names)
             _add_once(self.changes, sentence)
-        return measures.area, measures.border, measures.lengths
+        return geometry.area, geometry.border, geometry.lengths
 
-    def measures(self) -> Measures:
+    def raw_geometry(self) -> Geometry:
         """Areas and lengths as the graph has them, even if no map could."""
         area, _, shared = self._measure_names()
         if not _any_has(self.attributes.rows, area) or not _any_has(self._edge_rows, shared):
@@ -172,7 +176,7 @@ class Units:
             list(map(length, self._edge_rows)),
             lambda i: "{!r} between the units {} and {}".format(shared, *self.named(self.edges[i])),
         )
-        return Measures(self.ids, self.edges, self.numbers(area), border, lengths)
+        return Geometry(self.ids, self.edges, self.numbers(area), border, lengths)
 
     def polygons(self) -> Any:
         """The polygons that `read_units` left with the graph, or None."""
@@ -285,14 +289,14 @@ class Units:
             try:
                 inhabited |= self.numbers(name) > 0
             except InputError as error:
-                self.obstacles.append(str(error))
+                self.faults.append(error)
         if missing := self.named(np.flatnonzero(inhabited & ~self.kept)):
-            self.obstacles.append(
-                f"The plan gives no district to {len(missing):,} unit(s) with people or votes: "
-                f"{first_few(missing)}. Assign every such unit."
+            which = f"{len(missing):,} unit(s) with people or votes: {first_few(missing)}"
+            self.faults.append(
+                UnassignedError(f"The plan gives no district to {which}. Assign every such unit.")
             )
         if empty := self.named(np.flatnonzero(~inhabited & ~self.kept)):
-            known = ", no people and no votes" if self._counted and not self.obstacles else ""
+            known = ", no people and no votes" if self._counted and not self.faults else ""
             self.warnings.append(
                 f"{len(empty):,} unit(s) with no district{known} are left out: {first_few(empty)}."
             )

@@ -115,7 +115,7 @@ def move_strays(units: Units, people: Floats | None) -> bool:
     strays, k = find_strays(units, piece, people), len(units.districts)
     arcs = np.vstack([units.edges, units.edges[:, ::-1]])
     try:
-        lengths = np.tile(units.measures().lengths, 2)
+        lengths = np.tile(units.raw_geometry().lengths, 2)
     except InputError:
         lengths = np.ones(len(arcs))
     while (leaving := strays[arcs[:, 0]] & ~strays[arcs[:, 1]]).any():

@@ -48,7 +48,9 @@ class PlanCheck:
         units = None if plan is None else self._try(lambda: Units(graph, plan, counted, unassigned))
         self.has_plan = units is not None
         self.units = units = units or Units(graph, None, counted)
-        self._note("plan", units.obstacles)
+        for fault in units.faults:
+            with noting(self._found):
+                raise fault
         self.people = None if population is None else self._numbers(population)
         self._join_islands(options)
         if self.has_plan and self._try(lambda: territory.confine(units, self.people, options)):
@@ -79,9 +81,12 @@ class PlanCheck:
     def obstacles(self) -> list[Obstacle]:
         """Every reason why the plan cannot be tested as it is, each with its remedy."""
         found = list(self._found)
+        # Districts that lack some of their units are unequal for that reason.
+        incomplete = any(kind == "unassigned" for kind, _ in found)
         for kind, text in self.null.obstacles if self.null else ():
             causes = self._causes(text) if kind == "population" else [text]
-            found += [Obstacle(kind, cause) for cause in causes]
+            if not (incomplete and kind == "population"):
+                found += [Obstacle(kind, cause) for cause in causes]
         if self._odd and not found:
             # An odd district's strays were passed over for its likelier fault, which is allowed.
             apart = connectivity.strays_obstacle(self.units, self.units.edges, self.people, {})
@@ -134,7 +139,8 @@ class PlanCheck:
                 f"The plan tested is not quite the plan drawn, whose lines split {inside.sum():,} "
                 f"unit(s) with {self.people[inside].sum():,.0f} people. Going by {plan.split_by}, "
                 f"about {moved:,.0f} people, or {100 * moved / self.people.sum():.2g} %, are "
-                "counted in another district. The p-value is that of the plan tested."
+                "counted in another district. The p-value is that of the plan tested, and no "
+                "sample was rounded to units in that way."
             )
 
     def _join_islands(self, options: Options) -> None:

@@ -66,7 +66,7 @@ def district_rows(
         columns = {
             "units": np.bincount(plan),
             "population": totals,
-            "deviation": totals / totals.mean() - 1,
+            "deviation": totals / (totals.mean() * float(units.ideal)) - 1,
             "pieces": np.bincount(plan[first_of_piece]),
             "polsby_popper": _polsby_popper(units, unknown),
             "split_counties": unknown if county is None else _split_counties(county, plan, k),
@@ -85,16 +85,16 @@ def district_rows(
 
 def _polsby_popper(units: Units, otherwise: Floats) -> Floats:
     try:
-        measures = units.measures()
-        measures.check()
+        geometry = units.raw_geometry()
+        geometry.check()
     except InputError:
         return otherwise
-    return measures.polsby_popper(units.plan) if measures.border.any() else otherwise
+    return geometry.polsby_popper(units.plan) if geometry.border.any() else otherwise
 
 
 def _split_counties(county: Any, plan: Any, k: int) -> Any:
     """How many counties each district shares with another."""
-    counties, districts = np.divmod(np.unique(county * k + plan), k)
+    counties, districts = np.divmod(np.unique((county * k + plan)[county >= 0]), k)
     return np.bincount(districts[np.bincount(counties)[counties] > 1], minlength=k)
 
 

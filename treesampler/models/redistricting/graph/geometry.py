@@ -29,7 +29,7 @@ _REMEDY = "Build the graph from polygons, or name the right columns with --measu
 
 
 @dataclass(frozen=True)
-class Measures:
+class Geometry:
     ids: Sequence[Hashable]
     edges: Ints
     #: By unit, with the length of the state's border; and by edge.
