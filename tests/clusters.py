@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import cloudpickle
+import distributed
 import pytest
 from packaging.requirements import Requirement
 
@@ -122,6 +123,20 @@ def slow_problem(log, seconds=0.004):
         return 0.9 * x + 0.19**0.5 * rng.normal()
 
     return ts.Problem(1.0, ts.reversible(step), lambda x: x)
+
+
+def gated_problem(gate, log):
+    """On a worker, its step notes that it has begun, and returns only once ``gate`` exists."""
+
+    def blocking_step(x, rng):
+        if distributed.worker.thread_state.__dict__.get("key"):
+            with log.open("a") as file:
+                file.write(".")
+            while not gate.exists():
+                time.sleep(0.05)
+        return 0.6 * x + 0.8 * rng.normal()
+
+    return ts.Problem(1.0, ts.reversible(blocking_step), float)
 
 
 def steps_in(log):

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import treesampler as ts
 from tests.clusters import Cluster
 from treesampler.core import streams
 
@@ -36,3 +37,11 @@ def cluster(tmp_path_factory):
     """A scheduler with two workers, for tests that leave it unharmed."""
     with Cluster(tmp_path_factory.mktemp("cluster"), workers=2) as running:
         yield running
+
+
+@pytest.fixture
+def client(cluster):
+    """Of that cluster, which is left with no job."""
+    with ts.Client(cluster.address) as client:
+        yield client
+        client.forget("*")

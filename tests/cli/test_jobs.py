@@ -5,8 +5,6 @@ from pathlib import Path
 
 import pytest
 
-import treesampler as ts
-
 
 def test_a_detached_job_is_listed_collected_and_forgotten(shell, cluster):
     where = f"--scheduler {cluster.address}"
@@ -34,20 +32,6 @@ def test_a_long_job_times_out_and_is_cancelled(shell, cluster):
     assert shell.json("jobs cancel long", where)["state"] == "cancelled"
     assert "was cancelled" in shell.error("jobs result long", where)
     shell.text("jobs forget long", where)
-
-
-def test_a_job_that_is_forgotten_while_the_list_is_made_is_left_out(shell, cluster, monkeypatch):
-    where, jobs = f"--scheduler {cluster.address}", ts.Client.jobs
-    shell.text("table counts.csv --samples 9 --name brief --priority -3 --detach", where)
-    assert shell.json("jobs status brief", where)["priority"] == -3
-
-    def jobs_then_forgetting(client):
-        found = jobs(client)
-        next(job for job in found if job.name == "brief").forget()
-        return found
-
-    monkeypatch.setattr(ts.Client, "jobs", jobs_then_forgetting)
-    assert "brief" not in [job["name"] for job in shell.json("jobs list", where)]
 
 
 def test_jobs_need_somewhere_to_look(shell):

@@ -16,14 +16,6 @@ QUICK = ts.Problem(1.0, ts.reversible(lambda x, rng: 0.6 * x + 0.8 * rng.normal(
 SMALL, ENDLESS = ts.split_star(99, 3, arms=4), ts.split_star(10**5, 1, arms=4)
 
 
-@pytest.fixture
-def client(cluster):
-    with ts.Client(cluster.address) as client:
-        yield client
-        for job in client.jobs():
-            job.forget()
-
-
 def test_a_job_outlives_its_client_and_another_process_collects_it(client, cluster, tmp_path):
     problem, method = slow_problem(tmp_path / "log"), ts.split_star(199, 3, arms=4)
     with ts.Client(cluster.address) as first:
@@ -188,16 +180,14 @@ def test_an_unreachable_scheduler_is_named():
 @pytest.mark.parametrize(
     ("package", "message"),
     [
-        (None, "has no workers"),
         ("raise ImportError", "has no treesampler"),
         ("__version__ = '0.0.1'", "has treesampler 0.0.1"),
     ],
 )
 def test_a_cluster_that_cannot_run_the_job_is_refused(tmp_path, package, message):
     with Cluster(tmp_path / "cluster") as cluster, ts.Client(cluster.address, timeout=3) as client:
-        if package:
-            (tmp_path / "treesampler.py").write_text(package)
-            cluster.add_workers(1, env={"PYTHONPATH": str(tmp_path)})
+        (tmp_path / "treesampler.py").write_text(package)
+        cluster.add_workers(1, env={"PYTHONPATH": str(tmp_path)})
         with pytest.raises(ts.ClusterError, match=message):
             client.submit(QUICK, SMALL)
         assert client.jobs() == []

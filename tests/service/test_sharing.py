@@ -15,14 +15,6 @@ ENDLESS = ts.split_star(10**5, 1, arms=250)
 SHORT = ts.split_star(199, 1, arms=4)
 
 
-@pytest.fixture
-def client(cluster):
-    with ts.Client(cluster.address) as client:
-        yield client
-        for job in client.jobs():
-            job.forget()
-
-
 def test_a_short_job_overtakes_a_long_one_of_any_priority(client, tmp_path):
     log = tmp_path / "long"
     long = client.submit(slow_problem(log), ENDLESS, priority=5)
@@ -97,10 +89,11 @@ def test_a_priority_is_a_whole_number(client, tmp_path, priority):
 def test_other_work_on_the_cluster_runs_beside_a_job(client, cluster, tmp_path):
     log = tmp_path / "log"
     client.submit(slow_problem(log), ENDLESS, name="long")
-    # Each worker then has a task of ours in waiting, which Dask would put before any later one.
-    wait_until(lambda: all(worker.tasks.get("long") == 2 for worker in client.workers()))
+    wait_until(lambda: all(worker.tasks.get("long") for worker in client.workers()))
     with distributed.Client(cluster.address, set_as_default=False) as theirs:
         before = steps_in(log)
         assert theirs.submit(abs, -1).result(timeout=60) == 1
-    # A task has 500 steps at most. This allows four on each worker, where two should do.
-    assert steps_in(log) - before < 4000
+        # So many that Dask would keep them on the scheduler until a worker had no backlog.
+        assert theirs.submit(sum, theirs.map(abs, range(-5, 0))).result(timeout=60) == 15
+    # A task has 500 steps at most. This allows eight on each worker, where five should do.
+    assert steps_in(log) - before < 8000

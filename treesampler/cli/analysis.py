@@ -63,9 +63,9 @@ def check_running(arguments: argparse.Namespace, inputs: list[str]) -> None:
 
     if given("workers") and given("scheduler"):
         raise InputError("--workers and --scheduler cannot be used together.")
-    for flag in ("detach", "certificates", "priority"):
+    for flag in ("detach", "certificates", "priority", "time_limit"):
         if given(flag) and not given("scheduler"):
-            raise InputError(f"--{flag} needs --scheduler.")
+            raise InputError(f"--{flag.replace('_', '-')} needs --scheduler.")
     for flag in ("report", "csv"):
         if given("detach") and given(flag):
             raise InputError(
@@ -168,14 +168,22 @@ def result_of(
     request = Request(
         problem, method, arguments.seed, arguments.store, repeats=arguments.repeats, keep=keep
     )
-    outcome: Result | dict[str, Any] = outcome_of(request, arguments)
+    outcome: Result | dict[str, Any] = outcome_of(
+        request, arguments, command=arguments.command_line
+    )
     return outcome
 
 
 def outcome_of(
-    request: Request | AnalysisRequest, running: argparse.Namespace, progress: bool = True
+    request: Request | AnalysisRequest,
+    running: argparse.Namespace,
+    progress: bool = True,
+    command: str | None = None,
 ) -> Any:
-    """Run a request where the flags say, for its result; or for a detached job's name and seed."""
+    """Run a request where the flags say, for its result; or for a detached job's name and seed.
+
+    ``command`` is a line that makes the request again, for ``jobs resume``.
+    """
     if running.scheduler is None:
         from treesampler.service.run import run_here
 
@@ -186,7 +194,7 @@ def outcome_of(
 
     with Client(running.scheduler, certificates=running.certificates) as client:
         name = getattr(running, "made_up_name", running.name)
-        job = client._submit(request, name, running.priority)
+        job = client._submit(request, name, running.priority, running.time_limit, command)
         if running.detach:
             return {"name": job.name, "seed": job.seed}
         try:

@@ -95,7 +95,7 @@ class AnalysisJob:
     """
 
     def __init__(self, path: _Path, given: Mapping[str, Any]) -> None:
-        path = os.fspath(path)
+        self._path = path = os.fspath(path)
         folder = os.path.dirname(path)
         text, file = analysis_file.read(path)
         with _said_of(path):
@@ -119,7 +119,8 @@ class AnalysisJob:
         running, beacon = self.running, self.running.beacon
         seed = running.seed if beacon is None else beacon_seed(self.source.hash, beacon)
         request = AnalysisRequest(self._tests, self.source, seed, beacon, running.store)
-        outcome: AnalysisResult | dict[str, Any] = outcome_of(request, running, progress)
+        again = shlex.join(["treesampler", "run", "--seed", str(request.seed), "--", self._path])
+        outcome: AnalysisResult | dict[str, Any] = outcome_of(request, running, progress, again)
         return outcome
 
     def save_samples(self, analysis: AnalysisResult) -> list[str]:

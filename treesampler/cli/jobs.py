@@ -1,11 +1,11 @@
-"""List, inspect, collect and cancel the jobs on a cluster."""
+"""List, inspect, collect, cancel and resume the jobs on a cluster."""
 
 import argparse
-import contextlib
 import dataclasses
+import time
 from typing import TYPE_CHECKING
 
-from treesampler.cli.options import add_cluster_arguments
+from treesampler.cli.options import add_cluster_arguments, seconds
 from treesampler.cli.output import add_output_arguments, check_writable, say, say_json, show
 from treesampler.core.errors import (
     ClusterError,
@@ -16,6 +16,7 @@ from treesampler.core.errors import (
 )
 
 if TYPE_CHECKING:
+    from treesampler.service.client import Client
     from treesampler.service.job import Job
     from treesampler.service.status import JobStatus
 
@@ -23,9 +24,12 @@ _ACTIONS = {
     "list": "every job on the scheduler, or in the stores under a folder",
     "status": "a job's state, progress, speed and time left",
     "result": "wait for a job, and print its result",
-    "cancel": "stop a job; submitting it again resumes it",
-    "forget": "stop a job, drop it from the scheduler and free its name",
+    "cancel": "stop jobs; submitting one again resumes it",
+    "forget": "stop jobs, drop them from the scheduler and free their names",
+    "resume": "submit again every unfinished job in the stores under a folder",
 }
+_IN_BULK = ("list", "cancel", "forget")
+_CONDITIONS = ("state", "owner", "older_than")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,9 +37,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, summary in _ACTIONS.items():
         action = actions.add_parser(name, help=summary, description=summary)
         action.set_defaults(store=None, name=None, report=None, csv=None)
-        if name != "list":
+        if name not in ("list", "resume"):
             action.add_argument("name", metavar="NAME", nargs="?", help="the job's name")
         add_cluster_arguments(action)
+        if name in _IN_BULK:
+            _add_conditions(action)
+        if name == "resume":
+            action.add_argument("--store", metavar="FOLDER", required=True, help="the folder")
+            words = "also resume jobs that came from Python, which runs the code in their stores"
+            action.add_argument("--trust", action="store_true", help=words)
         if name == "list":
             action.add_argument("--store", metavar="FOLDER", help="list the stores under it")
         if name in ("status", "result"):
@@ -47,34 +57,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             action.add_argument("--json", action="store_true", help="print only JSON")
 
 
+def _add_conditions(action: argparse.ArgumentParser) -> None:
+    add = action.add_argument_group("the jobs on a scheduler that meet all of these").add_argument
+    add("--match", metavar="PATTERN", help="names such as 'plan-*'; '*' is every job")
+    add("--state", help="running, waiting, stalled, finished, failed or cancelled")
+    add("--owner", metavar="USER", help="a user's name, or USER@HOST")
+    add("--older-than", type=seconds, metavar="TIME", help="ended this long ago, such as 12h or 7d")
+
+
 def run(arguments: argparse.Namespace) -> None:
+    if arguments.action == "resume":
+        from treesampler.cli.resume import resume
+
+        resume(arguments)
+        return
     check_writable(arguments.report, "--report", [])
     check_writable(arguments.csv, "--csv", [])
     if (arguments.store is None) == (arguments.scheduler is None):
         either = arguments.action in ("list", "status", "result")
         raise InputError(f"Give --scheduler{' or --store, but not both' * either}.")
+    chooses = any(getattr(arguments, one, None) is not None for one in ("match", *_CONDITIONS))
+    if chooses and (arguments.name is not None or arguments.store is not None):
+        other = "a job's name" if arguments.store is None else "--store"
+        raise InputError(f"--match, --state, --owner and --older-than cannot go with {other}.")
     if arguments.store is not None:
         _from_store(arguments)
         return
-    if arguments.action != "list" and arguments.name is None:
-        raise InputError("Give the job's name; treesampler jobs list shows them.")
+    if arguments.action != "list" and arguments.name is None and not chooses:
+        more = ", or --match '*' for all" * (arguments.action in _IN_BULK)
+        raise InputError(f"Give the job's name{more}; treesampler jobs list shows them.")
     from treesampler.service.client import Client
 
     with Client(arguments.scheduler, certificates=arguments.certificates) as client:
-        if arguments.action == "list":
-            _show_statuses(_statuses(client.jobs()), arguments)
+        if arguments.name is None:
+            _act_on_many(client, arguments)
         else:
             _act(client.job(arguments.name), arguments)
 
 
-def _statuses(jobs: list["Job"]) -> list["JobStatus"]:
-    from treesampler.service.job import ForgottenError
-
-    statuses = []
-    for job in jobs:
-        with contextlib.suppress(ForgottenError):  # By another user, a moment ago.
-            statuses.append(job.status())
-    return statuses
+def _act_on_many(client: "Client", arguments: argparse.Namespace) -> None:
+    act = getattr(client, "statuses" if arguments.action == "list" else arguments.action)
+    pattern = "*" if arguments.match is None else arguments.match
+    statuses = act(pattern, **{name: getattr(arguments, name) for name in _CONDITIONS})
+    if arguments.action == "forget":
+        statuses = [dataclasses.replace(one, state="forgotten") for one in statuses]
+    _show_statuses(statuses, arguments)
 
 
 def _act(job: "Job", arguments: argparse.Namespace) -> None:
@@ -121,7 +148,7 @@ def _show_statuses(statuses: list["JobStatus"], arguments: argparse.Namespace) -
             dataclasses.asdict(one) | {"progress": one.progress, "seconds_left": one.seconds_left}
             for one in statuses
         ]
-        say_json(plain if arguments.action == "list" else plain[0])
+        say_json(plain if arguments.action in _IN_BULK and arguments.name is None else plain[0])
         return
     rows = [_columns(one, of_store=arguments.store is not None) for one in statuses]
     say(aligned([[*rows[0]], *([*row.values()] for row in rows)]) if rows else "No jobs.")
@@ -138,5 +165,8 @@ def _columns(one: "JobStatus", of_store: bool) -> dict[str, str]:
         "steps/s": f"{one.speed:,.0f}" if one.speed else "-",
         "left": "-" if one.seconds_left is None else duration(one.seconds_left),
         "priority": str(one.priority),
+        "owner": one.owner or "-",
+        "submitted": time.strftime("%Y-%m-%d %H:%M", time.localtime(one.submitted)),
+        "ran": duration(max(0.0, (one.ended or time.time()) - one.started)) if one.started else "-",
     }
     return start | running | state

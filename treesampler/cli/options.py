@@ -68,6 +68,13 @@ def count(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 1000, 1e6 or 2**30")
 
 
+def seconds(text: str) -> float:
+    """A length of time: seconds, or a number and one of ``s``, ``m``, ``h`` and ``d``."""
+    if found := re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]{1,9})?) ?([smhd]?)", text):
+        return float(found[1]) * {"m": 60, "h": 3600, "d": 86400}.get(found[2], 1)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90s, 30m, 12h or 7d")
+
+
 def add_cluster_arguments(parser: Any) -> None:
     add = parser.add_argument
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler's address, or its scheduler file")
@@ -134,5 +141,11 @@ def add_running_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--name", help="the job's name")
     add("--priority", type=int, metavar="N", help="on a scheduler, higher goes first (default 0)")
+    add(
+        "--time-limit",
+        type=seconds,
+        metavar="TIME",
+        help="on a scheduler, stop the job after so long, such as 90s, 30m, 12h or 7d",
+    )
     add("--detach", action="store_true", help="submit to the scheduler, and return at once")
     add_output_arguments(running)

@@ -28,7 +28,12 @@ def compute_each(
     shared_data = graph.ship(item)
     size = max(1, int(chunk_budget(seconds * n) / seconds))
     batches = [range(start, min(start + size, n)) for start in range(2, n, size)]
-    graph.gather([graph.add("batch", _batch, shared_data, one, weight=len(one)) for one in batches])
+    graph.gather(
+        [
+            graph.add("batch", _batch, shared_data, one, weight=len(one), seconds=size * seconds)
+            for one in batches
+        ]
+    )
     return head + [value for batch in execute(graph, workers, progress) for value in batch]
 
 

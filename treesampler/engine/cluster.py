@@ -13,13 +13,15 @@ from multiprocessing import resource_tracker
 from typing import Any
 
 import cloudpickle
-import dask
+import dask.base
 import distributed
 
 from treesampler.core.errors import ClusterError, TreesamplerWarning, first_few
 from treesampler.engine.graph import Graph
 from treesampler.engine.plugin import Plugin
+from treesampler.engine.priorities import priorities_of
 from treesampler.engine.progress import progress_bar
+from treesampler.engine.stopping import inside_task
 from treesampler.engine.watching import (
     bounded,
     follow,
@@ -32,10 +34,14 @@ from treesampler.engine.workers import NO_ANSWER, python_trouble, version_probe,
 #: Run on each worker before it gets a graph's tasks. It says why the worker cannot use the store.
 Check = Callable[[], str | None]
 
-#: How long a cluster may have no worker when a run starts.
+#: How long a cluster's workers may take to answer when a run starts.
 PATIENCE_SECONDS = 5.0
 #: For clusters that we start. Dask's watch on itself would take 4 % of each worker's core.
 QUIET = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "500ms"}
+ASYNCHRONOUS = (
+    "treesampler waits for its answers, so it cannot be called on the event loop of an "
+    "asynchronous Dask client or cluster. Call it in a thread: await asyncio.to_thread(...)"
+)
 #: The most that sending a graph may take, and what a busy scheduler may need to read each task.
 _UPLOAD_SECONDS, _SECONDS_PER_TASK = 600.0, 1e-3
 
@@ -99,6 +105,8 @@ def _main_hidden() -> Iterator[None]:
 
 def check_scheduler(client: Any) -> None:
     """Refuse a scheduler that could not read our graphs. Call this before sending it anything."""
+    if client.asynchronous:
+        raise ClusterError(ASYNCHRONOUS)
     with lost_cluster_explained(client):
         trouble = python_trouble(bounded(client, client.scheduler.versions)) or version_trouble(
             bounded(client, lambda: client.run_on_scheduler(version_probe()))
@@ -112,13 +120,17 @@ def check_scheduler(client: Any) -> None:
 
 
 def check_workers(client: Any, patience: float = PATIENCE_SECONDS) -> None:
-    """Refuse a cluster on which a job would wait for ever. Warn of workers that it cannot use."""
+    """Refuse a cluster whose workers are all unfit. Warn of any such, or if there are none."""
     found = on_scheduler(client, _troubles, patience, wait=patience)
     address = client.scheduler.address
     if not found:
-        raise ClusterError(
-            f"The cluster at {address} has no workers. Start some: dask worker {address}"
+        # An adaptive cluster starts workers only once it has tasks.
+        message = (
+            f"The cluster at {address} has no workers yet, so the test waits for some. If none "
+            f"are on their way, start some: dask worker {address}"
         )
+        warnings.warn(message, TreesamplerWarning, stacklevel=2)
+        return
     unfit = {worker: trouble for worker, trouble in found.items() if trouble}
     if len(unfit) == len(found):
         raise ClusterError(f"The cluster at {address} has no worker to use: {_listed(unfit)}.")
@@ -149,20 +161,30 @@ async def _ask(plugin: Plugin, question: bytes) -> dict[str, Any]:
     return await plugin.workers.ask(question, PATIENCE_SECONDS)
 
 
-def start(client: Any, graph: Graph, check: Check | None = None, priority: int = 0) -> Any:
+def start(
+    client: Any,
+    graph: Graph,
+    done: int = 0,
+    check: Check | None = None,
+    priority: int | None = 0,
+    time_limit: float | None = None,
+) -> Any:
     """Return the future of a graph's result, once the scheduler has the graph."""
     for shared_data in graph.shared:
         shared_data.dumps()
     question = None if check is None else cloudpickle.dumps(check)
-    on_scheduler(client, Plugin.expect, graph.key, client.id, priority, question)
+    threads = sum(bounded(client, client.scheduler.ncores).values())
+    priorities = priorities_of(graph, threads, priority, done)
+    expected = graph.key, client.id, priorities, question, time_limit
+    priorities.offset = on_scheduler(client, Plugin.expect, *expected)
     # A graph is large when its problem is. Dask advises scattering, which would not survive.
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), dask.base.annotate(**priorities.annotations()):
         warnings.filterwarnings("ignore", "Sending large graph")
         future = client.get(graph.tasks, graph.key, sync=False)
     reading = _SECONDS_PER_TASK * len(graph.tasks)
     deadline = time.monotonic() + _UPLOAD_SECONDS + reading
     try:
-        while on_scheduler(client, Plugin.position, graph.token, wait=reading).state == "unknown":
+        while on_scheduler(client, Plugin.status, graph.token, wait=reading).state == "unknown":
             if future.done():
                 future.result()  # The scheduler refused the graph, and this says why.
             if time.monotonic() > deadline:
@@ -179,11 +201,17 @@ def compute(
 ) -> Any:
     """Run a graph on a cluster that has been checked, and free the workers however that ends."""
     with lost_cluster_explained(client):
-        future = start(client, graph, check)
+        future = start(client, graph, done, check, None if inside_task() else 0)
         try:
             with progress_bar(graph.total, graph.unit, progress, done) as bar:
-                if follow(client, graph.token, bar).state == "failed":
-                    outcome(client, graph.token)
+                state = follow(client, graph.token, bar).state
+            if state == "failed":
+                outcome(client, graph.token)
+            if state == "unknown":
+                raise ClusterError(
+                    "Someone restarted the cluster, or cancelled the test's tasks. If it has a "
+                    "store, running it again resumes it."
+                )
             return future.result()
         finally:
             future.release()

@@ -29,7 +29,12 @@ def chosen_client(workers: int | None) -> Iterator[Any]:
         return
     # A client's scheduler is its bound method. Importing distributed just to ask would take
     # longer than a small test does.
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    try:
+        client = getattr(dask.base.get_scheduler(), "__self__", None)
+    except RuntimeError:  # The client is asynchronous, which the check explains.
+        from distributed import get_client
+
+        client = get_client()
     if client is not None:
         from treesampler.engine.cluster import check_scheduler, check_workers
 

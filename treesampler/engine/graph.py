@@ -7,12 +7,16 @@ from typing import Any
 
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from treesampler.core.errors import ClusterError, InputError
 from treesampler.engine import tasks
 from treesampler.engine.layout import Layout
 from treesampler.engine.serialized import Serialized
+from treesampler.engine.stopping import inside_task
 from treesampler.engine.work import Work
 
 _FAN_IN = 32
+#: The least that a task with work in it is taken to cost.
+_LEAST_SECONDS = 0.005
 _NAMES = {frozenset([False]): "K", frozenset([True]): "K̂", frozenset([False, True]): "K+K̂"}
 
 
@@ -22,7 +26,7 @@ class Graph:
 
     The key of a task that does work is ``(name-token, index, weight)``. The token is new for each
     graph, since a scheduler answers a key that it knows with its old result. The weights add up
-    to `total`, so that progress can be read off the keys.
+    to `total`, so that progress can be read off the keys. The first task holds what is shipped.
     """
 
     unit: str = "steps"
@@ -31,28 +35,87 @@ class Graph:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     tasks: dict[Any, Any] = field(default_factory=dict)
     shared: list[Serialized[Any]] = field(default_factory=list)
+    #: By index, the work expected of each task.
+    seconds: list[float] = field(default_factory=list)
     total: int = 0
     #: The key of the task added last, which is the graph's result.
     key: Any = None
     #: Whether local threads would only slow one another down.
     one_thread: bool = True
 
-    def ship(self, value: Any) -> TaskRef:
-        """Add data that many tasks need. Unlike scattered data, it survives its worker."""
-        key = (f"problem-{self.token}", len(self.tasks))
-        self.shared.append(Serialized(value))
-        self.tasks[key] = DataNode(key, self.shared[-1])
-        return TaskRef(key)
+    def __post_init__(self) -> None:
+        self._shipped: Serialized[list[Any]] = Serialized([])
+        self._problem = (self._prefix("problem"), 0)
+        self.shared.append(self._shipped)
+        self.tasks[self._problem] = DataNode(self._problem, self._shipped)
+        self.seconds.append(0.0)
 
-    def add(self, name: str, function: Callable[..., Any], *args: Any, weight: int = 0) -> TaskRef:
-        self.key = (f"{name}-{self.token}", len(self.tasks), weight)
-        self.tasks[self.key] = Task(self.key, function, *args)
+    def ship(self, value: Any) -> Any:
+        """An argument that gives tasks this value, as a `Serialized`.
+
+        All that is shipped travels as one node, so that what its parts share travels once. Unlike
+        scattered data, it survives its worker.
+        """
+        if isinstance(value, bytes):  # A stored result, which one task needs.
+            return Serialized(value)
+        values = self._shipped.load()
+        values.append(value)
+        self._shipped.changed()
+        return Task(None, _part, TaskRef(self._problem), len(values) - 1)
+
+    def add(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        *args: Any,
+        weight: int = 0,
+        seconds: float = 1.0,
+    ) -> TaskRef:
+        """``seconds`` is the work expected of a task that has a weight."""
+        self.key = (self._prefix(name), len(self.tasks), weight)
+        self.tasks[self.key] = Task(self.key, _run, function, *args)
+        self.seconds.append(max(seconds, _LEAST_SECONDS) if weight else 0.0)
         self.total += weight
         return TaskRef(self.key)
+
+    def _prefix(self, name: str) -> str:
+        # The dashboard shows what comes before the first hyphen.
+        job = f"{self.name[:40].replace('-', '_')}: " if self.name else ""
+        return f"{job}{name}-{self.token}"
 
     def gather(self, parts: Sequence[TaskRef]) -> None:
         """End the graph with the list of these tasks' results."""
         self.add("results", list, List(*parts))
+
+
+def _part(shipped: Serialized[list[Any]], index: int) -> Serialized[Any]:
+    return Serialized(_run(shipped.load)[index])
+
+
+def _run(function: Callable[..., Any], *args: Any) -> Any:
+    """Keep a user's code from ending the worker, or from failing with no remedy."""
+    try:
+        return function(*args)
+    except (SystemExit, KeyboardInterrupt, ModuleNotFoundError) as error:
+        if isinstance(error, SystemExit):
+            raise InputError(
+                f"A step or a statistic called sys.exit({error.code!r}). Raise an error instead."
+            ) from error
+        if not inside_task():
+            raise
+        if isinstance(error, ModuleNotFoundError):
+            raise ClusterError(
+                f"A worker lacks the module {error.name!r}, which the problem needs. Install it "
+                "on every worker. If it is a file of your own, have it sent with the problem: "
+                f"cloudpickle.register_pickle_by_value({error.name})"
+            ) from error
+        raise InputError("A step or a statistic raised KeyboardInterrupt.") from error
+
+
+def token_of(key: Any) -> str | None:
+    """The token of the graph that a key would belong to, if it is ours."""
+    named = isinstance(key, tuple) and key and isinstance(key[0], str)
+    return key[0].rpartition("-")[2] if named else None
 
 
 def weight(key: Any) -> int:
@@ -73,7 +136,17 @@ def add_work(
     for chunk in layout.chunks:
         name = _NAMES[frozenset(branches[segment.branch].backward for segment in chunk.segments)]
         before = added[chunk.after] if chunk.after >= 0 else None
-        added.append(graph.add(name, tasks.walk, shared_data, chunk, before, weight=chunk.steps))
+        added.append(
+            graph.add(
+                name,
+                tasks.walk,
+                shared_data,
+                chunk,
+                before,
+                weight=chunk.steps,
+                seconds=chunk.seconds,
+            )
+        )
         sequence_ends[chunk.sequence] = added[-1]
     ends = list(sequence_ends.values())
     # The counts of an array can be large, so few of them wait to be merged.

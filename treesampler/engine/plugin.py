@@ -1,23 +1,24 @@
-"""Our part of a Dask scheduler. It checks workers, shares them out, and keeps jobs' results.
+"""Our part of a Dask scheduler. It admits workers to graphs, watches them, and keeps jobs' results.
 
-Clients call its methods through `watching.on_scheduler`.
+Dask places the tasks. Clients call its methods through `watching.on_scheduler`.
 """
 
 import asyncio
 import collections
 import contextlib
+import logging
 import time
 from collections.abc import Coroutine
-from typing import Any, NamedTuple
+from typing import Any
 
+import dask
 from distributed.diagnostics.plugin import SchedulerPlugin
-from distributed.protocol.serialize import Serialized
 from tornado.ioloop import PeriodicCallback
 
-from treesampler.core.errors import ClusterError
-from treesampler.engine import workers
-from treesampler.engine.dispatch import NOWHERE, Dispatcher
-from treesampler.engine.scheduled import Failure, ScheduledGraph
+from treesampler.engine import internals, turns, workers
+from treesampler.engine.graph import token_of
+from treesampler.engine.priorities import Priorities
+from treesampler.engine.scheduled import Failure, GraphStatus, ScheduledGraph
 from treesampler.engine.workers import WorkerStatus
 
 _NAME = "treesampler"
@@ -26,30 +27,12 @@ _TICK_SECONDS = 0.5
 _STATUS_SECONDS = 3.0
 #: A worker that failed a check is asked again after this long; a store may be back by then.
 _RECHECK_SECONDS = 10.0
-#: A graph that has had no thread for this long is said to wait.
-_WAITING_SECONDS = 3.0
-
-
-class GraphStatus(NamedTuple):
-    """How far a graph has come, as its scheduler sees it."""
-
-    #: "running", "waiting", "finished", "failed", or "unknown" if the scheduler does not have it.
-    state: str
-    done: int = 0
-    #: Since its first task began.
-    seconds: float = 0.0
-    #: Why it failed; or why it waits, or which workers it cannot use.
-    note: str | None = None
-    priority: int = 0
-
-    @property
-    def live(self) -> bool:
-        return self.state in ("running", "waiting")
-
-
-def token_of(key: Any) -> str | None:
-    """The token of the graph that a key would belong to, if it is ours."""
-    return key[0].rpartition("-")[2] if isinstance(key, tuple) and isinstance(key[0], str) else None
+#: How long a graph waits for every worker to have its problem.
+_COPY_SECONDS = 2.0
+#: A task has stalled after this long, unless Dask's setting ``treesampler.stall-seconds`` gives
+#: another time; and after so many times what was expected of it.
+_STALL_SECONDS, _STALL_RATIO = 60.0, 10
+log = logging.getLogger("distributed.scheduler.treesampler")
 
 
 def plugin_of(scheduler: Any) -> "Plugin":
@@ -63,264 +46,352 @@ class Plugin(SchedulerPlugin):
     def __init__(self, scheduler: Any) -> None:
         self.scheduler = scheduler
         self.workers = workers.WorkerChecks(scheduler)
-        self._dispatcher = Dispatcher(scheduler)
+        #: By name, what `service.registry` knows of each job.
+        self.jobs: dict[str, Any] = {}
+        #: By token: every graph, and those whose tasks the scheduler has or is about to get.
         self._graphs: dict[str | None, ScheduledGraph] = {}
+        self._present: dict[str | None, ScheduledGraph] = {}
+        self._turns = turns.Turns()
+        self._silent: dict[str, float] = {}
         self._background: set[asyncio.Task[None]] = set()
-        self._woken = False
         ticks = PeriodicCallback(self._tick, 1000 * _TICK_SECONDS)
         scheduler.periodic_callbacks[_NAME] = ticks
         ticks.start()
+        # Dask logs each of a client's requests, which would bury the lines on jobs.
+        logging.getLogger("distributed.worker").addFilter(_is_not_our_request)
 
     # What clients call.
 
-    def expect(self, key: Any, sender: str, priority: int, check: bytes | None) -> None:
-        """Be ready for the graph that ends in ``key``."""
-        graph = ScheduledGraph(key, priority, check, sender)
-        peers = (other for other in self._live() if other.priority == priority)
-        graph.share = min((other.share for other in peers), default=0.0)
-        self._graphs[token_of(key)] = graph
+    def expect(
+        self, key: Any, sender: str, priorities: Priorities, check: bytes | None, limit: Any
+    ) -> float:
+        """Be ready for the graph that ends in ``key``. Returns the offset of its priorities."""
+        graph = ScheduledGraph(key, priorities, check, limit, sender)
+        graph.rank_among(self._running(), priorities.level)
+        self._graphs[token_of(key)] = self._present[token_of(key)] = graph
         for address in self.scheduler.workers:
             self._spawn(self._admit(graph, address))
+        return priorities.offset
 
     def keep(self, token: str, name: str, result: bytes | None = None) -> None:
         """Run a graph with no client, and keep the bytes that it ends in; or keep ``result``."""
         if result is not None:
-            self._graphs[token] = ScheduledGraph(None, arrived=True, name=name, result=result)
-            self._graphs[token].end()
+            self._graphs[token] = ScheduledGraph(None, name=name, result=result)
+            self._end(self._graphs[token], "finished")
             return
         graph = self._graphs[token]
         graph.name = name
-        if graph.failure is None:
-            self.scheduler.client_desires_keys([graph.key], _NAME)
-            if graph.ended.is_set():
-                graph.ended.clear()
-                self._spawn(self._collect(graph))
+        if graph.failure:
+            self._end(graph, "failed")
+            return
+        graph.tasks = {key: task.run_spec for key in graph.keys if (task := self._task(key))}
+        self.scheduler.client_desires_keys([graph.key], _NAME)
+        if graph.state == "finished":
+            graph.reopen()
+            self._spawn(self._collect(graph))
+
+    def cancel(self, token: str) -> None:
+        if (graph := self._graphs.get(token)) and graph.state == "running":
+            self._end(graph, "cancelled")
 
     def drop(self, token: str) -> None:
         """Stop a graph that is kept, and forget its result."""
-        if graph := self._graphs.get(token):
-            graph.name = None
-            self._release(graph)
-            self._remove(graph, token)
+        self.cancel(token)
+        self._graphs.pop(token, None)
 
-    def set_priority(self, token: str, priority: int) -> None:
-        if graph := self._graphs.get(token):
-            graph.priority = priority
+    def change(self, token: str, priority: int | None, time_limit: float | None) -> None:
+        if (graph := self._graphs.get(token)) and graph.state == "running":
+            graph.time_limit = time_limit or graph.time_limit
+            if priority is not None and priority != graph.priority:
+                log.info("Job %r now has priority %d.", graph.name, priority)
+                graph.rank_among(self._running(), priority)
+                self._rerank({key: (-graph.priorities(key), 0, 0) for key in graph.keys})
 
     def outcome(self, token: str) -> bytes | Failure | None:
         graph = self._graphs.get(token)
         return None if graph is None else graph.failure or graph.result
 
-    async def position(self, token: str, wait: float = 0.0) -> GraphStatus:
-        """A graph's position, when it ends or ``wait`` seconds pass."""
-        if wait > 0 and token in self._graphs:
+    def status(self, token: str) -> GraphStatus:
+        if graph := self._graphs.get(token):
+            return graph.status(len(self.scheduler.workers), self._silent)
+        return GraphStatus("unknown")
+
+    async def wait(self, token: str, seconds: float) -> GraphStatus:
+        """A graph's status, when it ends or some seconds pass."""
+        if seconds > 0 and token in self._graphs:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._graphs[token].ended.wait(), wait)
-        graph, now = self._graphs.get(token), time.monotonic()
-        if graph is None or not graph.arrived:
-            return GraphStatus("unknown")
-        if graph.failure:
-            state, note = "failed", graph.failure.text
-        elif graph.ended.is_set():
-            state, note = "finished", None
-        else:
-            state, note = self._state(graph, now)
-        return GraphStatus(state, graph.done, now - (graph.began or now), note, graph.priority)
+                await asyncio.wait_for(self._graphs[token].ended.wait(), seconds)
+        return self.status(token)
 
     async def worker_statuses(self) -> list[WorkerStatus]:
         await self.workers.check_all(_STATUS_SECONDS)
-        tasks: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
-        troubles = collections.defaultdict(list)
-        for graph in self._live():
-            name = graph.name or "a run"
-            for address in graph.running.values():
-                tasks[address][name] += 1
-            for address, trouble in graph.troubles.items():
-                if not self.workers.trouble(address):
-                    troubles[address].append(f"{trouble} ({name})")
-        return [
-            self.workers.status(address, dict(tasks[address]), troubles[address])
-            for address in self.scheduler.workers
-        ]
+        statuses = []
+        for address, worker in self.scheduler.workers.items():
+            graphs = (self._present.get(token_of(task.key)) for task in worker.executing)
+            tasks = collections.Counter(graph.name or "a run" for graph in graphs if graph)
+            tasks["a cancelled job"] += worker.metrics.get(turns.ABANDONED, 0)
+            troubles = [
+                f"{graph.troubles[address]} ({graph.name or 'a run'})"
+                for graph in self._running()
+                if address in graph.troubles and not self.workers.trouble(address)
+            ]
+            statuses.append(
+                self.workers.status(address, dict(+tasks), troubles, self._silent.get(address))
+            )
+        return statuses
 
     # What Dask calls.
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        for graph in self._graphs.values():
-            if not graph.ended.is_set():
-                self._spawn(self._admit(graph, worker))
+        for graph in self._present.values():
+            self._spawn(self._admit(graph, worker))
 
     def remove_worker(self, scheduler: Any, worker: str, **_: Any) -> None:
         self.workers.forget(worker)
-        for graph in self._graphs.values():
+        self._silent.pop(worker, None)
+        for graph in self._present.values():
             graph.workers.discard(worker)
             graph.troubles.pop(worker, None)
 
     def remove_client(self, scheduler: Any, client: str) -> None:
-        for token, graph in list(self._graphs.items()):
-            if graph.sender == client and not graph.arrived:
-                self._remove(graph, token)
+        for graph in list(self._present.values()):
+            if graph.sender == client and graph.state == "unknown":
+                self._retire(graph)
 
     def update_graph(self, scheduler: Any, *, keys: set[Any], tasks: list[Any], **_: Any) -> None:
-        graph = self._graphs.get(token_of(next(iter(keys), None)))
-        if graph is not None and not graph.arrived:
-            graph.arrived, graph.active = True, time.monotonic()
-            states = [scheduler.tasks[key] for key in tasks]
-            for task in states:
-                task.worker_restrictions = NOWHERE
-            graph.order(states, scheduler.total_nthreads)
+        graph = self._present.get(token_of(next(iter(keys), None)))
+        if graph is not None and not graph.keys:
+            graph.keys = sorted(tasks, key=lambda key: (graph.priorities.before[key[1]], key[1]))
+            if graph.state == "unknown":
+                graph.state, graph.active = "running", time.monotonic()
+            graph.opened = graph.keys[0][1] > 0  # No task needs the problem.
+            self._give_turns()
+            self._offer(graph, graph.workers)
+
+    def restart(self, scheduler: Any) -> None:
+        for graph in self._running():
+            if graph.name is not None:
+                log.info("Job %r starts again, since the cluster was restarted.", graph.name)
+                for address in graph.workers:
+                    internals.set_resource(scheduler, address, graph.resource, -1)
+                graph.keys, graph.workers, graph.opened = [], set(), False
+                self._spawn(self._submit_again(graph))
 
     def transition(self, key: Any, start: str, finish: str, *_: Any, **details: Any) -> None:
-        token = token_of(key)
-        graph = self._graphs.get(token)
-        if graph is None or finish == "processing":
+        graph = self._present.get(token_of(key))
+        if start == "processing" and self.scheduler.queued:
+            asyncio.get_running_loop().call_soon(self._let_others_in, details.get("worker"))
+        if graph is None:
             return
-        task = self.scheduler.tasks[key]
-        self._dispatcher.hold(graph, task)
-        if finish == "no-worker":
-            graph.add_ready(task)
-        elif finish == "waiting":
-            graph.lost(key)
-        elif finish == "memory":
-            spans = details.get("startstops", ())
-            graph.computed(key, sum(span["stop"] - span["start"] for span in spans))
-        if key == graph.key and graph.result is None and graph.failure is None:
-            self._last_task_moved(graph, task, finish)
-        kept = graph.name is not None and graph.ended.is_set()
-        if key == graph.key and finish == "forgotten" and not kept:
-            self._remove(graph, token)
-        self._wake()
+        if finish in ("memory", "waiting"):
+            graph.count(key, finish == "memory")
+        if finish == "memory":
+            seconds = sum(span["stop"] - span["start"] for span in details.get("startstops", ()))
+            self._turns.computed(graph, key, seconds, alone=len(self._present) == 1)
+            if key == graph.keys[0]:
+                self._spawn(self._open(graph))
+        if key == graph.key:
+            self._last_task_moved(graph, finish)
 
     def log_event(self, topic: str, msg: Any) -> None:
         if not (isinstance(msg, dict) and msg.get("action") == "worker-ttl-timed-out"):
             return
         why = workers.silence_explained(msg["ttl"])
-        for graph in self._live():
-            for key, address in list(graph.running.items()):
-                if address in msg["workers"]:
+        for address in msg["workers"]:
+            for task in self.scheduler.workers[address].processing:
+                if (graph := self._present.get(token_of(task.key))) and graph.state == "running":
                     graph.note = f"The worker at {address} {why}"
-                    graph.silenced.setdefault(key, set()).add(address)
-            # One silent worker may be the network's fault. Two under one task are the task's.
-            if any(len(addresses) > 1 for addresses in graph.silenced.values()):
-                text = f"A second worker that ran the same task {why}"
-                self._fail(graph, Failure(text, ClusterError(text)))
+                    graph.silenced.setdefault(task.key, set()).add(address)
+                    # One silent worker may be the network's fault. Two are the job's.
+                    if len(graph.silenced[task.key]) > 1:
+                        self._fail(graph, Failure(f"A second worker that had the same task {why}"))
 
-    # The rest.
+    # Letting a graph's tasks run.
 
-    def _live(self) -> list[ScheduledGraph]:
-        return [g for g in self._graphs.values() if g.arrived and not g.ended.is_set()]
+    async def _admit(self, graph: ScheduledGraph, address: str) -> None:
+        """Let a worker have a graph's tasks once it has passed the checks, and not before."""
+        scheduler = self.scheduler
+        worker = scheduler.workers.get(address)
 
-    def _state(self, graph: ScheduledGraph, now: float) -> tuple[str, str | None]:
-        unfit = (f"The worker at {at} {trouble}." for at, trouble in graph.troubles.items())
-        silent = (
-            f"The worker at {worker.address} has been silent for {seconds:.0f} s."
-            for worker in self._dispatcher.silent
-            if worker.address in graph.workers
-            and (seconds := workers.silence(self.scheduler, worker))
-        )
-        note = next(unfit, None) or graph.note or next(silent, None)
-        idle = not graph.running and now - graph.active > _WAITING_SECONDS
-        if len(graph.troubles) == len(self.scheduler.workers):
-            return "waiting", note or "The cluster has no workers."
-        if idle and graph.workers:
-            return "waiting", "Other jobs have the workers."
-        if idle:
-            return "waiting", note or "No worker answers."
-        return "running", note
+        def wanted() -> bool:
+            here = worker is not None and scheduler.workers.get(address) is worker
+            return here and token_of(graph.key) in self._present
 
-    def _last_task_moved(self, graph: ScheduledGraph, task: Any, state: str) -> None:
-        if state == "erred":
-            cause = task.exception_blame
-            parts = _detached(cause.exception), _detached(cause.traceback)
-            self._fail(graph, Failure(cause.exception_text or workers.KILLED, *parts))
+        trouble = await self.workers.checked(address)
+        if trouble and wanted():
+            graph.troubles[address] = trouble
+            return
+        while wanted():
+            trouble = await workers.admit(scheduler, address, graph.resource, graph.check)
+            if wanted() and not trouble:
+                graph.troubles.pop(address, None)
+                graph.workers.add(address)
+                self._give_turns()
+                self._offer(graph, [address])
+                return
+            if wanted() and trouble:
+                graph.troubles[address] = trouble
+                await asyncio.sleep(_RECHECK_SECONDS)
+
+    async def _open(self, graph: ScheduledGraph) -> None:
+        """Dask sends a task where its inputs are, so let every worker have the problem first."""
+        deadline, problem = time.monotonic() + _COPY_SECONDS, graph.keys[0]
+        self._offer(graph, graph.workers)
+        while (task := self._task(problem)) and task.who_has and time.monotonic() < deadline:
+            fit = self.scheduler.workers.keys() - graph.troubles.keys() - self._silent.keys()
+            if len(task.who_has) >= min(len(fit), len(graph.keys) - 2):
+                break
+            await asyncio.sleep(0.005)
+        graph.opened = True
+        self._offer(graph, graph.workers, copy=False)
+
+    def _offer(self, graph: ScheduledGraph, addresses: Any, copy: bool = True) -> None:
+        """Bring the graph's resource on some of its workers up to date."""
+        scheduler, problem = self.scheduler, self._task(graph.keys[0]) if graph.keys else None
+        for address in addresses:
+            worker = scheduler.workers[address]
+            # Dask gives a stopped worker minutes before it gives it up, and goes on feeding it.
+            amount = -1 if address in self._silent else worker.nthreads * graph.opened
+            internals.set_resource(scheduler, address, graph.resource, amount)
+            if copy and problem and problem.who_has and worker not in problem.who_has:
+                internals.copy_to(scheduler, address, problem.key)
+        if scheduler.unrunnable:
+            internals.retry_waiting(scheduler, graph.keys if graph.opened else graph.keys[:1])
+
+    def _give_turns(self) -> None:
+        self._rerank(self._turns.due(self._running(), self.scheduler.total_nthreads))
+
+    def _rerank(self, ranks: dict[Any, internals.Rank]) -> None:
+        for address, some in internals.rerank(self.scheduler, ranks).items():
+            self._spawn(internals.call(self.scheduler, address, internals.rerank_here, some))
+
+    def _let_others_in(self, address: str | None) -> None:
+        if self.scheduler.queued and (worker := self.scheduler.workers.get(address)):
+            resources = {graph.resource for graph in self._present.values()}
+            internals.let_queued_in(self.scheduler, worker, resources)
+
+    async def _submit_again(self, graph: ScheduledGraph) -> None:
+        annotations = graph.priorities.annotations()
+        await internals.submit(self.scheduler, _NAME, graph.tasks, graph.key, annotations)
+        if graph.state != "running":
+            self._release(graph)
+
+    # Watching it.
+
+    def _tick(self) -> None:
+        scheduler, now, before = self.scheduler, time.monotonic(), self._silent
+        self._silent = workers.silent(scheduler)
+        patience = float(dask.config.get("treesampler.stall-seconds", _STALL_SECONDS))
+        for address, worker in scheduler.workers.items():
+            self._let_others_in(address)
+            for task, seconds in worker.executing.items():
+                if (graph := self._present.get(token_of(task.key))) and graph.state == "running":
+                    graph.active = now
+                    limit = max(patience, _STALL_RATIO * graph.priorities.seconds[task.key[1]])
+                    late = seconds + self._silent.get(address, 0.0) > limit
+                    if late and task.processing_on is worker and not graph.stall:
+                        self._spawn(self._stalled(graph, task.key, address, limit))
+        for graph in self._running():
+            if changed := (before.keys() ^ self._silent.keys()) & graph.workers:
+                self._offer(graph, changed)
+            if graph.time_limit and graph.began and now - graph.began > graph.time_limit:
+                self._fail(graph, Failure(_out_of_time(graph.time_limit)))
+        self._give_turns()
+
+    async def _stalled(self, graph: ScheduledGraph, key: Any, address: str, limit: float) -> None:
+        text = f"Stalled: a task has run for over {limit:.0f} s on the worker at {address}"
+        graph.stall = key, f"{text}."
+        place = await workers.place_in_code(self.scheduler, address, key)
+        if graph.stall and graph.stall[0] == key:
+            graph.stall = key, f"{text}{place}."
+            log.warning("Job %r: %s", graph.name or "a run", graph.stall[1])
+        while (task := self._task(key)) and getattr(task.processing_on, "address", "") == address:
+            await asyncio.sleep(_TICK_SECONDS)
+        graph.stall = None
+
+    # Its end.
+
+    def _last_task_moved(self, graph: ScheduledGraph, state: str) -> None:
+        if state == "forgotten":
+            asyncio.get_running_loop().call_soon(self._forgotten, graph)
+        elif state == "waiting" and graph.state == "finished" and graph.name is None:
+            graph.reopen()  # It went with its worker before anyone fetched it.
+        elif graph.state != "running":
+            return
+        elif state == "erred":
+            cause = self._task(graph.key).exception_blame
+            text = cause.exception_text or workers.KILLED
+            self._fail(graph, Failure(text, internals.error_of(cause)))
         elif state == "memory" and graph.name is not None:
             self._spawn(self._collect(graph))
         elif state == "memory":
-            graph.ended.set()
-        elif state == "waiting":  # It went with its worker before anyone fetched it.
-            graph.ended.clear()
-            for address in self.scheduler.workers.keys() - graph.workers:
-                self._spawn(self._admit(graph, address))
+            graph.end("finished")
 
     async def _collect(self, graph: ScheduledGraph) -> None:
         """Fetch a job's result, since a task's result lives only as long as its worker."""
-        while graph.name is not None and not graph.ended.is_set():
-            for holder in list(self.scheduler.tasks[graph.key].who_has or ()):
-                with contextlib.suppress(OSError, KeyError):
-                    graph.result = await workers.call(
-                        self.scheduler, holder.address, workers.task_result, graph.key
-                    )
-                    graph.end()
-                    self._release(graph)
-                    return
+        while graph.state == "running" and (task := self._task(graph.key)) and task.who_has:
+            with contextlib.suppress(OSError, KeyError):
+                holder = next(iter(task.who_has)).address
+                found = await internals.call(self.scheduler, holder, workers.task_result, task.key)
+                if graph.state == "running":
+                    graph.result = found
+                    self._end(graph, "finished")
             await asyncio.sleep(_TICK_SECONDS)
 
     def _fail(self, graph: ScheduledGraph, failure: Failure) -> None:
         graph.failure = failure
-        graph.end()
+        self._end(graph, "failed")
+
+    def _end(self, graph: ScheduledGraph, state: str) -> None:
+        graph.end(state)
+        if graph.name is not None:
+            why = f" {graph.failure.text!r}" if graph.failure else ""
+            log.info("Job %r: %s.%s", graph.name, state, why)
+        # Not in the midst of Dask's own transitions.
         asyncio.get_running_loop().call_soon(self._release, graph)
 
     def _release(self, graph: ScheduledGraph) -> None:
-        if _NAME in self.scheduler.clients and graph.key in self.scheduler.tasks:
+        if _NAME in self.scheduler.clients and self._task(graph.key):
             self.scheduler.client_releases_keys([graph.key], _NAME)
 
-    def _remove(self, graph: ScheduledGraph, token: str | None) -> None:
-        self._dispatcher.withdraw(graph)
-        self._graphs.pop(token, None)
-        graph.end()
-        self._wake()
-
-    async def _admit(self, graph: ScheduledGraph, address: str) -> None:
-        """Let a worker have a graph's tasks once it has passed the checks, and not before."""
-        if trouble := await self.workers.checked(address):
-            if address in self.scheduler.workers:
-                graph.troubles[address] = trouble
-            return
-        while address in self.scheduler.workers and not graph.ended.is_set():
-            try:
-                trouble = await workers.call(self.scheduler, address, workers.answer, graph.check)
-                trouble = trouble and f"cannot use the job's store: {trouble.rstrip('.')}"
-            except Exception as error:
-                trouble = f"cannot be reached from the scheduler: {error}"
-            if address not in self.scheduler.workers:
+    def _forgotten(self, graph: ScheduledGraph) -> None:
+        if graph.state == "running" and graph.name is not None:
+            if not graph.keys:  # The cluster was restarted.
                 return
-            if not trouble:
-                graph.troubles.pop(address, None)
-                graph.workers.add(address)
-                self._wake()
-                return
-            graph.troubles[address] = trouble
-            await asyncio.sleep(_RECHECK_SECONDS)
+            self._fail(graph, Failure("A Dask client cancelled the job's tasks."))
+        self._retire(graph)
 
-    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
-        task = asyncio.create_task(work)
+    def _retire(self, graph: ScheduledGraph) -> None:
+        """The scheduler has none of its tasks."""
+        self._present.pop(token_of(graph.key), None)
+        if graph.name is None:
+            self._graphs.pop(token_of(graph.key), None)
+        internals.remove_resource(self.scheduler, graph.resource)
+        graph.ended.set()
+        graph.trim()
+
+    def _running(self) -> list[ScheduledGraph]:
+        return [graph for graph in self._present.values() if graph.state == "running"]
+
+    def _task(self, key: Any) -> Any:
+        return self.scheduler.tasks.get(key)
+
+    def _spawn(self, work: Coroutine[Any, Any, Any]) -> None:
+        async def quietly() -> None:
+            with contextlib.suppress(OSError):  # A worker has left.
+                await work
+
+        task = asyncio.create_task(quietly())
         self._background.add(task)
         task.add_done_callback(self._background.discard)
 
-    def _wake(self) -> None:
-        """Assign tasks soon. It cannot be done in the midst of Dask's own transitions."""
-        if not self._woken:
-            self._woken = True
-            asyncio.get_running_loop().call_soon(self._assign)
 
-    def _assign(self) -> None:
-        self._woken = False
-        self._dispatcher.assign(self._live())
-
-    def _tick(self) -> None:
-        self._dispatcher.avoid_silent_workers(self._live())
-        self._assign()
-        self._dispatcher.excuse_waiting(self._live())
-        for address, key in self._dispatcher.in_the_way(self._live()):
-            self._spawn(self._secede(address, key))
-
-    async def _secede(self, address: str, key: Any) -> None:
-        with contextlib.suppress(OSError):
-            await workers.call(self.scheduler, address, workers.secede, key)
+def _is_not_our_request(record: logging.LogRecord) -> bool:
+    return record.args != ("treesampler_request",)
 
 
-def _detached(part: Any) -> Any:
-    """A part of an error that can be pickled, though it came as views of a network buffer."""
-    if isinstance(part, Serialized):
-        return Serialized(part.header, [bytes(frame) for frame in part.frames])
-    return part
+def _out_of_time(limit: float) -> str:
+    return (
+        f"The job reached its time limit of {limit:g} s. If it has a store, submitting it again "
+        "resumes it."
+    )

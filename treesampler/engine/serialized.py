@@ -1,7 +1,8 @@
 """What a job's tasks share, shipped to each worker once."""
 
 import pickle
-from typing import Any, Generic, TypeVar
+import threading
+from typing import Generic, TypeVar
 
 import cloudpickle
 
@@ -9,6 +10,10 @@ from treesampler.core.errors import ClusterError, InputError
 from treesampler.core.version import VERSION
 
 T = TypeVar("T")
+#: Equal arrays of at least this size travel once.
+_LARGE_BYTES = 1024
+#: The version that made it, a pickle, and the contents of its large arrays.
+Dumped = tuple[str, bytes, list[bytes]]
 
 
 class Serialized(Generic[T]):
@@ -16,29 +21,50 @@ class Serialized(Generic[T]):
 
     def __init__(self, value: T) -> None:
         self._value: T | None = value
-        self._dumped: tuple[str, bytes] | None = None
+        self._dumped: Dumped | None = None
+        self._lock = threading.Lock()
 
     def load(self) -> T:
-        if self._value is None:
-            assert self._dumped is not None
-            version, data = self._dumped
-            if version != VERSION:
-                raise ClusterError(
-                    f"A worker has treesampler {VERSION}, and the job was made by {version}."
-                )
-            self._value = pickle.loads(data)
-        return self._value
+        with self._lock:
+            if self._value is None:
+                assert self._dumped is not None
+                version, data, arrays = self._dumped
+                if version != VERSION:
+                    raise ClusterError(
+                        f"A worker has treesampler {VERSION}, and the job was made by {version}."
+                    )
+                # Copies, since arrays that were equal may be written to apart.
+                self._value = pickle.loads(data, buffers=map(bytearray, arrays))
+            return self._value
 
-    def dumps(self) -> tuple[str, bytes]:
+    def changed(self) -> None:
+        self._dumped = None
+
+    def dumps(self) -> Dumped:
         if self._dumped is None:
+            arrays: list[bytes] = []
+            # Pickle writes an object once, so equal contents are made one object.
+            distinct: dict[bytes, bytes] = {}
+
+            def in_band(buffer: pickle.PickleBuffer) -> bool:
+                if buffer.raw().nbytes < _LARGE_BYTES:
+                    return True
+                contents = bytes(buffer.raw())
+                arrays.append(distinct.setdefault(contents, contents))
+                return False
+
             try:
-                self._dumped = VERSION, cloudpickle.dumps(self._value)
+                data = cloudpickle.dumps(self._value, protocol=5, buffer_callback=in_band)
             except Exception as error:
                 raise InputError(
                     f"The problem cannot be sent to other processes: {error}. Its state, step "
                     "and statistics must hold no open file, lock or connection."
                 ) from error
+            self._dumped = VERSION, data, arrays
         return self._dumped
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_value": None, "_dumped": self.dumps()}
+    def __getstate__(self) -> Dumped:
+        return self.dumps()
+
+    def __setstate__(self, dumped: Dumped) -> None:
+        self._value, self._dumped, self._lock = None, dumped, threading.Lock()

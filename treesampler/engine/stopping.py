@@ -20,15 +20,24 @@ def stop_if_unwanted() -> None:
     stop = getattr(_local, "stop", None)
     if stop is not None and stop.is_set():
         raise StoppedError
+    if inside_task():
+        from distributed import Reschedule, get_worker
+
+        from treesampler.engine.internals import is_cancelled
+
+        if is_cancelled(get_worker()):
+            # Not an error: should the scheduler want this task after all, it just runs again.
+            raise Reschedule
+
+
+def inside_task() -> bool:
+    """Whether this thread is running a task on a Dask worker."""
     if "distributed.worker" not in sys.modules:
-        return
-    from distributed import Reschedule, get_worker
+        return False
+    from distributed import get_worker
 
     try:
-        worker = get_worker()
-        task = worker.state.tasks.get(worker.get_current_task())
+        get_worker().get_current_task()
     except (ValueError, KeyError):
-        return
-    if task is not None and task.state == "cancelled":
-        # Not an error: should the scheduler want this task after all, it just runs again.
-        raise Reschedule
+        return False
+    return True

@@ -84,7 +84,7 @@ def _timing(work: Work) -> Timing:
             return Timing(step, 0.0, 0.0)
         sample = _seconds_each(samples_with_arrays if counters else samples, min(few, 2**16), total)
         start = _seconds_each(starts, min(few, 4), total)
-    except Exception:
+    except (Exception, SystemExit):
         # If the real walk meets this error too, it reports it from the task where it arose.
         return Timing(1e-4, 0.0, 0.0)
     return Timing(max(step, 1e-10), max(sample - step, 0.0), start)

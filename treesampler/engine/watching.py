@@ -14,13 +14,14 @@ import distributed
 from dask.utils import parse_timedelta
 from distributed.client import ClosedClientError
 from distributed.comm.core import CommClosedError
-from distributed.core import clean_exception
 from distributed.protocol import pickle
 
 from treesampler.core.errors import ClusterError
-from treesampler.engine.plugin import GraphStatus, Plugin, plugin_of
-from treesampler.engine.scheduled import Failure
-from treesampler.engine.workers import KILLED, deserialized
+from treesampler.engine.internals import loaded_error
+from treesampler.engine.plugin import Plugin, plugin_of
+from treesampler.engine.scheduled import Failure, GraphStatus
+from treesampler.engine.stopping import inside_task
+from treesampler.engine.workers import KILLED
 
 _POLL_SECONDS = 0.5
 #: How late a scheduler's answer may be after a user's own timeout.
@@ -56,37 +57,57 @@ def bounded(client: Any, request: Callable[[], Awaitable[Any]], wait: float = 0.
 def on_scheduler(client: Any, function: Callable[..., Any], *args: Any, wait: float = 0.0) -> Any:
     """Call ``function(plugin, *args)`` on a scheduler that has been checked."""
     with lost_cluster_explained(client):
-        reply = bounded(client, lambda: client.run_on_scheduler(_call, function, args), wait)
+        reply = bounded(
+            client, lambda: client.run_on_scheduler(treesampler_request, function, args), wait
+        )
     return pickle.loads(reply)
 
 
-async def _call(function: Callable[..., Any], args: tuple[Any, ...], dask_scheduler: Any) -> bytes:
+async def treesampler_request(
+    function: Callable[..., Any], args: tuple[Any, ...], dask_scheduler: Any
+) -> bytes:
     reply = function(plugin_of(dask_scheduler), *args)
     # Dask's own encoding would turn tuples into lists.
     return bytes(pickle.dumps(await reply if inspect.isawaitable(reply) else reply))
 
 
 def position(client: Any, token: str) -> GraphStatus:
-    now: GraphStatus = on_scheduler(client, Plugin.position, token)
+    now: GraphStatus = on_scheduler(client, Plugin.status, token)
     return now
 
 
 def follow(client: Any, token: str, bar: Any, timeout: float = math.inf) -> GraphStatus:
     """Move ``bar`` until the graph ends or ``timeout`` passes, and say where it stands."""
-    deadline = time.monotonic() + timeout
+    with _seceded():
+        return _follow(client, token, bar, time.monotonic() + timeout)
+
+
+@contextlib.contextmanager
+def _seceded() -> Iterator[None]:
+    """A task that waits for other tasks must leave its thread to them."""
+    with contextlib.ExitStack() as stack:
+        if inside_task():
+            with contextlib.suppress(KeyError, AttributeError):  # It has left it already.
+                distributed.secede()
+                stack.callback(distributed.rejoin)
+        yield
+
+
+def _follow(client: Any, token: str, bar: Any, deadline: float) -> GraphStatus:
     while True:
         left = max(0.0, deadline - time.monotonic())
         pause = min(_POLL_SECONDS, left)
         wait = min(pause, left + _LATE_SECONDS - _patience())
         try:
-            now: GraphStatus = on_scheduler(client, Plugin.position, token, pause, wait=wait)
+            now: GraphStatus = on_scheduler(client, Plugin.wait, token, pause, wait=wait)
         except NoAnswerError:
             if time.monotonic() < deadline:
                 raise
             return GraphStatus("running")
         if not now.live or time.monotonic() >= deadline:
             return now
-        bar.set_description_str(f"Waiting. {now.note} " * (now.state == "waiting"), refresh=False)
+        words = f"Waiting. {now.note} " if now.state == "waiting" else f"{now.note} " * now.stalled
+        bar.set_description_str(words, refresh=False)
         bar.update(max(0, now.done - bar.n))
 
 
@@ -95,8 +116,10 @@ def outcome(client: Any, token: str) -> bytes | None:
     found: bytes | Failure | None = on_scheduler(client, Plugin.outcome, token)
     if not isinstance(found, Failure):
         return found
+    if found.error is None:
+        raise ClusterError(found.text)
     try:
-        _, error, trace = clean_exception(*map(deserialized, found[1:]))
+        error, trace = loaded_error(found.error)
     except Exception:  # Its class may be one that only the job's author has.
         error = trace = None
     if not isinstance(error, BaseException):

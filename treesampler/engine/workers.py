@@ -2,23 +2,19 @@
 
 import asyncio
 import contextlib
+import pickle
 import sys
+import sysconfig
 import time
+import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from distributed.core import clean_exception
-from distributed.protocol import pickle
-from distributed.protocol.compression import decompress
-from distributed.protocol.serialize import Serialize, Serialized, merge_and_deserialize
-from distributed.scheduler import heartbeat_interval
-from distributed.threadpoolexecutor import ThreadPoolExecutor
-from distributed.worker_state_machine import SecedeEvent
-
 from treesampler.core.version import VERSION
+from treesampler.engine import turns
+from treesampler.engine.internals import call, heartbeat_interval
 
-#: The executor, on a worker, of tasks that run beside long ones; and its number of threads.
-SPARE_EXECUTOR, SPARE_THREADS = "treesampler-spare", 4
 NO_ANSWER = "does not answer"
 KILLED = (
     "Workers kept dying on one of the job's tasks: they may be short of memory, or the step may "
@@ -26,7 +22,7 @@ KILLED = (
 )
 #: A worker that has missed this many heartbeats gets no new task until it is heard again.
 _MISSED_HEARTBEATS = 10
-_RETRY_SECONDS = 1.0
+_RETRY_SECONDS, _STACK_SECONDS = 1.0, 3.0
 
 
 class WorkerStatus(NamedTuple):
@@ -38,7 +34,7 @@ class WorkerStatus(NamedTuple):
     #: In bytes. A limit of 0 is none.
     memory: int
     memory_limit: int
-    #: By job, how many of its tasks the worker has.
+    #: By job, how many of its tasks the worker is running.
     tasks: dict[str, int]
     #: Why it gets no tasks, of any job or of some.
     troubles: list[str]
@@ -74,11 +70,11 @@ def version_trouble(installed: str | None) -> str | None:
     return None if installed == VERSION else f"has treesampler {installed}, not {VERSION}"
 
 
-def silence(scheduler: Any, worker: Any) -> float:
-    """For how long a worker has not been heard, or 0 if that is no longer than is usual."""
-    seconds = float(time.time() - worker.last_seen)
-    usual = _MISSED_HEARTBEATS * heartbeat_interval(len(scheduler.workers))
-    return seconds if seconds > usual else 0.0
+def silent(scheduler: Any) -> dict[str, float]:
+    """The workers that have not been heard for longer than is usual, and for how long."""
+    now, usual = time.time(), _MISSED_HEARTBEATS * heartbeat_interval(len(scheduler.workers))
+    unheard = ((address, now - worker.last_seen) for address, worker in scheduler.workers.items())
+    return {address: seconds for address, seconds in unheard if seconds > usual}
 
 
 def silence_explained(seconds: float) -> str:
@@ -122,12 +118,12 @@ class WorkerChecks:
             await asyncio.wait(pending, timeout=seconds)
 
     async def troubles(self, patience: float) -> dict[str, str | None]:
-        """Each worker's trouble, as soon as one has none, or after ``patience`` seconds."""
+        """Each worker's trouble. It waits ``patience`` seconds for one of them to have none."""
         deadline = time.monotonic() + patience
         while True:
             await self.check_all(0.1)
             found = {address: self.trouble(address) for address in self._scheduler.workers}
-            if None in found.values() or time.monotonic() > deadline:
+            if not found or None in found.values() or time.monotonic() > deadline:
                 return found
             await asyncio.sleep(0.05)
 
@@ -144,7 +140,9 @@ class WorkerChecks:
             await asyncio.wait_for(asking, seconds)
         return answers
 
-    def status(self, address: str, tasks: dict[str, int], troubles: list[str]) -> WorkerStatus:
+    def status(
+        self, address: str, tasks: dict[str, int], troubles: list[str], silence: float | None
+    ) -> WorkerStatus:
         worker = self._scheduler.workers[address]
         packages = worker.versions.get("packages", {})
         versions = {
@@ -153,8 +151,8 @@ class WorkerChecks:
             "dask": packages.get("dask"),
             "numpy": packages.get("numpy"),
         }
-        if seconds := silence(self._scheduler, worker):
-            troubles = [f"has been silent for {seconds:.0f} s", *troubles]
+        if silence:
+            troubles = [f"has been silent for {silence:.0f} s", *troubles]
         elif trouble := self.trouble(address):
             troubles = [trouble, *troubles]
         elif worker.status.name == "paused":
@@ -180,23 +178,35 @@ class WorkerChecks:
                 await asyncio.sleep(_RETRY_SECONDS)
 
 
-async def call(scheduler: Any, address: str, function: Callable[..., Any], *args: Any) -> Any:
-    """Run a function on one worker. It waits until the worker answers or is removed."""
-    reply = await scheduler.rpc(address).run(
-        function=pickle.dumps(function), args=pickle.dumps(args), kwargs=pickle.dumps({})
-    )
-    reply = {name: deserialized(part) for name, part in reply.items()}
-    if reply["status"] == "error":
-        raise clean_exception(**reply)[1] or RuntimeError(reply["exception_text"])
-    return reply["result"]
+async def admit(scheduler: Any, address: str, resource: str, check: bytes | None) -> str | None:
+    """Make a worker that has our versions ready for a graph, or say why it cannot be."""
+    try:
+        trouble = await call(scheduler, address, _join, resource, check)
+    except Exception as error:
+        return f"cannot be reached from the scheduler: {error}"
+    return f"cannot use the job's store: {trouble.rstrip('.')}" if trouble else None
 
 
-def deserialized(part: Any) -> Any:
-    """The value of a part of a message; a scheduler leaves them as they came."""
-    if not isinstance(part, Serialized):
-        return part.data if isinstance(part, Serialize) else part
-    frames = decompress(part.header, part.frames) if "compression" in part.header else part.frames
-    return merge_and_deserialize(part.header, frames)
+async def _join(resource: str, check: bytes | None, dask_worker: Any) -> Any:
+    turns.join(resource, dask_worker)
+    return await answer(check)
+
+
+async def place_in_code(scheduler: Any, address: str, key: Any) -> str:
+    """Words on where a running task is, or none if its worker does not say."""
+    with contextlib.suppress(OSError, LookupError):
+        asking = call(scheduler, address, _place_here, key)
+        return str(await asyncio.wait_for(asking, _STACK_SECONDS))
+    return ""
+
+
+def _place_here(key: Any, dask_worker: Any) -> str:
+    """The innermost call in the user's own code, or else in any."""
+    thread = {task: thread for thread, task in dict(dask_worker.active_threads).items()}[key]
+    calls = traceback.extract_stack(sys._current_frames()[thread])
+    libraries = *map(sysconfig.get_path, ("stdlib", "purelib")), str(Path(__file__).parents[1])
+    last = ([one for one in calls if not one.filename.startswith(libraries)] or calls)[-1]
+    return f", in {last.name} ({last.filename}, line {last.lineno})"
 
 
 async def answer(question: bytes | None) -> Any:
@@ -211,15 +221,3 @@ async def answer(question: bytes | None) -> Any:
 
 def task_result(key: Any, dask_worker: Any) -> Any:
     return dask_worker.data[key]
-
-
-def secede(key: Any, dask_worker: Any) -> None:
-    """On a worker: let a running task give up its slot, as ``distributed.secede`` would."""
-    if SPARE_EXECUTOR not in dask_worker.executors:
-        dask_worker.executors[SPARE_EXECUTOR] = ThreadPoolExecutor(SPARE_THREADS)
-    task = dask_worker.state.tasks.get(key)
-    if task is not None and task.state == "executing":
-        seconds = time.time() - (task.start_time or time.time())
-        dask_worker.handle_stimulus(
-            SecedeEvent(key=key, compute_duration=seconds, stimulus_id=f"secede-{time.time()}")
-        )

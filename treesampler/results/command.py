@@ -8,7 +8,7 @@ from treesampler.results.contents import Contents
 #: name, a command would only read the result back.
 WHERE = {
     "--workers": 1, "--scheduler": 1, "--certificates": 1, "--store": 1, "--name": 1,
-    "--priority": 1, "--detach": 0,
+    "--priority": 1, "--time-limit": 1, "--detach": 0,
 }  # fmt: skip
 
 

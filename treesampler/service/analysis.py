@@ -174,7 +174,7 @@ class AnalysisRequest:
                 done += request.graph(client, "", fuse, into=graph)[1]
             else:
                 steps, data = contents(result).total_steps, result_file.to_bytes(result)
-                graph.add("stored", _unpack, graph.ship(data), weight=steps)
+                graph.add("stored", _unpack, graph.ship(data), weight=steps, seconds=0)
                 done += steps
             ends.append(graph.tasks[graph.key].ref())
         patient = self.store and AnalysisStore(self.store.location, OUTAGE_SECONDS)

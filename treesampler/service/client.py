@@ -1,6 +1,7 @@
 """The client of a cluster's jobs."""
 
 import contextlib
+import fnmatch
 import os
 import uuid
 from types import TracebackType
@@ -14,21 +15,24 @@ from treesampler.core.errors import InputError, find_name
 from treesampler.core.problem import Problem
 from treesampler.engine.cluster import PATIENCE_SECONDS, check_scheduler, check_workers, start
 from treesampler.engine.plugin import Plugin
+from treesampler.engine.priorities import MAX_PRIORITY
 from treesampler.engine.watching import lost_cluster_explained, on_scheduler, position
 from treesampler.engine.workers import WorkerStatus
 from treesampler.identity.fingerprint import fingerprint
 from treesampler.results import result_file
-from treesampler.service import registry
+from treesampler.service import registry, resuming
 from treesampler.service.connection import connect
 from treesampler.service.identity import difference
-from treesampler.service.job import Job
-from treesampler.service.registry import Record
+from treesampler.service.job import Job, status_of, this_user
+from treesampler.service.registry import Entry, Record
 from treesampler.service.request import MethodChoice, Request
+from treesampler.service.resuming import Submission
 from treesampler.service.run import warn_of
+from treesampler.service.status import JobStatus
 from treesampler.service.store import StoreTakenError
 
 MAX_NAME = 200
-MAX_PRIORITY = 10**6
+STATES = ("running", "waiting", "stalled", "finished", "failed", "cancelled")
 
 
 class Client:
@@ -42,7 +46,7 @@ class Client:
     certificates
         For a ``tls://`` address, the folder that ``treesampler certificates`` wrote.
     timeout
-        Seconds to wait for a connection to the scheduler, and for a cluster's first worker. A
+        Seconds to wait for a connection to the scheduler, and for a worker's answer. A
         scheduler file that does not exist yet is awaited for 30 s at least.
 
     Examples
@@ -98,7 +102,62 @@ class Client:
 
     def jobs(self) -> list[Job]:
         """Every job on the scheduler that has not been forgotten, oldest first."""
-        return [Job(self._client, one) for one in registry.records(self._client).values()]
+        return [Job(self._client, one) for one, _ in registry.entries(self._client)]
+
+    def statuses(
+        self,
+        pattern: str = "*",
+        *,
+        state: str | None = None,
+        owner: str | None = None,
+        older_than: float | None = None,
+    ) -> list[JobStatus]:
+        """The status of each job that meets every condition, in one request.
+
+        Parameters
+        ----------
+        pattern
+            Of names, with a shell's ``*``, ``?`` and ``[]``.
+        state
+            One of `JobStatus`'s, or ``"stalled"``.
+        owner
+            A user's name, or ``user@host``.
+        older_than
+            Only jobs that ended at least this many seconds ago.
+        """
+        return list(map(status_of, self._chosen(pattern, state, owner, older_than)))
+
+    def cancel(self, pattern: str, **conditions: Any) -> list[JobStatus]:
+        """Cancel the jobs that `statuses` would give and that have not ended; return them."""
+        records = [record for record, now in self._chosen(pattern, **conditions) if now.live]
+        return list(map(status_of, registry.stop(self._client, records, False, this_user())))
+
+    def forget(self, pattern: str, **conditions: Any) -> list[JobStatus]:
+        """Forget the jobs that `statuses` would give, and return how they ended."""
+        records = [record for record, _ in self._chosen(pattern, **conditions)]
+        return list(map(status_of, registry.stop(self._client, records, True, this_user())))
+
+    def _chosen(
+        self,
+        pattern: str,
+        state: str | None = None,
+        owner: str | None = None,
+        older_than: float | None = None,
+    ) -> list[Entry]:
+        if not isinstance(pattern, str) or not isinstance(owner, str | None):
+            raise InputError("pattern and owner must be text.")
+        if state is not None:
+            checks.choice(state, "state", STATES)
+        if older_than is not None:
+            older_than = checks.real(older_than, "older_than", 0, ends=True)
+        return [
+            (record, now)
+            for record, now in registry.entries(self._client)
+            if fnmatch.fnmatchcase(record.name, pattern)
+            and state in (None, now.state, now.stalled and "stalled")
+            and owner in (None, record.owner, record.owner.rpartition("@")[0])
+            and (older_than is None or (now.age is not None and now.age >= older_than))
+        ]
 
     def workers(self) -> list[WorkerStatus]:
         """Each worker's versions, memory and tasks, and why it gets none if it does not."""
@@ -107,12 +166,11 @@ class Client:
 
     def job(self, name: str) -> Job:
         """The job of this name."""
-        jobs = {job.name: job for job in self.jobs()}
-        if name not in jobs:
-            # Only for its message: a name in another letter case is another job.
-            near = find_name(name, jobs, "The scheduler has no job named")
-            raise InputError(f"The scheduler has no job named {name!r}; did you mean {near!r}?")
-        return jobs[name]
+        for record, _ in registry.entries(self._client, str(name)):
+            return Job(self._client, record)
+        # Only for its message: a name in another letter case is another job.
+        near = find_name(name, (job.name for job in self.jobs()), "The scheduler has no job named")
+        raise InputError(f"The scheduler has no job named {name!r}; did you mean {near!r}?")
 
     def submit(
         self,
@@ -125,6 +183,7 @@ class Client:
         repeats: int | None = None,
         keep: int | None = None,
         priority: int | None = None,
+        time_limit: float | None = None,
     ) -> Job:
         """Start a test that outlives this client, and return at once.
 
@@ -138,25 +197,38 @@ class Client:
             is refused. A job that has ended may be submitted again with more repeats.
         priority
             Jobs of one priority share the workers equally, and go before those of a lower one;
-            but every job gets its first few seconds at once. It is 0 by default, and may be
+            but every job gets its first few seconds early. It is 0 by default, and may be
             negative. Submitting a running job again changes its priority, if one is given.
+        time_limit
+            Seconds from its first task, after which it fails; a store keeps what it has done. It
+            too can be changed by submitting again.
         """
         request = Request(problem, method, seed, store, repeats=repeats, keep=keep)
-        return self._submit(request, name, priority)
+        return self._submit(request, name, priority, time_limit)
 
-    def _submit(self, request: Any, name: str | None, priority: int | None) -> Job:
-        """Submit a `Request`, or an `AnalysisRequest`."""
+    def _submit(
+        self,
+        request: Any,
+        name: str | None,
+        priority: int | None,
+        time_limit: float | None = None,
+        command: str | None = None,
+    ) -> Job:
+        """Submit a `Request`, or an `AnalysisRequest`, which the line ``command`` made."""
         if name is not None and not _is_name(name):
             raise InputError(f"A job's name must be 1 to {MAX_NAME} printable characters.")
         if priority is not None:
             priority = checks.count(priority, "priority", -MAX_PRIORITY, MAX_PRIORITY)
-        seed, warned = request.given_seed, set[str]()
+        if time_limit is not None:
+            time_limit = checks.real(time_limit, "time_limit", 0)
+        warned = set[str]()
         with lost_cluster_explained(self._client):
             while True:
                 warn_of(message for message in request.warnings if message not in warned)
                 warned.update(request.warnings)
-                job_name, old = self._find(request, name, seed)
-                if old and self._stands_for(old, request, priority):
+                job_name, old = self._find(request, name)
+                if old and self._stands_for(old, request):
+                    on_scheduler(self._client, Plugin.change, old.token, priority, time_limit)
                     return Job(self._client, old)
                 wanted = request
                 if old:
@@ -164,19 +236,20 @@ class Client:
                         wanted = request.again(repeats=old.repeats)
                     wanted = wanted.again(seed=old.seed, store=old.store, seed_drawn=old.seed_drawn)
                 with contextlib.suppress(StoreTakenError):
-                    if job := self._start(wanted, job_name, old, priority or 0):
+                    if job := self._start(
+                        wanted, old, Submission(job_name, priority or 0, time_limit, command)
+                    ):
                         return job
                 request = request.again()  # Another client took the name or the store meanwhile.
 
-    def _find(
-        self, request: Request, name: str | None, seed: int | None
-    ) -> tuple[str, Record | None]:
+    def _find(self, request: Request, name: str | None) -> tuple[str, Record | None]:
         """The job's name, and its earlier submission. Another job of that name is refused."""
         location = request.store.location if request.store else None
         name = name or (request.manifest.name if request.manifest else None)
         name = name or f"job-{fingerprint((request.identity, request.seed, location))[:10]}"
-        if old := registry.records(self._client).get(name):
-            wanted = request.seed if request.manifest else seed
+        old = next((record for record, _ in registry.entries(self._client, name)), None)
+        if old:
+            wanted = request.seed if request.manifest else request.given_seed
             other = difference(request.identity, wanted, old.fingerprint, old.seed)
             if other is None and location not in (None, old.store):
                 other = f"the store {old.store}" if old.store else "no store"
@@ -187,7 +260,7 @@ class Client:
                 )
         return name, old
 
-    def _stands_for(self, old: Record, request: Request, priority: int | None) -> bool:
+    def _stands_for(self, old: Record, request: Request) -> bool:
         """Whether an earlier submission gives what is asked for, so that nothing need start."""
         now = position(self._client, old.token)
         asked, has = request.repeats or 0, old.repeats or 0
@@ -196,20 +269,18 @@ class Client:
                 f"The job {old.name!r} is running with fewer repeats. Ask for more when it has "
                 "ended, or cancel it first."
             )
-        if asked > has or now.state in ("failed", "unknown"):
+        if asked > has or now.state in ("failed", "cancelled", "unknown"):
             return False
         if asked < has:
             warn_of([f"The job {old.name!r} has {has:,} repeats, so its result is of all of them."])
-        if priority is not None:
-            on_scheduler(self._client, Plugin.set_priority, old.token, priority)
         return True
 
-    def _start(self, request: Request, name: str, old: Record | None, priority: int) -> Job | None:
+    def _start(self, request: Request, old: Record | None, how: Submission) -> Job | None:
         """Return None if another client took the name meanwhile."""
-        client, store = self._client, request.store
+        client, store, name = self._client, request.store, how.name
         record = Record(
             name, uuid.uuid4().hex, request.seed, request.seed_drawn, request.repeats,
-            request.identity, store.location if store else None,
+            request.identity, store.location if store else None, this_user(),
         )  # fmt: skip
         if (result := request.stored_result()) is not None:
             record = record._replace(total_steps=request.total_steps(result))
@@ -219,7 +290,10 @@ class Client:
             graph, done = request.graph(client, name)
             graph.add("file", result_file.to_bytes, TaskRef(graph.key))
             record = record._replace(token=graph.token, total_steps=graph.total, steps_before=done)
-            future = start(client, graph, store.trouble if store else None, priority)
+            if store:
+                resuming.leave(request, how)
+            check = store.trouble if store else None
+            future = start(client, graph, done, check, how.priority, how.time_limit)
             try:
                 claimed = registry.claim(client, old, record)
             finally:

@@ -11,6 +11,7 @@ import distributed
 from distributed.versions import VersionMismatchWarning
 
 from treesampler.core.errors import ClusterError, InputError, TreesamplerWarning
+from treesampler.engine.cluster import ASYNCHRONOUS
 from treesampler.service.certificates import client_security
 
 #: A batch system takes a while to start a scheduler, even on an idle cluster.
@@ -23,6 +24,8 @@ def connect(address: Any, certificates: str | os.PathLike[str] | None, timeout: 
     if certificates is not None:
         options["security"] = client_security(certificates)
     if hasattr(address, "scheduler_address"):
+        if getattr(address, "asynchronous", False):
+            raise ClusterError(ASYNCHRONOUS)
         return distributed.Client(address, **options)
     if not isinstance(address, str | os.PathLike) or not os.fspath(address):
         raise InputError("Give the scheduler's address, such as tcp://127.0.0.1:8786.")

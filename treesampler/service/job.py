@@ -1,16 +1,18 @@
 """A job on a cluster."""
 
+import getpass
 import math
+import socket
 from typing import Any
 
 from treesampler.core import checks
 from treesampler.core.errors import ClusterError, StillRunningError
 from treesampler.engine.progress import progress_bar
-from treesampler.engine.watching import follow, lost_cluster_explained, outcome, position
+from treesampler.engine.watching import follow, lost_cluster_explained, outcome
 from treesampler.results import result_file
 from treesampler.results.result import Result, run_warnings
 from treesampler.service import registry
-from treesampler.service.registry import Record
+from treesampler.service.registry import Entry, Record
 from treesampler.service.run import warn_of
 from treesampler.service.status import JobStatus
 
@@ -44,18 +46,7 @@ class Job:
 
     def status(self) -> JobStatus:
         """Its state, progress, speed and time left."""
-        record = self._current()
-        now = position(self._client, record.token)
-        state = "cancelled" if now.state == "unknown" else now.state
-        done = record.total_steps if state == "finished" else max(record.steps_before, now.done)
-        speed = None
-        if state == "running" and now.seconds and done > record.steps_before:
-            speed = (done - record.steps_before) / now.seconds
-        error, note = (now.note, None) if state == "failed" else (None, now.note)
-        return JobStatus(
-            self.name, state, done, record.total_steps, speed, error, self.seed, record.store,
-            now.priority, note,
-        )  # fmt: skip
+        return status_of(self._current())
 
     def result(self, timeout: float | None = None, *, progress: bool = True) -> Result:
         """Wait for the result, or raise the job's own error.
@@ -63,7 +54,7 @@ class Job:
         After ``timeout`` seconds it raises ``TimeoutError``, and the job runs on.
         """
         limit = math.inf if timeout is None else checks.real(timeout, "timeout", 0, ends=True)
-        record = self._current()
+        record, _ = self._current()
         with progress_bar(record.total_steps, "steps", progress, record.steps_before) as bar:
             now = follow(self._client, record.token, bar, limit)
         if now.live:
@@ -79,15 +70,36 @@ class Job:
 
     def cancel(self) -> None:
         """Stop it, and free its workers. A finished job is left as it is, and a store always is."""
-        registry.cancel(self._client, self._current())
+        registry.stop(self._client, [self._current()[0]], False, this_user())
 
     def forget(self) -> None:
         """Stop it if it runs, drop its result from the cluster and free its name. A store stays."""
-        registry.forget(self._client, self._current())
+        registry.stop(self._client, [self._current()[0]], True, this_user())
 
-    def _current(self) -> Record:
-        """The job's record now; it is a new submission if the job has been resumed since."""
-        record, ours = registry.records(self._client).get(self.name), self._record
-        if record is None or (record.fingerprint, record.seed) != (ours.fingerprint, ours.seed):
-            raise ForgottenError(f"The job {self.name!r} has been forgotten.")
-        return record
+    def _current(self) -> Entry:
+        """The job now; it is a new submission if the job has been resumed since."""
+        for record, now in registry.entries(self._client, self.name):
+            if (record.fingerprint, record.seed) == (self._record.fingerprint, self.seed):
+                return record, now
+        raise ForgottenError(f"The job {self.name!r} has been forgotten.")
+
+
+def status_of(entry: Entry) -> JobStatus:
+    record, now = entry
+    done = record.total_steps if now.state == "finished" else max(record.steps_before, now.done)
+    speed = None
+    if now.state == "running" and now.seconds and done > record.steps_before and not now.stalled:
+        speed = (done - record.steps_before) / now.seconds
+    error, note = (now.note, None) if now.state == "failed" else (None, now.note)
+    return JobStatus(
+        record.name, now.state, done, record.total_steps, speed, error, record.seed, record.store,
+        now.priority, note, now.stalled, record.owner, *now.times, now.time_limit,
+    )  # fmt: skip
+
+
+def this_user() -> str:
+    try:
+        user = getpass.getuser()
+    except (OSError, KeyError, ImportError):  # A container's user may have no name.
+        user = "unknown"
+    return f"{user}@{socket.gethostname()}"

@@ -1,11 +1,10 @@
-"""Jobs by name, kept in the scheduler's metadata. Each change runs there in one step."""
+"""Jobs by name, kept by the scheduler's plugin. Each change runs there in one step."""
 
 from typing import Any, NamedTuple
 
-from treesampler.engine.plugin import Plugin
+from treesampler.engine.plugin import Plugin, log
+from treesampler.engine.scheduled import GraphStatus
 from treesampler.engine.watching import on_scheduler
-
-_KEY = "treesampler jobs"
 
 
 class Record(NamedTuple):
@@ -19,13 +18,18 @@ class Record(NamedTuple):
     repeats: int | None
     fingerprint: dict[str, str]
     store: str | None
+    owner: str
     total_steps: int = 0
-    #: The steps that its store held when it was submitted; once cancelled, those that were done.
+    #: The steps that its store held when it was submitted.
     steps_before: int = 0
 
 
-def records(client: Any) -> dict[str, Record]:
-    found: dict[str, Record] = on_scheduler(client, _jobs)
+Entry = tuple[Record, GraphStatus]
+
+
+def entries(client: Any, name: str | None = None) -> list[Entry]:
+    """Every job, oldest first, or the one of this name if there is one."""
+    found: list[Entry] = on_scheduler(client, _entries, name)
     return found
 
 
@@ -37,46 +41,43 @@ def claim(client: Any, old: Record | None, new: Record, result: bytes | None = N
     return bool(on_scheduler(client, _claim, old, new, result))
 
 
-def cancel(client: Any, record: Record) -> None:
-    on_scheduler(client, _cancel, record)
+def stop(client: Any, records: list[Record], forget: bool, by: str) -> list[Entry]:
+    """Cancel or forget those of these submissions that still stand, and return them."""
+    stopped: list[Entry] = on_scheduler(client, _stop, records, forget, by)
+    return stopped
 
 
-def forget(client: Any, record: Record) -> None:
-    on_scheduler(client, _forget, record)
-
-
-def _jobs(plugin: Plugin) -> dict[str, Record]:
-    return {name: Record(*job) for name, job in plugin.scheduler.get_metadata([_KEY], {}).items()}
-
-
-def _put(plugin: Plugin, name: str, record: Record | None) -> None:
-    jobs = {**_jobs(plugin), name: record}
-    plugin.scheduler.set_metadata([_KEY], {key: tuple(job) for key, job in jobs.items() if job})
+def _entries(plugin: Plugin, name: str | None) -> list[Entry]:
+    records = plugin.jobs.values() if name is None else filter(None, [plugin.jobs.get(name)])
+    return [(record, plugin.status(record.token)) for record in records]
 
 
 def _stands(plugin: Plugin, name: str, record: Record | None) -> bool:
-    found = _jobs(plugin).get(name)
+    found = plugin.jobs.get(name)
     return (found and found.token) == (record and record.token)
 
 
 def _claim(plugin: Plugin, old: Record | None, new: Record, result: bytes | None) -> bool:
     if not _stands(plugin, new.name, old):
         return False
+    log.info(
+        "Job %r: submitted by %r, with %d steps and the store %r.",
+        new.name, new.owner, new.total_steps, new.store,
+    )  # fmt: skip
     plugin.keep(new.token, new.name, result)
-    _put(plugin, new.name, new)
+    plugin.jobs[new.name] = new
     if old:
         plugin.drop(old.token)
     return True
 
 
-async def _cancel(plugin: Plugin, record: Record) -> None:
-    now = await plugin.position(record.token)
-    if now.live and _stands(plugin, record.name, record):
-        plugin.drop(record.token)
-        _put(plugin, record.name, record._replace(steps_before=max(now.done, record.steps_before)))
-
-
-def _forget(plugin: Plugin, record: Record) -> None:
-    if _stands(plugin, record.name, record):
-        plugin.drop(record.token)
-        _put(plugin, record.name, None)
+def _stop(plugin: Plugin, records: list[Record], forget: bool, by: str) -> list[Entry]:
+    stopped = []
+    for record in records:
+        if _stands(plugin, record.name, record):
+            log.info("Job %r: %r asks to %s it.", record.name, by, "forget" if forget else "cancel")
+            plugin.cancel(record.token)
+            stopped.append((record, plugin.status(record.token)))
+            if forget:
+                plugin.drop(plugin.jobs.pop(record.name).token)
+    return stopped

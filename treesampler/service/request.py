@@ -118,7 +118,7 @@ class Request:
         store.serve(manifest)
         graph, done = self._graph(graph, first, timing, store)
         if client is not None:
-            for shared_data in graph.shared:
+            for shared_data in () if into else graph.shared:
                 shared_data.dumps()
             _check_reach(client, store)
         if self.manifest is None:
@@ -255,7 +255,7 @@ class Request:
         for repeat in range(self.repeats or 1):
             if (result := self._finished(repeat)) is not None:
                 data = graph.ship(result_file.to_bytes(result))
-                ends.append(graph.add("stored", _unpack, data, weight=first.total_steps))
+                ends.append(graph.add("stored", _unpack, data, weight=first.total_steps, seconds=0))
                 done += first.total_steps
                 continue
             work = self._work(repeat) if repeat else first

@@ -20,7 +20,15 @@ class JobStatus:
     priority
         As given to `Client.submit`.
     note
-        Why it waits, or a worker that it cannot use.
+        Why it waits, where it has stalled, or a worker that it cannot use.
+    stalled
+        Whether one of its tasks has run for far longer than was expected.
+    owner
+        ``user@host``, as its client gave them.
+    submitted, started, ended
+        In seconds since 1970 by the scheduler's clock, or None if that is still to come.
+    time_limit
+        As given to `Client.submit`.
     """
 
     name: str
@@ -33,6 +41,12 @@ class JobStatus:
     store: str | None
     priority: int = 0
     note: str | None = None
+    stalled: bool = False
+    owner: str | None = None
+    submitted: float | None = None
+    started: float | None = None
+    ended: float | None = None
+    time_limit: float | None = None
 
     @property
     def progress(self) -> float:

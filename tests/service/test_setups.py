@@ -1,0 +1,116 @@
+"""Ordinary ways to use Dask, and steps that misbehave. All run on real processes."""
+
+import asyncio
+import importlib
+import logging
+import sys
+
+import cloudpickle
+import distributed
+import pytest
+
+import treesampler as ts
+from tests.clusters import gated_problem, steps_in, wait_until
+from treesampler.cli.main import main
+from treesampler.engine.cluster import _main_hidden
+
+QUICK = ts.Problem(1.0, ts.reversible(lambda x, rng: 0.6 * x + 0.8 * rng.normal()), float)
+SMALL = ts.split_star(99, 3, arms=4)
+
+
+def test_tests_run_inside_more_tasks_than_there_are_threads(cluster):
+    problem, method = QUICK, SMALL
+
+    def test(seed):
+        return ts.run(problem, method, seed=seed).pvalue
+
+    expected = list(map(test, range(6)))
+    with distributed.Client(cluster.address, set_as_default=False) as theirs:
+        assert [one.result(timeout=100) for one in theirs.map(test, range(6))] == expected
+
+
+def test_steps_that_never_return_hold_no_worker_once_they_are_cancelled(client, tmp_path):
+    gate, log = tmp_path / "gate", tmp_path / "log"
+    try:
+        for n in (1, 2):
+            client.submit(gated_problem(gate, log), ts.serial(1, 1), name=f"stuck {n}")
+        wait_until(lambda: steps_in(log) == 2)
+        assert [one.state for one in client.cancel("stuck *")] == ["cancelled"] * 2
+        wait_until(lambda: sum(w.tasks.get("a cancelled job", 0) for w in client.workers()) == 2)
+        with distributed.Client(client.address, set_as_default=False) as theirs:
+            assert len(theirs.nthreads()) == 2
+            for worker in theirs.nthreads():
+                assert theirs.submit(abs, -1, workers=worker, pure=False).result(timeout=60) == 1
+        assert client.submit(QUICK, SMALL, seed=1).result(60) == ts.run(QUICK, SMALL, seed=1)
+    finally:
+        gate.touch()
+    wait_until(lambda: not any(worker.tasks for worker in client.workers()))
+
+
+@pytest.mark.slow
+def test_a_cluster_scales_from_zero_and_its_jobs_outlive_a_restart(tmp_path):
+    gate, log = tmp_path / "gate", tmp_path / "log"
+    expected, problem = ts.run(QUICK, SMALL, seed=1), gated_problem(gate, log)
+    with (
+        _main_hidden(),
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0", silence_logs=logging.ERROR,
+        ) as cluster,
+        ts.Client(cluster) as client,
+    ):  # fmt: skip
+        adaptive = cluster.adapt(minimum=0, maximum=1, wait_count=1000)
+        with pytest.warns(ts.TreesamplerWarning, match="has no workers yet"):
+            assert client.submit(QUICK, SMALL, seed=1, name="done").result(100) == expected
+        adaptive.stop()
+        client.submit(problem, SMALL, seed=1, name="going")
+        wait_until(log.exists)
+        with distributed.Client(cluster, set_as_default=False) as anyone:
+            anyone.restart()
+        gate.touch()
+        assert [job.name for job in client.jobs()] == ["done", "going"]
+        assert [job.result(timeout=100) for job in client.jobs()] == [expected] * 2
+
+
+@pytest.mark.parametrize(
+    ("action", "error", "message"),
+    [
+        ("sys.exit(3)", ts.InputError, r"called sys\.exit\(3\)"),
+        ("raise KeyboardInterrupt", ts.InputError, "raised KeyboardInterrupt"),
+        ("raise TimeoutError('its own')", TimeoutError, "its own"),
+    ],
+)
+def test_a_step_that_tries_to_leave_fails_its_job_alone(client, cluster, action, error, message):
+    def step(x, rng):
+        if distributed.worker.thread_state.__dict__.get("key"):
+            exec(action, {"sys": sys})
+        return x + rng.normal()
+
+    job = client.submit(ts.Problem(0.0, ts.reversible(step), float), SMALL, name="leaving")
+    with pytest.raises(error, match=message):
+        job.result(timeout=60)
+    assert job.status().state == "failed"
+    assert main(["jobs", "result", "leaving", "--scheduler", cluster.address]) == 2
+    assert [worker.poll() for worker in cluster.workers] == [None] * 2
+
+
+def test_a_module_that_the_workers_lack_gets_a_remedy_that_works(client, tmp_path, monkeypatch):
+    (tmp_path / "only_here.py").write_text("def step(x, rng):\n    return rng.normal()\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("only_here")
+    problem = ts.Problem(0.0, ts.reversible(module.step), float)
+    with pytest.raises(ts.ClusterError, match=r"lacks the module 'only_here'.*pickle_by_value"):
+        client.submit(problem, SMALL).result(timeout=60)
+    cloudpickle.register_pickle_by_value(module)
+    assert client.submit(problem, SMALL).result(timeout=60).n_samples == 99
+
+
+def test_an_asynchronous_client_gets_a_remedy_that_works(cluster):
+    async def on_its_loop():
+        async with distributed.Client(cluster.address, asynchronous=True) as theirs:
+            for call in (lambda: ts.run(QUICK, SMALL), lambda: ts.Client(theirs)):
+                with pytest.raises(ts.ClusterError, match=r"asynchronous.*asyncio\.to_thread"):
+                    call()
+            return await asyncio.to_thread(ts.run, QUICK, SMALL, seed=1)
+
+    assert asyncio.run(on_its_loop()) == ts.run(QUICK, SMALL, seed=1)
