@@ -21,9 +21,13 @@ def _flag(words: str, metavar: str | tuple[str, ...] = (), **more: Any) -> dict[
 
 _FLAGS = {
     "--chain": _flag(
-        "flip (the default) has the uniform law; cycle-walk and the much slower recom have the "
-        "spanning-tree law",
+        "flip has the uniform law; cycle-walk and the much slower recom have the spanning-tree law "
+        "(default: cycle-walk with --match or --tilt, else flip)",
         choices=CHAINS,
+    ),
+    "--match": _flag(
+        "compare the plan only with plans that equal it in this; deviation replaces the tolerance",
+        "MEASURE", action="append",
     ),
     "--pop-tolerance": _flag("default 0.02, or 2 %%", "SHARE", type=float),
     "--at-most": _flag("a limit", ("MEASURE", "LIMIT")),
@@ -62,6 +66,11 @@ _FLAGS = {
     ),
     "--competitive-margin": _flag(
         "that of competitive-districts, if it names none (default 0.05)", "SHARE", type=float
+    ),
+    "--tilt": _flag("a statistic whose far tail is wanted; the null stays as it is", "MEASURE"),
+    "--tilt-depth": _flag("how far into it (default 1e-9)", "CHANCE", type=float),
+    "--pilot": _flag(
+        "let a run from a random plan set M and L, as --match and --tilt do", action="store_true"
     ),
 }  # fmt: skip
 

@@ -15,7 +15,7 @@ from treesampler.models.redistricting.chains.kernel import OfTotals, PlanCursor,
 from treesampler.old_formats.format1 import instance, named_tuple
 
 _THEN = "treesampler.models.redistricting"
-_KEYS = {"graph", "columns", "layers", "structure", "terms", "matched", "weights", "group"}
+_KEYS = {"graph", "columns", "layers", "structure", "terms", "matched", "weights", "group", "pilot"}
 _COMPACTNESS = ("perimeter", "l1", "l2", "linf")
 _PENALTIES = ("split-counties", "l1", "polsby-popper", "hinge", "inverse-hinge")
 #: In the order of their numbers. Release 0.1.0 had the first six.
@@ -40,7 +40,7 @@ class _Then:
         county, layers = stated["layers"]
         self.frozen, whole, self.fewer, self.on_border = stated["structure"]
         _had(not more and stated.keys() == _KEYS and not stated["matched"] and ideal == "1")
-        _had(not boxes.size and stated["weights"].keys() <= {county})
+        _had(not boxes.size and not stated["pilot"] and stated["weights"].keys() <= {county})
         _had(county not in layers or layers[county].min() >= 0)
         rules, self._own_group = vars(problem.kernel)["rules"], stated["group"] is not None
         self._settings: dict[str, Any] = {}

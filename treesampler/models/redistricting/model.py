@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from treesampler.core import checks
 from treesampler.core.kernel import Statistic
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
@@ -16,7 +17,11 @@ from treesampler.models.redistricting.graph.units import pieces
 from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
 from treesampler.models.redistricting.labels import as_numbers, label_fault
 from treesampler.models.redistricting.null import Null
+from treesampler.models.redistricting.pilot.tuning import Tuned, tune
+from treesampler.models.redistricting.review import review_of
+from treesampler.models.redistricting.rules.partition import LOG_WEIGHT
 from treesampler.models.redistricting.summary import (
+    Comparison,
     districts_table,
     facts_of,
     figures_of,
@@ -34,6 +39,7 @@ from treesampler.models.redistricting.wording import (
 
 #: Two equal values can fall a grain of rounding apart. This spans one above 0.00015.
 _TIE_TOLERANCE = 1e-10
+_PILOT = "With --pilot, a run from a random plan chooses the steps, without a look at this one."
 
 
 def redistricting(
@@ -45,6 +51,10 @@ def redistricting(
     statistic: Any = None,
     alternative: str | Mapping[str, str] | None = None,
     chain: str | None = None,
+    match: Sequence[Any] = (),
+    tilt: Any = None,
+    tilt_depth: float | None = None,
+    pilot: bool = False,
     pop_tolerance: float | None = None,
     at_most: Mapping[Any, float] | None = None,
     at_least: Mapping[Any, float] | None = None,
@@ -97,7 +107,16 @@ def redistricting(
         By default, each statistic's tail against the first party.
     chain
         ``"flip"``, uniform on valid plans; or ``"cycle-walk"`` or the much slower ``"recom"``,
-        which weight them by their districts' spanning trees.
+        which weight them by their districts' spanning trees. The default is flip; with ``match`` or
+        ``tilt`` it is the cycle walk.
+    match
+        Measures in which a plan must equal the observed one to be compared with it. A count matches
+        exactly, and any other by fixed bands. ``"deviation"`` replaces ``pop_tolerance``.
+    tilt, tilt_depth
+        A measure whose far tail is wanted, down to this chance (by default 1e-9). It is also a
+        statistic.
+    pilot
+        Whether a pilot run from a random plan sets M and L. ``match`` and ``tilt`` always have one.
     pop_tolerance
         How far a district may be from the mean population; by default 0.02, which is 2 %.
     at_most, at_least
@@ -159,15 +178,16 @@ def redistricting(
     """
     options = dict(locals())  # So that no argument can be lost on its way.
     null = PlanCheck(graph, plan, population, elections_of(votes), options).valid_null()
-    kernel = null.chain.kernel(null.space, null.layers)
+    tails = {
+        name: one.measure.tail if isinstance(one, Term) else "greater"
+        for name, one in null.statistics.items()
+    }
+    tuned = tune(null, tails if alternative is None else alternative, checks.flag(pilot, "pilot"))
+    kernel = tuned.kernel
     statistics: dict[str, Statistic] = {
         name: PlanStatistic(kernel, null.code(one), _TIE_TOLERANCE, one.identity[1:3])
         if isinstance(one, Term)
         else OfTotals(kernel, one)
-        for name, one in null.statistics.items()
-    }
-    tails = {
-        name: one.measure.tail if isinstance(one, Term) else "greater"
         for name, one in null.statistics.items()
     }
     return Problem(
@@ -175,12 +195,13 @@ def redistricting(
         kernel,
         statistics,
         tails if alternative is None else alternative,
-        model=_model(null, kernel),
+        log_weight=PlanStatistic(kernel, LOG_WEIGHT, name="log weight") if tuned.weighted else None,
+        model=_model(null, tuned),
     )
 
 
-def _model(null: Null, kernel: PlanKernel) -> Model:
-    units, chain, shapes = null.units, null.chain, shapes_of(null.units)
+def _model(null: Null, tuned: Tuned) -> Model:
+    units, chain, kernel, shapes = null.units, tuned.chain, tuned.kernel, shapes_of(null.units)
     inexact = " ".join(
         filter(None, [null.structure.inexact, units.inexact, _label_fault(null, kernel)])
     )
@@ -192,11 +213,12 @@ def _model(null: Null, kernel: PlanKernel) -> Model:
         caveats=(*units.caveats, *caveats_of(null, chain)),
         warnings=[
             *dict.fromkeys(units.warnings),
+            *tuned.warnings,
             *[f"The p-value is not exact. {inexact}"] * bool(inexact),
         ],
         meanings={name: one.measure.meaning(one.arguments) for name, one in terms.items()},
         constant={name: why for name, one in terms.items() if (why := why_constant(one, null))},
-        advice=kernel.advice,
+        advice=kernel.advice if tuned.read else f"{_PILOT} {kernel.advice}".strip(),
         read=(
             what_was_read(null),
             *units.changes,
@@ -206,6 +228,7 @@ def _model(null: Null, kernel: PlanKernel) -> Model:
                 if any(isinstance(argument, float) for argument in one.arguments)
                 and not one.measure.bands
             ),
+            *tuned.read,
             *[limits_table(null)] * any(null.limits()),
             districts_table(null, shapes),
         ),
@@ -215,10 +238,11 @@ def _model(null: Null, kernel: PlanKernel) -> Model:
         identity=(
             "redistricting",
             (chain.name, kernel.stream_version, chain.bound if chain.name == "recom" else None),
-            null.identity() | {"weights": chain.weights},
+            null.identity() | {"weights": chain.weights, "pilot": tuned.identity},
         ),
         figures=figures_of(null, shapes),
-        **kernel.default_sizes(),
+        _review=review_of(null, kernel, Comparison.of(null, shapes)),
+        **tuned.sizes,
     )
 
 

@@ -33,6 +33,7 @@ from treesampler.models.redistricting.terms import (
     COMPACTNESS,
     MATCH,
     PENALTY,
+    STATISTIC,
     TILT,
     Obstacle,
     Options,
@@ -94,6 +95,8 @@ class Null:
             self.chain = chosen_chain(options, layers, self.terms)
         with noting(self.obstacles):
             stated.refuse_unused()
+        self.cut_edges = stated.term(STATISTIC, "cut-edges")
+        self.code(self.cut_edges)
         self._compile()
 
     def code(self, term: Term) -> int:

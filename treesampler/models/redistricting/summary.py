@@ -1,12 +1,13 @@
 """What a result shows of the plan: what was read, its limits and districts, and the figures."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Ints
+from treesampler.core.kernel import Floats, Ints, Statistic
 from treesampler.core.model import Figure, Table
 from treesampler.models.redistricting.graph.geometry import Geometry
 from treesampler.models.redistricting.graph.units import Units
@@ -17,6 +18,11 @@ from treesampler.models.redistricting.rules.columns import POPULATION, VOTES
 _BOX_PLOT_SAMPLES = 500
 #: The comparison reads every edge of each of its samples, so a large graph gets fewer.
 _COMPARED_SAMPLES, _FEWEST_COMPARED, _COMPARED_EDGES = 200, 20, 10**7
+_LABELS = {
+    "cut-edges": "cut edges",
+    "polsby-popper": "mean Polsby–Popper",
+    "split-counties": "split counties",
+}
 
 
 def shapes_of(units: Units) -> Geometry | None:
@@ -113,7 +119,7 @@ class _SortedShares:
 
 
 @dataclass(frozen=True, eq=False)
-class _Comparison:
+class Comparison:
     """What tells whether a sample resembles a lawful plan, and how far it is from the observed."""
 
     observed: Ints
@@ -124,17 +130,40 @@ class _Comparison:
     #: For each unit, one fixed unit of its county.
     county_unit: Ints | None
 
+    @classmethod
+    def of(cls, null: Null, shapes: Geometry | None) -> "Comparison":
+        units, county_unit = null.units, None
+        if null.layers.county is not None:
+            county = null.layers.region(null.layers.county)
+            _, first, place = np.unique(county, return_index=True, return_inverse=True)
+            county_unit = np.where(county < 0, np.arange(len(county)), first[place])
+        people = null.space.rules.amounts[:, POPULATION]
+        return cls(units.plan, units.edges, people, float(units.ideal), shapes, county_unit)
+
     def __call__(self, plan: Any) -> Floats:
         return np.array(list(self.by_name(plan).values()), float)
 
+    def criteria(self) -> dict[str, Statistic]:
+        """Compactness and splits, by the names of their measures."""
+        found = {
+            "cut-edges": self.cut_edges,
+            "polsby-popper": self.shapes and self.polsby_popper,
+            "split-counties": self.county_unit is not None and self.split_counties,
+        }
+        return {name: function for name, function in found.items() if callable(function)}
+
+    def cut_edges(self, plan: Any) -> float:
+        return float(np.count_nonzero(np.not_equal(*plan[self.edges].T)))
+
+    def polsby_popper(self, plan: Any) -> float:
+        return float(self.shapes.polsby_popper(plan).mean()) if self.shapes else math.nan
+
+    def split_counties(self, plan: Any) -> float:
+        unit: Any = self.county_unit
+        return len(np.unique(unit[plan != plan[unit]]))
+
     def by_name(self, plan: Any) -> dict[str, float]:
-        ends = plan[self.edges]
-        values = {"cut edges": float(np.count_nonzero(ends[:, 0] != ends[:, 1]))}
-        if self.shapes:
-            values["mean Polsby–Popper"] = self.shapes.polsby_popper(plan).mean()
-        if self.county_unit is not None:
-            apart = plan != plan[self.county_unit]
-            values["split counties"] = len(np.unique(self.county_unit[apart]))
+        values = {_LABELS[name]: function(plan) for name, function in self.criteria().items()}
         people = np.bincount(plan, self.people)
         largest = abs(people / (people.mean() * self.ideal) - 1).max()
         values["largest population deviation (%)"] = 100 * largest
@@ -144,21 +173,18 @@ class _Comparison:
         return values
 
 
-def _comparison(null: Null, shapes: Geometry | None) -> Figure:
-    units = null.units
-    county_unit = None
-    if null.layers.county is not None:
-        county = null.layers.region(null.layers.county)
-        _, first, place = np.unique(county, return_index=True, return_inverse=True)
-        county_unit = np.where(county < 0, np.arange(len(county)), first[place])
-    people = null.space.rules.amounts[:, POPULATION]
-    compare = _Comparison(units.plan, units.edges, people, float(units.ideal), shapes, county_unit)
+def compared_samples(units: Units) -> int:
     affordable = _COMPARED_EDGES // (len(units.edges) + len(units.districts) ** 2)
+    return min(max(affordable, _FEWEST_COMPARED), _COMPARED_SAMPLES)
+
+
+def _comparison(null: Null, shapes: Geometry | None) -> Figure:
+    units, compare = null.units, Comparison.of(null, shapes)
     return Figure(
         "comparison",
         "summary",
         compare,
-        samples=min(max(affordable, _FEWEST_COMPARED), _COMPARED_SAMPLES),
+        samples=compared_samples(units),
         labels=list(compare.by_name(units.plan)),
         caption="A null is a fair comparison only if its plans resemble lawful ones. People kept "
         "together are the share of the pairs of people in one district of the observed plan that "

@@ -41,6 +41,10 @@ def inverse_hinge(totals: Any) -> float:
     return math.sqrt(max(0.0, -_lacking(totals)))
 
 
+def paired_incumbents(incumbents: Any) -> float:
+    return float(max(0.0, incumbents[0] - 1))
+
+
 DEVIATION = Measure(
     "deviation", deviation, "population deviation", reads=(PEOPLE, ALL_PEOPLE, DISTRICTS),
     total="max", bands=_tolerance,
@@ -59,4 +63,5 @@ MEASURES = (
         "inverse-hinge", inverse_hinge, "hinge of districts where {0} is over {2} of {1}",
         bands=every(0.1), formula="Σ √max(0, {0}/{1} − {2})",
     ),
+    Measure("paired-incumbents", paired_incumbents, "pairings of {0}", arguments=("COLUMN",)),
 )  # fmt: skip

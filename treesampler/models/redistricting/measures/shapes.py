@@ -7,7 +7,9 @@ from typing import Any
 from treesampler.models.redistricting.measures.measure import (
     AREA,
     EDGES,
+    HEIGHT,
     PERIMETER,
+    WIDTH,
     Measure,
     a_fiftieth_apart,
     every,
@@ -41,6 +43,10 @@ def shortfall(shape: Any) -> float:
     return 1 - _score(shape)
 
 
+def box_reock(shape: Any) -> float:
+    return float(shape[0] / (shape[1] * shape[2]))
+
+
 _of_shape = functools.partial(Measure, reads=(AREA, PERIMETER), bands=a_fiftieth_apart)
 _LOW_SCORES = _of_shape(
     "polsby-popper", shortfall, "low Polsby–Popper scores", formula="Σ (1 − 4π·area/perimeter²)"
@@ -53,6 +59,11 @@ MEASURES = (
     _of_shape(
         "polsby-popper", polsby_popper, "mean Polsby–Popper score", total="mean",
         bands=every(0.005), penalty=_LOW_SCORES, tail="less",
+        meanings=("more compact districts", "less compact districts"),
+    ),
+    Measure(
+        "box-reock", box_reock, "mean box Reock score", reads=(AREA, WIDTH, HEIGHT), total="mean",
+        bands=every(0.005), tail="less",
         meanings=("more compact districts", "less compact districts"),
     ),
     _of_shape("perimeter", perimeter, "perimeter compactness", formula="Σ perimeter"),

@@ -63,10 +63,6 @@ class CycleWalkKernel(PlanKernel):
         "DeFord, Herschlag and Mattingly (2025). A cycle walk for sampling measures on spanning "
         "forests for redistricting.",
     )
-    advice = (
-        "The cycle walk refuses a move that breaks a rule, so tight rules slow it. A penalty "
-        "(--penalty) or a county weight (--county-weight) steers it where a rule can only refuse."
-    )
 
     def __init__(self, space: PlanSpace, options: ChainOptions) -> None:
         super().__init__(space, options)
