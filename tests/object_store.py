@@ -29,6 +29,8 @@ class ObjectStore:
     def __init__(self, host="127.0.0.1"):
         self._host, self._port = host, 0
         self._sockets, self._lock = set(), threading.Lock()
+        #: Sees each request's WSGI environment first, and may give a status and an error's code.
+        self.interfere = lambda request: None
 
     def __enter__(self):
         pytest.importorskip("s3fs")
@@ -36,6 +38,7 @@ class ObjectStore:
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self._server = server.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
         self._server.start()
+        self._moto, self._server._server.app = self._server._server.app, self._answer
         self.up()
         self.client().create_bucket(Bucket=BUCKET)
         return self
@@ -80,6 +83,13 @@ class ObjectStore:
         with self._lock:
             while self._sockets:
                 _close(self._sockets.pop())
+
+    def _answer(self, request, start):
+        if (error := self.interfere(request)) is None:
+            return self._moto(request, start)
+        request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
+        start(f"{error[0]} {error[1]}", [("Content-Type", "application/xml")])
+        return [f"<Error><Code>{error[1]}</Code><Message>{error[1]}</Message></Error>".encode()]
 
     def _accept(self, listener):
         with contextlib.suppress(OSError):

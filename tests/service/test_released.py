@@ -1,22 +1,24 @@
 """Stores that releases wrote. They are never rewritten: a change that fails needs a migration."""
 
 import dataclasses
+import io
 import json
 import platform
+import re
 import shutil
 import zipfile
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pytest
 
 import treesampler as ts
-from tests.service.released import inputs
+from tests.service.released import inputs, write
 from tests.service.released.cases import CASES, FITTED, LONG, WITH_CODE
-from tests.service.released.write import arithmetic, watched
+from tests.service.released.write import RELEASED, arithmetic, watched
 from treesampler.service import identity
 
-RELEASED = Path(__file__).with_name("released")
 PINNED = [
     pytest.param(
         path,
@@ -39,9 +41,35 @@ def unpack(pinned, folder):
         (folder / name).write_text(text)
 
 
+def pinned_figures(file):
+    """By statistic, its observed value and p-value, read with none of our code."""
+    with zipfile.ZipFile(file) as archive:
+        header = json.loads(archive.read("result.json"))
+        for place, (name, outcome) in enumerate(header["outcomes"].items()):
+            record = np.load(io.BytesIO(archive.read(outcome.get("record", f"record-{place}.npy"))))
+            slot = header["origin"] // header["stride"]
+            if weighting := header.get("weighting"):
+                vertices = np.load(io.BytesIO(archive.read(weighting["vertices"])))
+                slot = vertices.tolist().index(header["origin"])
+            yield name, [*record[slot : slot + 1], outcome["pvalue"]]
+
+
+def check_printed(text, file):
+    assert re.search(r"\b[Ss]eed 1\b", text)
+    for name, figures in pinned_figures(file):
+        row = re.search(rf"^{re.escape(name)}  +(.*)", text, re.MULTILINE)[1]
+        cells = re.findall(r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?", row)
+        shown = [float(cell.replace(",", "")) for cell in cells]
+        # The observed value comes first. A p-value has three figures, and may be rounded up.
+        assert len(figures) == 1 or shown[0] == pytest.approx(figures[0], rel=1e-3), row
+        assert pytest.approx(figures[-1], rel=1e-2) in shown[len(figures) - 1 :], row
+
+
 @pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
 @pytest.mark.parametrize("pinned", PINNED)
-def test_a_finished_store_is_returned_and_an_unfinished_one_resumes(pinned, tmp_path, monkeypatch):
+def test_a_finished_store_is_returned_and_an_unfinished_one_resumes(
+    pinned, tmp_path, monkeypatch, capsys
+):
     rounding = pinned.with_name("arithmetic.txt").read_text()
     if pinned.stem.startswith(FITTED) and rounding != arithmetic():
         pytest.skip("its model was fitted on a processor that rounds otherwise")
@@ -51,17 +79,39 @@ def test_a_finished_store_is_returned_and_an_unfinished_one_resumes(pinned, tmp_
     if pinned.stem in WITH_CODE and python.split(".")[:2] != [*platform.python_version_tuple()[:2]]:
         pytest.skip(f"its user's code was compiled by Python {python}")
     run, before, expected = CASES[pinned.stem], contents("finished"), ts.load("finished")
-    returned = run("finished")
-    assert contents("finished") == before
-    assert returned is None or returned == expected
 
+    def check(store):
+        if (returned := run(store)) is None:
+            check_printed(capsys.readouterr().out, "finished/result.zip")
+        else:
+            assert returned == expected
+
+    check("finished")
+    assert contents("finished") == before
     with watched() as written:
-        run("unfinished")
+        check("unfinished")
+    formats = {json.loads(d[32:].split(b"\n")[0])["format"] for e in written.values() for d, _ in e}
+    assert formats == ({2} if pinned.stem.startswith("user-") else {3})
     # A checkpoint that was not accepted would be written again.
     assert {name: len(each) for name, each in written.items()} == json.loads(
         Path("left.json").read_text()
     )
     assert ts.load("unfinished") == expected
+
+
+def test_only_a_new_combination_of_case_format_and_stream_is_pinned(tmp_path, monkeypatch):
+    def release(version):
+        monkeypatch.setattr(ts, "__version__", version)
+        write.main(["autoregressive"], tmp_path)
+        return (tmp_path / version / "autoregressive.zip").exists()
+
+    (tmp_path / "0.2.0").mkdir()
+    shutil.copy(RELEASED / "0.2.0/autoregressive.zip", tmp_path / "0.2.0")
+    assert release("7.0.0")
+    assert not release("8.0.0")
+    stated = identity.stated
+    monkeypatch.setattr(identity, "stated", lambda one: stated(one) | {"stream": "another"})
+    assert release("9.0.0")
 
 
 def test_a_store_of_0_1_0_makes_its_lost_result_from_its_checkpoints_alone(tmp_path):

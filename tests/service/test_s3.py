@@ -1,5 +1,7 @@
 """The life of a store on S3."""
 
+import subprocess
+import sys
 import threading
 import uuid
 
@@ -8,8 +10,11 @@ import pytest
 import treesampler as ts
 from tests.clusters import slow_problem, steps_in
 from tests.object_store import BUCKET, ObjectStore
+from treesampler.cli.main import main
+from treesampler.service import folder, reading
 from treesampler.service import store as stores
 from treesampler.service.checkpoints import StoredCheckpoints
+from treesampler.service.folder import ClosedFolderError, Folder
 from treesampler.service.reading import read_store
 from treesampler.service.request import Request
 from treesampler.service.store import StoreTakenError, stores_under
@@ -66,12 +71,13 @@ def test_a_job_stops_resumes_finishes_is_extended_and_is_listed(problem, url, lo
     result = ts.run(problem, METHOD, store=url)
     assert steps_in(log) - before == 18 - status.steps_done
     before = steps_in(log)
-    assert ts.run(problem, METHOD, store=url) == read_store(url)[1] == result
+    assert ts.run(problem, METHOD, store=url) == ts.load(url) == result
     assert steps_in(log) == before
     twice = ts.run(problem, METHOD, store=url, repeats=2)
     assert steps_in(log) - before == 18
     assert result == ts.run(problem, METHOD, seed=1)
     assert twice == ts.run(problem, METHOD, seed=1, repeats=2)
+    assert not Folder(url).entries("checkpoints")
     assert stores_under(url.rpartition("/")[0]) == [url]
     assert url in stores_under(f"s3://{BUCKET}")
 
@@ -103,6 +109,74 @@ def test_only_one_of_two_new_jobs_gets_the_store(problem, url, monkeypatch):
     with pytest.raises(StoreTakenError):
         second.graph(None)
     assert second.again().seed == first.seed
+
+
+def test_a_store_a_repeat_and_a_file_are_loaded_by_their_urls(problem, url):
+    result = ts.run(problem, METHOD, store=url, repeats=1)
+    assert ts.load(url) == ts.load(f"{url}/") == ts.load(f"{url}/result.zip") == result
+    assert ts.load(f"{url}/repeats/0").pvalue == result.pvalues[0]
+    with pytest.raises(ts.InputError, match=r"no result and no store at s3://.*jobs\."):
+        ts.load(f"{url}s")
+
+
+@pytest.mark.parametrize("code", ["NotImplemented", "SomethingElse"])
+def test_a_server_with_no_conditional_writes_can_be_used(problem, url, s3, monkeypatch, code):
+    refused = []
+
+    def interfere(request):
+        if "HTTP_IF_NONE_MATCH" in request:
+            refused.append(request["PATH_INFO"])
+            return 501, code
+        return None
+
+    monkeypatch.setattr(s3, "interfere", interfere)
+    first, second = (Request(problem, METHOD, None, url) for _ in range(2))
+    first.graph(None)
+    with pytest.raises(StoreTakenError):
+        second.graph(None)
+    assert len(refused) == 1
+    assert ts.run(problem, METHOD, store=url) == ts.run(problem, METHOD, seed=first.seed)
+
+
+@pytest.mark.parametrize(
+    ("status", "code", "passes"),
+    [
+        (401, "Unauthorized", False),
+        (403, "Unheard", False),
+        (429, "TooManyRequests", True),
+        (503, "ServiceUnavailable", True),
+    ],
+)
+def test_only_an_error_that_may_pass_is_tried_again(url, s3, monkeypatch, status, code, passes):
+    errors = [(status, code)] * 2
+    monkeypatch.setattr(folder, "_FIRST_PAUSE", 0.001)
+    monkeypatch.setattr(s3, "interfere", lambda _: errors.pop() if errors else None)
+    if passes:
+        Folder(url, 600).write("file", b"data")
+        assert Folder(url).read("file") == b"data"
+    else:
+        with pytest.raises(ClosedFolderError, match=code):
+            Folder(url, 600).write("file", b"data")
+    assert len(errors) == (not passes)
+
+
+@pytest.mark.parametrize("real", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_timeout_is_kept_while_the_store_hangs(url, s3, monkeypatch, capsys, real):
+    released = threading.Event()
+    monkeypatch.setattr(s3, "interfere", lambda _: released.wait(100) and None)
+    monkeypatch.setattr(reading, "_LEAST_SECONDS", 0)
+    line = ["jobs", "result", "--store", url, "--timeout", "0.2"]
+    try:
+        if real:  # The process must end too.
+            command = [sys.executable, "-m", "treesampler", *line]
+            ended = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+            status, said = ended.returncode, ended.stderr
+        else:
+            status, said = main(line), capsys.readouterr().err
+    finally:
+        released.set()
+    assert (status, said.count("\n")) == (3, 1)
+    assert "has not answered" in said
 
 
 @pytest.mark.parametrize("seconds", [2, pytest.param(65, marks=pytest.mark.slow)])

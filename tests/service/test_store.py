@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import errno
 import json
@@ -12,7 +13,9 @@ import pytest
 
 import treesampler as ts
 from tests.clusters import slow_problem, steps_in
+from treesampler.data import files
 from treesampler.engine import layout
+from treesampler.service.folder import Folder
 from treesampler.service.reading import read_store
 from treesampler.service.request import Request
 from treesampler.service.run import run_here
@@ -200,3 +203,24 @@ def test_a_process_can_tell_whether_it_sees_the_jobs_store(problem, store):
     assert not store.exists()
     ts.run(problem, METHOD, seed=2, store=store)
     assert request.store.trouble() == "it sees another job there"
+
+
+@pytest.mark.parametrize("refusals", [3, 99])
+def test_a_file_that_is_open_elsewhere_on_windows_is_replaced_after_a_pause(
+    tmp_path, monkeypatch, refusals
+):
+    in_use, tries, replace = PermissionError(errno.EACCES, "In use"), [], os.replace
+    in_use.winerror = 32
+
+    def replacing(*paths):
+        tries.append(paths)
+        if len(tries) <= refusals:
+            raise in_use
+        replace(*paths)
+
+    Folder(tmp_path).write("file", b"old")
+    monkeypatch.setattr(os, "replace", replacing)
+    monkeypatch.setattr(files, "_PAUSES", [0] * 9)
+    with contextlib.nullcontext() if refusals < 9 else pytest.raises(ts.StoreError, match="In use"):
+        Folder(tmp_path).write("file", b"new")
+    assert contents(tmp_path) == {tmp_path / "file": b"new" if refusals < 9 else b"old"}

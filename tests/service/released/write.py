@@ -6,9 +6,13 @@ Each case becomes ``VERSION/CASE.zip``, which holds
     unfinished/    the manifest, and checkpoints as a kill on many workers would leave them
     left.json      by checkpoint, how many more times a run that resumes must write it
 
-``VERSION/arithmetic.txt`` tells the processor's rounding, on which some cases depend.
+``VERSION/arithmetic.txt`` tells the processor's rounding, on which some cases depend. A processor
+with AVX-512 skips those, unless it is told to round as one with only AVX2 does::
 
-A file that exists is never written again.
+    export OPENBLAS_CORETYPE=Haswell NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR"
+
+A file that exists is never written again. A case is left out if an earlier release pinned it with
+the same store format and the same stream.
 """
 
 import collections
@@ -32,6 +36,8 @@ from treesampler.engine.timing import Timing
 from treesampler.service import request
 from treesampler.service.checkpoints import StoredCheckpoints
 from treesampler.service.folder import Folder
+
+RELEASED = Path(__file__).resolve().parent
 
 
 def arithmetic():
@@ -97,8 +103,22 @@ def pinned_files(name):
     return files | {"left.json": json.dumps(left).encode()}
 
 
-def main(names):
-    folder = Path(__file__).resolve().with_name(ts.__version__)
+def combination(manifest):
+    fields = json.loads(manifest)
+    return fields["format_version"], fields.get("model", {}).get("stream")
+
+
+def is_new(name, manifest, released):
+    """Whether no release has pinned this case with this format and stream."""
+    return all(
+        combination(zipfile.Path(pinned, "finished/manifest.json").read_bytes())
+        != combination(manifest)
+        for pinned in released.glob(f"[0-9]*/{name}.zip")
+    )
+
+
+def main(names, released=RELEASED):
+    folder = released / ts.__version__
     folder.mkdir(exist_ok=True)
     if not (rounding := folder / "arithmetic.txt").exists():
         rounding.write_text(arithmetic())
@@ -110,6 +130,9 @@ def main(names):
                 Path(file).write_text(text)
             with contextlib.redirect_stdout(io.StringIO()):
                 files = pinned_files(name)
+        if not is_new(name, files["finished/manifest.json"], released):
+            print(f"{name}: pinned already", flush=True)
+            continue
         with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, compresslevel=9) as archive:
             for file, data in files.items():
                 archive.writestr(file, data)
