@@ -255,11 +255,14 @@ def test_a_pickle_cannot_ask_for_a_huge_table():
         pickles.loads(huge, {})
 
 
-def test_one_store_that_raises_anything_hides_no_other(tmp_path, monkeypatch):
-    for name in "ab":
+def test_a_damaged_store_is_listed_and_hides_no_other(tmp_path, monkeypatch):
+    for name in "abcd":
         ts.run(PROBLEM, SMALL, store=tmp_path / name)
+    (tmp_path / "b/manifest.json").write_bytes(b"")
+    (tmp_path / "c/result.zip").unlink()
+    (tmp_path / "c/result.zip").mkdir()
     result = Store.result
     monkeypatch.setattr(
         Store, "result", lambda one: 1 / 0 if one.location[-1] == "a" else result(one)
     )
-    assert [one.state for one in list_stores(tmp_path)] == ["unreadable", "finished"]
+    assert [one.state for one in list_stores(tmp_path)] == ["unreadable"] * 3 + ["finished"]

@@ -1,6 +1,8 @@
 import contextlib
 import dataclasses
 import errno
+import functools
+import http.server
 import json
 import os
 import pickle
@@ -224,3 +226,18 @@ def test_a_file_that_is_open_elsewhere_on_windows_is_replaced_after_a_pause(
     with contextlib.nullcontext() if refusals < 9 else pytest.raises(ts.StoreError, match="In use"):
         Folder(tmp_path).write("file", b"new")
     assert contents(tmp_path) == {tmp_path / "file": b"new" if refusals < 9 else b"old"}
+
+
+def test_a_result_and_a_store_are_loaded_from_a_web_server(problem, tmp_path):
+    pytest.importorskip("aiohttp")
+    expected = ts.run(problem, METHOD, store=tmp_path / "job")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        try:
+            assert ts.load(f"{url}/job") == ts.load(f"{url}/job/result.zip?key=1") == expected
+            with pytest.raises(ts.InputError, match="no result and no store"):
+                ts.load(f"{url}/other")
+        finally:
+            server.shutdown()

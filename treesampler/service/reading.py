@@ -23,28 +23,23 @@ _LEAST_SECONDS = 3.0
 def load(path: str | os.PathLike[str]) -> Result | Any:
     """Read a file written by `Result.save`, or the result in a finished job's store.
 
-    Of an analysis file, it is an `AnalysisResult`.
     Either may be at an fsspec URL. A store's result is checked against its manifest. No code in
-    them is run, so a stranger's are safe to open.
+    them is run, so a stranger's are safe to open. That of an analysis file is an `AnalysisResult`.
     """
     text = os.fspath(path)
     if "://" not in text and not os.path.isdir(text):
         return result_file.load(path)
     try:
         folder = Folder(text)
-        if AnalysisStore(text).exists():
-            status, whole = read_store(text)
-            if whole is None:
-                raise InputError(unfinished(status))
-            return whole
-        if is_store(folder):
-            store = _opened(text)
-            if (result := store.last_result()) is None:
-                raise InputError(unfinished(read_store(text)[0]))
-            return result
-        if "://" not in text:
+        # Asked first, since whoever may read one file may be allowed to see nothing beside it.
+        if text.partition("?")[0].lower().endswith(".zip") and folder.is_file():
+            data = folder.read("", MAX_BYTES)
+        elif is_store(folder) or AnalysisStore(text).exists():
+            return _last_result(text)
+        elif "://" in text:
+            data = folder.read("" if folder.is_file() else result_file.NAME_IN_STORE, MAX_BYTES)
+        else:
             return result_file.load(path)
-        data = folder.read("" if folder.is_file() else result_file.NAME_IN_STORE, MAX_BYTES)
     except StoreError as error:
         raise InputError(str(error)) from error
     if data is None:
@@ -92,6 +87,15 @@ def unfinished(status: JobStatus) -> str:
         "which can run any code. So to check someone else's job, ask for its finished result, and "
         "use treesampler verify."
     )
+
+
+def _last_result(location: str) -> Any:
+    """Even while the store works on more repeats."""
+    single = is_store(Folder(location))
+    result = _opened(location).last_result() if single else AnalysisStore(location).result()
+    if result is None:
+        raise InputError(unfinished(read_store(location)[0]))
+    return result
 
 
 def _opened(location: str | os.PathLike[str]) -> Store:

@@ -234,6 +234,12 @@ def is_store(folder: Folder, path: str = "") -> bool:
     return FORMAT.encode() in (folder.read(f"{path}/{_MANIFEST}", 100) or b"")
 
 
+def _may_be_store(folder: Folder, path: str) -> bool:
+    with contextlib.suppress(StoreError):
+        return is_store(folder, path)
+    return True
+
+
 def stores_under(location: str | os.PathLike[str]) -> list[str]:
     """The stores at or below a folder or URL, to a depth of `MAX_DEPTH`."""
     folder = Folder(location)
@@ -243,7 +249,9 @@ def stores_under(location: str | os.PathLike[str]) -> list[str]:
     def search(path: str, depth: int) -> Iterator[str]:
         entries = folder.entries(path)
         of_analysis = ANALYSIS_MANIFEST in entries and "tests" in entries
-        if of_analysis or (entries.get(_MANIFEST) is False and is_store(folder, path)):
+        # A store whose manifest cannot be read is still known by what lies beside it.
+        used = _RESULT in entries or "checkpoints" in entries
+        if of_analysis or (_MANIFEST in entries and (used or _may_be_store(folder, path))):
             yield folder.location.rstrip("/") + path
             return
         for name, is_folder in sorted(entries.items()):
