@@ -41,28 +41,37 @@ def unpack(pinned, folder):
         (folder / name).write_text(text)
 
 
-def pinned_figures(file):
-    """By statistic, its observed value and p-value, read with none of our code."""
+def pinned_rows(file):
+    """The name, observed value and p-value of rows that must be printed, by none of our code."""
     with zipfile.ZipFile(file) as archive:
         header = json.loads(archive.read("result.json"))
+
+        def array(name):
+            return np.load(io.BytesIO(archive.read(name)))
+
         for place, (name, outcome) in enumerate(header["outcomes"].items()):
-            record = np.load(io.BytesIO(archive.read(outcome.get("record", f"record-{place}.npy"))))
+            if entries := outcome.get("entries"):
+                pvalues = array(entries["pvalue"])
+                yield None, array(entries["observed"])[pvalues == pvalues.min()], pvalues.min()
+                continue
             slot = header["origin"] // header["stride"]
             if weighting := header.get("weighting"):
-                vertices = np.load(io.BytesIO(archive.read(weighting["vertices"])))
-                slot = vertices.tolist().index(header["origin"])
-            yield name, [*record[slot : slot + 1], outcome["pvalue"]]
+                slot = array(weighting["vertices"]).tolist().index(header["origin"])
+            record = array(outcome.get("record", f"record-{place}.npy"))
+            yield name, [record[slot]], outcome["pvalue"]
 
 
 def check_printed(text, file):
     assert re.search(r"\b[Ss]eed 1\b", text)
-    for name, figures in pinned_figures(file):
-        row = re.search(rf"^{re.escape(name)}  +(.*)", text, re.MULTILINE)[1]
+    for name, observed, pvalue in pinned_rows(file):
+        # An array's table begins with its most extreme entry.
+        start = re.escape(name) if name else r"entry  .*\n.*?\S"
+        row = re.search(rf"^{start}  +(.*)", text, re.MULTILINE)[1]
         cells = re.findall(r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?", row)
-        shown = [float(cell.replace(",", "")) for cell in cells]
-        # The observed value comes first. A p-value has three figures, and may be rounded up.
-        assert len(figures) == 1 or shown[0] == pytest.approx(figures[0], rel=1e-3), row
-        assert pytest.approx(figures[-1], rel=1e-2) in shown[len(figures) - 1 :], row
+        first, *rest = (float(cell.replace(",", "")) for cell in cells)
+        assert pytest.approx(first, rel=1e-3) in list(observed), row
+        # A p-value has three figures, and may be rounded up.
+        assert pytest.approx(pvalue, rel=1e-2) in rest, row
 
 
 @pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
