@@ -120,7 +120,7 @@ def test_the_report_opens_with_the_table_and_keeps_names_as_text(shell, study):
     page = Path("study/r.html").read_text(encoding="utf-8")
     assert "<b>" not in page
     assert page.count("<html") == page.count("</html>") == 1
-    cells = re.findall("<td[^>]*>(.*?)</td>", page[: page.index("</table>")])
+    cells = re.findall("<td data[^>]*>(.*?)</td>", page[: page.index("</table>")])
     pvalues = [f"{one.pvalue:.3g}" for one in analysis.results.values()]
     assert cells[0] == "&lt;b&gt;&amp;"
     assert cells[3:] == [*pvalues, f"{analysis.pvalue():.3g}"]

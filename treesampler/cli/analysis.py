@@ -28,6 +28,7 @@ from treesampler.core.model import Model, default_steps
 from treesampler.core.observed import observe
 from treesampler.core.problem import Problem, with_provenance
 from treesampler.core.tree import MarkedTree
+from treesampler.io.maps.archives import companions
 from treesampler.io.text import opened
 from treesampler.results.result import Result
 from treesampler.service.analysis import AnalysisRequest, Test
@@ -223,11 +224,6 @@ def hashes(files: list[str], must: bool = False) -> dict[str, str]:
         for other in companions(file)
     }
     return {name: digest_of(file) for name, file in named.items() if os.path.isfile(file)}
-
-
-def companions(file: str) -> list[str]:
-    stem, suffix = os.path.splitext(file)
-    return [stem + part for part in (".dbf", ".shx", ".prj")] if suffix.lower() == ".shp" else []
 
 
 def digest_of(file: str) -> str:

@@ -10,7 +10,7 @@ votes = ["A", "B"]
 statistic = "variance"
 chain = "cycle-walk"
 pop-tolerance = 0.05
-samples = 999
+samples = 199
 store = "analysis-store"
 
 [plans.enacted]

@@ -91,7 +91,13 @@ def table(analysis: AnalysisResult) -> wording.Rows:
 def table_notes(analysis: AnalysisResult) -> str:
     tests = [contents(result) for result in analysis.results.values()]
     local = any(claims.is_local(one, name) for one in tests for name in one.scalars)
-    return "Where a test's branches disagree, p is rounded up to one digit." * local
+    notes = {
+        f'"{_JOINTLY.capitalize()}" is one p-value for all the statistics.': any(
+            line.statistic == _JOINTLY for line in lines(analysis)
+        ),
+        "Where a test's branches disagree, p is rounded up to one digit.": local,
+    }
+    return " ".join(text for text, applies in notes.items() if applies)
 
 
 def tails(analysis: AnalysisResult) -> list[tuple[str, str]]:
@@ -136,8 +142,9 @@ def seed_sentence(analysis: AnalysisResult) -> str:
     if analysis.beacon is not None:
         return (
             f"The seed, {analysis.seed}, follows from the analysis's hash and the public value "
-            f"{analysis.beacon!r}. So nobody chose it, if the hash and the exact form of that "
-            "value were announced before the value was known. This record cannot show that."
+            f"{analysis.beacon!r}. Nobody could choose it if this hash alone, and the source and "
+            "spelling of that value, were announced before the value was known. This record cannot "
+            "show that they were."
         )
     return (
         f"The seed is {analysis.seed}. The p-values hold if it and the tests were fixed without a "
