@@ -19,7 +19,7 @@ MEAN_DEGREE = 10
 
 
 def run(options: Options) -> Iterator[Figure]:
-    for edges in SAMPLES:
+    for edges in 10_000, 300_000:
         yield from nulls(edges)
     try:
         import igraph

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from treesampler.core.kernel import Kernel
-from treesampler.identity.user_code import codes_in, globals_read, library_digest
+from treesampler.identity.user_code import codes_in, globals_read, is_library
 
 PLAIN = (type(None), int, float, str, bytes, np.ndarray, np.generic)
 _LONG = 1000
@@ -139,7 +139,7 @@ def _is_ours(value: Any) -> bool:
 
 @functools.cache
 def _is_users(module: str | None) -> bool:
-    return library_digest(module) is None
+    return not is_library(module)
 
 
 def _is_compiled(value: Any) -> bool:

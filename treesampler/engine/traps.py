@@ -86,7 +86,8 @@ def _global_streams() -> tuple[Any, ...]:
 def _truncation(kernel: Kernel, path: list[Any], reach: Reach) -> str | None:
     """Walk again with one array of integers made floats, and see whether fractions come into it."""
     whole = [p for p in _parts(path[0]) if type(p) is np.ndarray and p.dtype.kind in "biu"]
-    if not whole or reach.calls_c:
+    # Our models choose their states' types, and would be compiled again for floats.
+    if not whole or reach.calls_c or type(kernel).__module__.startswith("treesampler.models."):
         return None
     saved = [array.copy() for array in reach.arrays]
     for array in whole[:_ARRAYS]:

@@ -57,9 +57,15 @@ class CompiledKernel(Kernel):
         """
         raise NotImplementedError
 
-    def statistic(self, code: int) -> Statistic:
-        """The statistic that `run` writes for ``code``. X0 is measured by that same loop."""
-        return Builtin(self, checks.count(code, "code", minimum=0))
+    def statistic(self, code: int, *, name: str = "", tie_tolerance: float = 0.0) -> Statistic:
+        """The statistic, or log weight, that `run` writes for ``code``. That loop measures X0 too.
+
+        A store knows it by ``name``, if given, so that codes can be renumbered. ``tie_tolerance``
+        is relative, for a value that rounds by more than 100 units in the last place.
+        """
+        if not 0 <= tie_tolerance < 1:
+            raise InputError(f"tie_tolerance must be from 0 up to 1, not {tie_tolerance!r}.")
+        return Builtin(self, checks.count(code, "code", minimum=0), tie_tolerance, name)
 
     def current(self, cursor: Any) -> Any:
         return copy_state(cursor.state)

@@ -13,7 +13,7 @@ from treesampler.core.kernel import Floats, Statistic
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
 from treesampler.core.streams import chosen_seed, stream
-from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
+from treesampler.kernels.compiled import Statistics, chosen_statistics, chosen_tails
 from treesampler.models.acss import estimator
 from treesampler.models.acss.kernel import GeneralKernel, RedrawKernel
 from treesampler.models.acss.parametric import ParametricModel
@@ -152,7 +152,7 @@ def assemble(
         )
     codes = list(meanings)
     statistics = {
-        name: item if callable(item) else Builtin(kernel, codes.index(item), name=item)
+        name: item if callable(item) else kernel.statistic(codes.index(item), name=item)
         for name, item in chosen.items()
     }
     model = Model(

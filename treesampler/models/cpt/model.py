@@ -13,7 +13,7 @@ from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
-from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
+from treesampler.kernels.compiled import Statistics, chosen_statistics, chosen_tails
 from treesampler.models.cpt.columns import per_row
 from treesampler.models.cpt.kernel import Densities, PermutationKernel, RandomisationKernel
 from treesampler.models.cpt.laws import (
@@ -114,7 +114,7 @@ def conditional_independence(
     contrasts = contrasts_of(y, covariates, mean)
     kernel = _kernel(test, law, x, contrasts)
     ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
-    builtin = {n: Builtin(kernel, list(STATISTICS).index(s), name=s) for n, s in ours.items()}
+    builtin = {n: kernel.statistic(list(STATISTICS).index(s), name=s) for n, s in ours.items()}
     flat = [name for name, one in builtin.items() if not contrasts.responses[one.code].any()]
     width = 0 if covariates is None else covariates.shape[1]
     model = Model(

@@ -49,10 +49,13 @@ def simple_graph(graph: Any, simplify: bool) -> tuple[tuple[Hashable, ...], Ints
     }
     if not simplify and any(faults.values()):
         found = [f"{kind} ({_shown(edges)})" for kind, edges in faults.items() if edges]
+        doubt = (
+            "Loops and repeats can be signs of a misread file: of two kinds of node that are "
+            "numbered alike (--two-mode), or of times or counts taken for nodes (--ends). "
+        )
         raise InputError(
             f"The test is of simple graphs without weights, but this one has {'; '.join(found)}. "
-            "They can be signs of a misread file: of two kinds of node that are numbered alike "
-            "(--two-mode), or of times or counts taken for nodes (--ends). If it was read as you "
+            f"{doubt if loops.any() or repeats.any() else ''}If the graph is the one that you "
             "meant, have them dropped and counted with --simplify (simplify=True)."
         )
     ends = ends[~repeats]

@@ -11,7 +11,7 @@ from treesampler.core.errors import InputError
 from treesampler.core.kernel import Ints, Statistic
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
-from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
+from treesampler.kernels.compiled import Statistics, chosen_statistics, chosen_tails
 from treesampler.models.network import modes
 from treesampler.models.network.chain import Stubs
 from treesampler.models.network.classes import by_class
@@ -142,7 +142,7 @@ def network(
             return TriadCensus(kernel)
         if item == "rich-club":
             return _rich_club(degrees.reshape(-1, n).sum(axis=0), directed)
-        return Builtin(kernel, STATISTICS.index(item), name=item)
+        return kernel.statistic(STATISTICS.index(item), name=item)
 
     warnings: tuple[str, ...] = ()
     if attribute is not None and "homophily" not in ours.values():
@@ -170,7 +170,7 @@ def network(
     )
     tails = chosen_tails(chosen, _TAILS, alternative)
     statistics = {name: compiled(item) for name, item in chosen.items()}
-    weight = Builtin(kernel, CONNECTED, name="connected") if connected else None
+    weight = kernel.statistic(CONNECTED, name="connected") if connected else None
     return Problem(edges, kernel, statistics, tails, model=model, log_weight=weight)
 
 
