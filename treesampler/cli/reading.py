@@ -5,6 +5,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from treesampler.cli.options import count
+from treesampler.core.errors import InputError
 
 if TYPE_CHECKING:
     from treesampler.data.labelled import Counts, Matrix
@@ -23,6 +24,14 @@ def _reading_group(parser: argparse.ArgumentParser, layouts: tuple[str, ...], de
     )
     add("--header-rows", type=count, metavar="N", help="how many rows are the header")
     add("--ignore", **columns, help="columns to set aside")
+    add(
+        "--drop-rows",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("COLUMN", "VALUE"),
+        help="repeatable: leave out the rows that have one of these values in this column",
+    )
     add("--encoding", metavar="NAME", help="such as gbk (default: UTF-8, UTF-16 or Windows-1252)")
     return add
 
@@ -41,6 +50,11 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
 def add_matrix_arguments(parser: argparse.ArgumentParser) -> None:
     add = _reading_group(parser, ("wide", "sightings"), "wide")
     add("--group", metavar="COLUMN", help="each row's group, for andersen-lr")
+    add(
+        "--strata",
+        metavar="COLUMN",
+        help="the column, or row, with each site's or subject's stratum; sums are fixed in each",
+    )
     add("--transpose", action="store_true", help="take the file's columns as the rows")
     add("--presence", action="store_true", help="read every positive number as 1")
     add("--blank-absent", action="store_true", help="read every empty cell as 0")
@@ -48,7 +62,10 @@ def add_matrix_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _declared(kind: Any, arguments: argparse.Namespace, **others: Any) -> Any:
     """The flags have the names of the fields."""
-    given = {**vars(arguments), **others}
+    dropped = [(column, values) for column, *values in arguments.drop_rows]
+    if not all(values for _, values in dropped):
+        raise InputError("--drop-rows takes a column and then values, as in --drop-rows visit 2 3.")
+    given = {**vars(arguments), "drop_rows": dropped, **others}
     return kind(**{field.name: given[field.name] for field in dataclasses.fields(kind)})
 
 

@@ -73,9 +73,25 @@ class Matrix:
     set_aside: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: The stratum of each row, or of each column, if the file's strata were named.
+    row_strata: list[str] | None = None
+    column_strata: list[str] | None = None
+    #: ``"wide"``, or ``"sightings"``, which list no row or column without a 1.
+    layout: str = "wide"
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.values, dtype, copy=copy)
+
+    def transposed(self) -> Self:
+        return replace(
+            self,
+            values=self.values.T.copy(),
+            rows=self.columns,
+            columns=self.rows,
+            row_strata=self.column_strata,
+            column_strata=self.row_strata,
+            notes=(*self.notes, "It was then transposed."),
+        )
 
 
 def numbered(size: int) -> list[str]:

@@ -1,36 +1,54 @@
 """Abundances read as presence, beside columns of other numbers."""
 
+import shlex
+
 import pytest
 
 import treesampler as ts
+from treesampler.cli.main import parser
+from treesampler.cli.reading import matrix_of
 
-ROWS = "1,3,0,2,0\n1,0,4,0,1\n2,5,0,1,0\n2,0,2,0,0\n3,0,0,0,0\n3,1,1,0,2\n"
+SPECIES = [[3, 0, 2, 0], [0, 4, 0, 1], [5, 0, 1, 0], [0, 2, 0, 0], [0, 0, 0, 0], [1, 1, 0, 2]] * 2
 
 
-@pytest.mark.parametrize(
-    ("header", "column"),
-    [
-        ("plot,oak,ash,elm,yew", "plot"),
-        ("oak,ash,Elevation (m),elm,yew", "Elevation (m)"),
-        ("oak,ash,elm,yew,species_richness", "species_richness"),
-    ],
-)
-def test_a_column_that_is_headed_like_no_species_gets_a_warning(write, header, column):
-    path = write(f"{header}\n{ROWS}")
-    with pytest.warns(ts.TreesamplerWarning, match="is read as abundances") as caught:
+def survey(place, transposed=False):
+    """Four species at twelve sites, with the hours spent at each in some place among them."""
+    rows = [["", "oak", "ash", "elm", "yew"]] + [[f"s{n}", *row] for n, row in enumerate(SPECIES)]
+    for row, hours in zip(rows, ["hours spent", *[7, 12, 3, 9] * 3], strict=True):
+        row[place:place] = [hours] * bool(place)
+    return "\n".join(",".join(map(str, row)) for row in (zip(*rows) if transposed else rows))  # noqa: B905
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("place", [1, 3, 5])
+def test_a_line_without_zeros_is_doubted_and_the_flags_named_settle_it(write, place, transposed):
+    path = write(survey(place, transposed))
+    with pytest.warns(ts.TreesamplerWarning, match="'hours spent' is read as abundances") as caught:
         ts.read_matrix(path, presence=True)
-    assert column in str(caught[0].message)
-    assert ts.read_matrix(path, presence=True, ignore=[column]).values.shape == (6, 4)
-    assert ts.read_matrix(path, presence=True, labels=0).values.shape == (6, 5)
+    advice = str(caught[0].message).partition(" with --")[2].removesuffix(" to keep it.")
+    for flags, size in zip(f"--{advice}".split(", or pass "), (48, 60), strict=True):
+        words = ["matrix", str(path), "--presence", *shlex.split(flags)]
+        matrix = matrix_of(parser().parse_args(words))
+        assert (matrix.values.size, matrix.warnings) == (size, ())
 
 
 @pytest.mark.parametrize(
-    "header",
+    "text",
     [
-        "fir,oak,ash,elm,yew",
-        "site A,site B,site C,site D,site E",
-        "long-eared owl,jay,tit,wren,rook",
+        survey(0),
+        "plot,a,b,c\nx,1,0,4\ny,1,2,0\nz,1,0,0\n",
+        "plot,a,b,c\nx,9,1,4\ny,5,2,0\nz,7,0,3\n",
     ],
 )
-def test_species_and_sites_get_none(write, header):
-    assert ts.read_matrix(write(f"{header}\n{ROWS}"), presence=True).values.shape == (6, 5)
+def test_species_get_no_warning(write, text):
+    assert ts.read_matrix(write(text), presence=True).rows[0] in ("s0", "x")
+
+
+def test_the_web_of_lifes_sampling_effort_is_doubted(data):
+    path = data / "matrices/hosts-and-fleas.csv"
+    with pytest.warns(ts.TreesamplerWarning, match="Num. of hosts sampled"):
+        ts.read_matrix(path, presence=True)
+    problem = ts.binary_matrix(ts.read_matrix(path, presence=True, ignore=[2]), statistic="nodf")
+    assert problem.statistic["nodf"](problem.observed) == pytest.approx(38.6331, abs=1e-4)
+    with pytest.warns(ts.TreesamplerWarning, match="row 'Abundance"):
+        ts.read_matrix(data / "matrices/pollinators.csv", presence=True)

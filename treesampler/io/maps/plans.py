@@ -28,8 +28,9 @@ from treesampler.io.maps.layers import (
     from_gis_file,
     is_geoparquet,
 )
-from treesampler.io.maps.unit_tables import PARQUET_MAGIC, TABLE_KINDS, is_dbf, unit_table
+from treesampler.io.maps.unit_tables import TABLE_KINDS, is_dbf, unit_table
 from treesampler.io.tables.cells import is_missing, is_numeric
+from treesampler.io.tables.parquet import PARQUET_MAGIC
 from treesampler.io.tables.records import MAX_TABLE_BYTES
 from treesampler.io.tables.table import Sheet
 from treesampler.io.text import (

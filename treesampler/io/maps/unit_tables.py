@@ -1,6 +1,5 @@
 """Tables with a row for each unit: text, a workbook, DBF or Parquet, any of them zipped."""
 
-import io
 import re
 import tempfile
 import warnings
@@ -12,11 +11,11 @@ from typing import Any
 from treesampler.core.errors import InputError, import_extra
 from treesampler.io.maps.archives import beside, code_page, is_workbook, unpack
 from treesampler.io.tables.cells import normalised
-from treesampler.io.tables.records import MAX_CELLS, MAX_ROWS, MAX_TABLE_BYTES
+from treesampler.io.tables.parquet import PARQUET_MAGIC, damaged_parquet, open_parquet
+from treesampler.io.tables.records import MAX_TABLE_BYTES, check_extent
 from treesampler.io.tables.table import Sheet, parse_table
 from treesampler.io.text import ZIP_MAGIC, check_size
 
-PARQUET_MAGIC = b"PAR1"
 #: What to look for in an archive, best first.
 TABLE_KINDS = ((".csv", ".tsv", ".xlsx", ".parquet"), (".dbf",), (".txt",))
 _THREE_DECIMALS = re.compile(r"-?\d+\.\d{3}")
@@ -44,32 +43,6 @@ def is_dbf(data: bytes) -> bool:
     return dated and 0 in data[4:32] and b"\r" in data[32:start:32]
 
 
-def _check_extent(name: str, rows: int, columns: int) -> None:
-    if rows > MAX_ROWS or rows * columns > MAX_CELLS:
-        raise InputError(
-            f"{name} has {rows:,} rows of {columns:,} columns; the limit is {MAX_ROWS:,} rows "
-            f"and {MAX_CELLS:,} cells. Remove the columns that the test does not need."
-        )
-
-
-def open_parquet(name: str, data: bytes) -> Any:
-    """Open a Parquet file whose content is within the limits, without reading that yet."""
-    parquet = import_extra("pyarrow.parquet", "parquet", f"Reading {name}")
-    try:
-        file = parquet.ParquetFile(io.BytesIO(data))
-    except Exception as error:  # Arrow's errors derive from several built-in ones.
-        raise damaged_parquet(name, error) from error
-    about = file.metadata
-    _check_extent(name, about.num_rows, about.num_columns)
-    size = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-    check_size(name, size, 4 * MAX_TABLE_BYTES)
-    return file
-
-
-def damaged_parquet(name: str, error: Exception) -> InputError:
-    return InputError(f"{name} is a truncated or damaged Parquet file ({error}). Copy it again.")
-
-
 def _parquet_columns(name: str, data: bytes) -> dict[str, list[Any]]:
     file = open_parquet(name, data)
     try:
@@ -93,7 +66,7 @@ def _dbf_columns(name: str, data: bytes, encoding: bytes | None) -> dict[str, li
     )
     if len(data) < start + rows * size:
         raise InputError(f"{name} is a truncated DBF file. Copy or export it again.")
-    _check_extent(name, rows, start // 32 - 1)
+    check_extent(name, rows, rows * (start // 32 - 1))
     # GDAL follows URLs and virtual paths, so it sees only a private copy.
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)

@@ -6,6 +6,14 @@ from collections import Counter
 from collections.abc import Iterable
 
 DASHES = ("-", ".")
+#: What stands in the place of a workbook's formula that has no stored value.
+UNCOMPUTED = "#FORMULA!"
+#: That, and a spreadsheet's errors, which its text exports keep. #N/A is a missing value.
+ERRORS = frozenset(
+    [UNCOMPUTED, "#NAME?", "#GETTING_DATA"]
+    + [f"#{kind}!" for kind in ("NULL", "DIV/0", "VALUE", "REF", "NUM", "SPILL", "CALC", "FIELD")]
+    + [f"#{kind}!" for kind in ("BLOCKED", "CONNECT", "BUSY", "UNKNOWN", "PYTHON", "ERROR")]
+)
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null"})
 _WORDS = {"true": 1, "false": 0, "yes": 1, "no": 0}

@@ -1,6 +1,6 @@
 """Tables of counts from files: every reading that a file allows, and the choice of one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +10,19 @@ from treesampler.data import genotypes, totals
 from treesampler.data.labelled import MAX_FACTORS, Counts
 from treesampler.io.tables import ftable
 from treesampler.io.tables.cells import is_missing
-from treesampler.io.tables.long_readings import long_readings, subject_readings
+from treesampler.io.tables.long_readings import COUNT_NAMES, long_readings, subject_readings
 from treesampler.io.tables.one_way import one_way_readings
 from treesampler.io.tables.readings import Column, Declared, Interpretation, attempt, choose
 from treesampler.io.tables.records import Record
-from treesampler.io.tables.source import column_list, optional_count, read_records
+from treesampler.io.tables.source import (
+    column_list,
+    dropped_rows,
+    optional_column,
+    optional_count,
+    read_records,
+    refuse_errors,
+    without_rows,
+)
 from treesampler.io.tables.table import Sheet, table_of
 from treesampler.io.tables.wide_readings import wide_readings
 from treesampler.io.text import FilePath, warn
@@ -39,6 +47,7 @@ def read_counts(
     labels: int | None = None,
     header_rows: int | None = None,
     ignore: Sequence[Column] | None = None,
+    drop_rows: Mapping[Column, Any] | None = None,
     trials: Column | None = None,
     totals: str | None = None,
     drop_missing: bool = False,
@@ -65,6 +74,8 @@ def read_counts(
         How many columns at the left of a wide table, and how many rows at the top, hold labels.
     ignore
         Columns to set aside.
+    drop_rows
+        By column, the value or values whose rows are left out.
     trials
         In a wide table of events, the column with the number of trials.
     totals
@@ -98,11 +109,12 @@ def read_counts(
     declared = Declared(
         layout=None if layout is None else checks.choice(layout, "layout", LAYOUTS),
         factors=column_list(factors, "factors"),
-        count=_one_column(count, "count"),
+        count=optional_column(count, "count"),
         labels=optional_count(labels, "labels"),
         header_rows=optional_count(header_rows, "header_rows"),
         ignore=column_list(ignore, "ignore"),
-        trials=_one_column(trials, "trials"),
+        drop_rows=dropped_rows(drop_rows),
+        trials=optional_column(trials, "trials"),
         totals=None if totals is None else checks.choice(totals, "totals", ("drop", "keep")),
         drop_missing=checks.flag(drop_missing, "drop_missing"),
         genotypes=checks.flag(genotypes, "genotypes"),
@@ -116,15 +128,17 @@ def read_counts(
     return counts
 
 
-def _one_column(given: Any, name: str) -> Column | None:
-    return given if given is None or isinstance(given, str) else checks.count(given, name)
-
-
 def counts_in(path: FilePath, declared: Declared, encoding: str | None = None) -> Counts:
     """As `read_counts`, but the warnings are left for the result to give."""
     layouts = _layouts(declared)
     name, records, separator, doubts = read_records(path, encoding)
-    table = _table(name, records, separator, declared)
+    table, notes = without_rows(_table(name, records, separator, declared), declared.drop_rows)
+    counted = [] if declared.count is None else [declared.count]
+    # Unless the counts are named, or there are none, any column may be theirs.
+    known = declared.factors and (
+        counted or declared.layout == "subjects" or not _has_counts(table)
+    )
+    refuse_errors(table, [*declared.factors, *counted] if known else [], declared.ignore)
     readings = _readings(table, declared, layouts)
     best = max(reading.evidence for reading in readings)
     outcomes = [
@@ -138,13 +152,17 @@ def counts_in(path: FilePath, declared: Declared, encoding: str | None = None) -
         hint = f" {_GENOTYPES}."
     elif min(table.width, len(table.rows)) <= 2 and not (declared.genotypes or declared.one_way):
         hint += " If it has a single factor, give --proportions."
-    counts = choose(name, outcomes, hint).doubting(*doubts)
+    counts = choose(name, outcomes, hint).doubting(*doubts).noting(*notes)
     if not (declared.genotypes or declared.layout) and genotypes.looks_like_triangle(counts):
         return counts.doubting(
             f"{name} has counts in one triangle only. {_GENOTYPES}; if not, "
             f"--layout {counts.layout}."
         )
     return counts
+
+
+def _has_counts(table: Sheet) -> bool:
+    return any(heading.casefold() in COUNT_NAMES for heading in table.rows[0])
 
 
 def _readings(table: Sheet, declared: Declared, layouts: list[str]) -> list[Interpretation]:

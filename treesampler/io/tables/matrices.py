@@ -1,14 +1,24 @@
 """Binary matrices from files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.data.labelled import Matrix
-from treesampler.io.tables.presence import DeclaredMatrix, read_grid, read_sightings
+from treesampler.io.tables.presence import DeclaredMatrix, read_grid
 from treesampler.io.tables.readings import Column
-from treesampler.io.tables.source import column_list, optional_count, read_records
+from treesampler.io.tables.sightings import read_sightings
+from treesampler.io.tables.source import (
+    column_list,
+    dropped_rows,
+    optional_column,
+    optional_count,
+    read_records,
+    refuse_errors,
+    without_rows,
+)
 from treesampler.io.tables.table import table_of
 from treesampler.io.text import FilePath, warn
 
@@ -24,7 +34,9 @@ def read_matrix(
     labels: int | None = None,
     header_rows: int | None = None,
     ignore: Sequence[Column] | None = None,
+    drop_rows: Mapping[Column, Any] | None = None,
     group: Column | None = None,
+    strata: Column | None = None,
     transpose: bool = False,
     presence: bool = False,
     blank_absent: bool = False,
@@ -41,10 +53,13 @@ def read_matrix(
     factors, count
         For sightings: the two columns that name the matrix's rows and its columns, and any column
         of abundances, in which 0 is absence.
-    labels, header_rows, ignore, encoding
+    labels, header_rows, ignore, drop_rows, encoding
         As in `read_counts`.
     group
         The column with each row's group.
+    strata
+        The column with each row's stratum, or the label of the row with each column's. In a list
+        of sightings, the column with the stratum of either factor.
     transpose
         Whether the file's columns are to be the matrix's rows.
     presence
@@ -72,14 +87,16 @@ def read_matrix(
     declared = DeclaredMatrix(
         layout=None if layout is None else checks.choice(layout, "layout", LAYOUTS),
         factors=column_list(factors, "factors"),
-        count=count,
+        count=optional_column(count, "count"),
         labels=optional_count(labels, "labels"),
         header_rows=optional_count(header_rows, "header_rows"),
         ignore=column_list(ignore, "ignore"),
-        group=group,
-        transpose=transpose,
-        presence=presence,
-        blank_absent=blank_absent,
+        drop_rows=dropped_rows(drop_rows),
+        group=optional_column(group, "group"),
+        strata=optional_column(strata, "strata"),
+        transpose=checks.flag(transpose, "transpose"),
+        presence=checks.flag(presence, "presence"),
+        blank_absent=checks.flag(blank_absent, "blank_absent"),
     )
     matrix = matrix_in(path, declared, encoding)
     for doubt in matrix.warnings:
@@ -97,19 +114,17 @@ def matrix_in(path: FilePath, declared: DeclaredMatrix, encoding: str | None = N
         raise InputError("--labels is for --layout wide.")
     if declared.transpose and declared.group is not None:
         raise InputError(
-            "--group gives the groups of the file's rows, so --transpose cannot go with it."
+            "--group gives the groups of the file's rows, so --transpose cannot go with it. "
+            "For strata, use --strata."
         )
     name, records, separator, doubts = read_records(path, encoding)
-    table = table_of(name, records, separator)
+    table, notes = without_rows(table_of(name, records, separator), declared.drop_rows)
+    refuse_errors(table, declared.named() if declared.factors else [], declared.ignore)
     matrix = (read_sightings if listed else read_grid)(table, declared)
     if min(matrix.values.shape) < 2:
         raise InputError(
             f"{name} has {len(matrix.rows)} row(s) and {len(matrix.columns)} column(s) of data, "
             "but a matrix needs two of each. Check the file and its separator."
         )
-    if declared.transpose:
-        values, notes = matrix.values.T.copy(), (*matrix.notes, "It was then transposed.")
-        matrix = replace(
-            matrix, values=values, rows=matrix.columns, columns=matrix.rows, notes=notes
-        )
-    return replace(matrix, warnings=(*matrix.warnings, *doubts))
+    matrix = matrix.transposed() if declared.transpose else matrix
+    return replace(matrix, notes=(*notes, *matrix.notes), warnings=(*matrix.warnings, *doubts))

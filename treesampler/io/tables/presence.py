@@ -1,14 +1,16 @@
-"""The two layouts of a binary matrix: a grid of cells, and a list of sightings."""
+"""A binary matrix from a grid of cells."""
 
 import re
-from collections.abc import Sequence
+import shlex
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from treesampler.core.errors import InputError, first_few
-from treesampler.data.labelled import Matrix, numbered, tabulate
+from treesampler.data.labelled import Matrix, numbered
+from treesampler.data.subjects import repeated_id
 from treesampler.data.totals import is_total
 from treesampler.io.tables import signs
 from treesampler.io.tables.cells import (
@@ -17,15 +19,16 @@ from treesampler.io.tables.cells import (
     is_numeric,
     is_text,
     is_value,
-    look_alike,
     mostly_text,
     names_row_labels,
 )
-from treesampler.io.tables.readings import Column
+from treesampler.io.tables.readings import Column, Dropped
 from treesampler.io.tables.table import Sheet
 from treesampler.io.text import quoted
 
 _NOT_A_BIT = 2
+#: The largest share of ones at which a line without zeros stands out.
+_SPARSE = 0.6
 _SIGHTINGS = "If each row is one sighting, pass --layout sightings."
 
 
@@ -39,13 +42,19 @@ class DeclaredMatrix:
     labels: int | None = None
     header_rows: int | None = None
     ignore: Sequence[Column] = ()
+    drop_rows: Dropped = ()
     group: Column | None = None
+    strata: Column | None = None
     transpose: bool = False
     presence: bool = False
     blank_absent: bool = False
 
+    def named(self) -> list[Column]:
+        """The columns that the user has given a part."""
+        return [*self.factors, *filter(None, [self.count, self.group, self.strata])]
 
-class _Bits(dict[str, int]):
+
+class Bits(dict[str, int]):
     """Each spelling is interpreted once, however many million cells use it."""
 
     def __init__(self, presence: bool, blank_absent: bool) -> None:
@@ -65,7 +74,7 @@ def _is_abundance(cell: str) -> bool:
     return is_numeric(cell) and cell[0] not in "-−"
 
 
-def _bits(table: Sheet, columns: list[int], bits: _Bits) -> NDArray[np.uint8]:
+def bits_in(table: Sheet, columns: list[int], bits: Bits) -> NDArray[np.uint8]:
     coded = b"".join(bytes(map(bits.__getitem__, row)) for row in table.rows)
     values = np.frombuffer(coded, np.uint8).reshape(-1, table.width).take(columns, axis=1)
     if (values == _NOT_A_BIT).any():
@@ -121,7 +130,7 @@ def _has_header(table: Sheet) -> bool:
 def _header_rows(table: Sheet, declared: DeclaredMatrix) -> tuple[int, list[str]]:
     """How many rows head the columns, and any doubt about that."""
     first = table.rows[0]
-    named = [*declared.ignore, *filter(None, [declared.group])]
+    named = [*declared.ignore, *declared.named()]
     if declared.header_rows is not None:
         return declared.header_rows, []
     if any(not str(name).isdigit() or name in first for name in named):
@@ -184,7 +193,7 @@ def _label_doubt(table: Sheet, column: int, before: int, taken: bool) -> str:
     return f"{where} is read as abundances (--labels {before}). If not, pass --labels {before + 1}."
 
 
-def _below_header(table: Sheet, rows: int) -> Sheet:
+def below_header(table: Sheet, rows: int) -> Sheet:
     if rows >= len(table.rows):
         raise InputError(f"{table.name} has a header but no rows of data. Export it again.")
     if not rows:
@@ -192,7 +201,7 @@ def _below_header(table: Sheet, rows: int) -> Sheet:
     return replace(table, rows=table.rows[rows - 1 :], lines=table.lines[rows - 1 :]).with_header()
 
 
-def _remarks(table: Sheet) -> list[int]:
+def remarks_in(table: Sheet) -> list[int]:
     """The columns, other than the first, that are headed like remarks and hold no bit."""
     return [
         column
@@ -204,19 +213,22 @@ def _remarks(table: Sheet) -> list[int]:
 def read_grid(table: Sheet, declared: DeclaredMatrix) -> Matrix:
     """Read a row of cells for each row of the matrix."""
     top, doubts = _header_rows(table, declared)
-    table = _below_header(table, top)
+    table, strata_row = _without_strata_row(table, top, declared.strata)
     group = None if declared.group is None else table.pick(declared.group)
-    ignored = [table.pick(name) for name in declared.ignore] + _remarks(table)
-    others = [column for column in range(table.width) if column not in (group, *ignored)]
+    strata = None if declared.strata is None or strata_row else table.pick(declared.strata)
+    ignored = [table.pick(name) for name in declared.ignore] + remarks_in(table)
+    doubts += table.not_ignored(declared.ignore, (group, strata))
+    others = [column for column in range(table.width) if column not in (group, strata, *ignored)]
     if declared.labels is None:
         labels, more = _label_columns(table, others, declared.presence)
         doubts += more
+        labels = labels or [c for c in others[2:][-1:] if _are_names(table.column(c))]
     else:
         labels = [column for column in others if column < declared.labels]
-    columns = others[len(labels) :]
+    columns = [column for column in others if column not in labels]
     if not columns:
         raise InputError(f"{table.name} has no columns left for the matrix.")
-    values = _bits(table, columns, _Bits(declared.presence, declared.blank_absent))
+    values = bits_in(table, columns, Bits(declared.presence, declared.blank_absent))
     rows = table.column(labels[0]) if labels else numbered(len(values))
     names = [table.header[c] for c in columns] if table.header else numbered(len(columns))
     if len(columns) == 1 and not signs.distinct(rows):
@@ -229,16 +241,10 @@ def read_grid(table: Sheet, declared: DeclaredMatrix) -> Matrix:
                 f"{table.name}: the first column has no heading, as row labels do, but holds only "
                 "0 and 1. Pass --labels 1 if it holds labels, or --labels 0 if data."
             )
-        # A first column that repeats is no list of ids, and may be data in an unknown spelling.
-        if (unused := labels[1:] if signs.distinct(rows) else labels) and not doubts:
-            headings = first_few([table.shown(column) for column in unused])
-            doubts.append(
-                f"{table.name}: set aside as labels, not binary data: column {headings}. To say "
-                f"so, pass --labels {labels[-1] + 1}."
-            )
-        if declared.presence and table.header and not doubts:
-            doubts += _other_than_abundances(table, columns)
+        doubts = doubts or _label_doubts(table, labels)
     _refuse_totals(table, rows, names, declared.presence)
+    if declared.presence and not doubts:
+        doubts += _other_than_abundances(table, labels, columns, values, declared)
     source = f"column {table.shown(labels[0])}" if labels else "their numbers"
     notes = [
         f"Read {table.name} with {'a' if top else 'no'} header; its rows are named by {source}."
@@ -246,28 +252,92 @@ def read_grid(table: Sheet, declared: DeclaredMatrix) -> Matrix:
     notes += ["Every positive number is read as 1."] * declared.presence
     notes += ["Every empty cell is read as 0."] * declared.blank_absent
     aside = tuple(table.called(column) for column in sorted({*labels[1:], *ignored}))
-    groups = None if group is None else table.labels(group)
-    return Matrix(values, rows, names, groups, aside, tuple(notes), tuple(doubts))
+    groups, by_row = (None if c is None else table.labels(c) for c in (group, strata))
+    by_column = [strata_row.labels(column)[0] for column in columns] if strata_row else None
+    return Matrix(
+        values, rows, names, groups, aside, tuple(notes), tuple(doubts), by_row, by_column
+    )
 
 
-def _other_than_abundances(table: Sheet, columns: list[int]) -> list[str]:
-    """Any numbers pass for abundances, so only a heading can show that a column holds others."""
-    headings, doubted = [table.heading(column) for column in columns], []
-    for place, heading in enumerate(headings):
-        beside = headings[max(place - 1, 0) : place] + headings[place + 1 : place + 2]
-        if (
-            signs.names_labels(heading, beside)
-            or signs.names_ids(heading)
-            or signs.names_covariates(heading)
-        ):
-            doubted.append(table.shown(columns[place]))
-    if not doubted or len(doubted) == len(columns):
+def _without_strata_row(table: Sheet, top: int, name: Column | None) -> tuple[Sheet, Sheet | None]:
+    """The rows of data; and the row whose label is ``name``, unless a column has that heading."""
+    body, starts = below_header(table, top), [cell.casefold() for cell in table.column(0)]
+    if not isinstance(name, str) or name.casefold() not in starts or name.isdigit():
+        return body, None
+    if any(body.is_among(column, [name]) for column in range(body.width)):
+        return body, None
+    at = starts.index(name.casefold())
+    row = replace(body, rows=[table.rows[at]], lines=[table.lines[at]])
+    kept = [n for n, line in enumerate(body.lines) if line != row.lines[0]]
+    rows, lines = [body.rows[n] for n in kept], [body.lines[n] for n in kept]
+    return (replace(body, rows=rows, lines=lines), row) if kept else (body, None)
+
+
+def _are_names(cells: list[str]) -> bool:
+    return signs.distinct(cells) and all(is_text(cell) and _is_foreign(cell) for cell in cells)
+
+
+def _label_doubts(table: Sheet, labels: list[int]) -> list[str]:
+    """Doubt all but one column of labels, and that one too if it repeats."""
+    if not labels:
         return []
-    return [
-        f"{table.name}: column {first_few(doubted)} is read as abundances, but is headed like a "
-        f"label or a measurement. Set it aside with --ignore, or pass --labels {columns[0]} to "
-        "keep it."
-    ]
+    rows, settle = table.column(labels[0]), f"pass --labels {labels[-1] + 1}"
+    if how := repeated_id(table.heading(labels[0]), rows, map(table.column, labels[1:])):
+        return [
+            f"{table.name}: each row is counted as one subject, but column "
+            f"{table.shown(labels[0])} {how}. Keep one row for each (--drop-rows), or {settle} if "
+            "that is meant."
+        ]
+    # A first column that repeats is no list of ids, and may be data in an unknown spelling.
+    if unused := labels[1:] if signs.distinct(rows) else labels:
+        headings = first_few([table.shown(column) for column in unused])
+        return [
+            f"{table.name}: set aside as labels, not binary data: column {headings}. To say so, "
+            f"{settle}. If it holds strata, name it with --strata."
+        ]
+    return []
+
+
+def _other_than_abundances(
+    table: Sheet,
+    labels: list[int],
+    columns: list[int],
+    values: NDArray[np.uint8],
+    declared: DeclaredMatrix,
+) -> list[str]:
+    """Doubt the columns, or else the rows, that are more like measurements than like species."""
+    reason = "has no zeros, unlike the rest, and may be sampling effort or another measurement"
+    if declared.labels is None:
+        full = _unlike_species(values.T, lambda place: table.column(columns[place]))
+        if names := [table.called(columns[place]) for place in full]:
+            return [
+                f"{table.name}: column {first_few(list(map(quoted, names)))} is read as "
+                f"abundances, but {reason}. Set it aside with --ignore {shlex.join(names[:12])}, "
+                f"or pass --labels {columns[0]} to keep it."
+            ]
+    if declared.header_rows is None and labels:
+        full = _unlike_species(values, lambda place: [table.rows[place][c] for c in columns])
+        if names := [table.rows[place][labels[0]] for place in full]:
+            return [
+                f"{table.name}: row {first_few(list(map(quoted, names)))} is read as abundances, "
+                f"but {reason}. Leave it out with --drop-rows {labels[0] + 1} "
+                f"{shlex.join(names[:12])}, or pass --header-rows {int(bool(table.header))} to "
+                "keep it."
+            ]
+    return []
+
+
+def _unlike_species(lines: NDArray[np.uint8], cells_of: Callable[[int], list[str]]) -> list[int]:
+    """The lines with no zeros among sparse ones, if they stand at an edge or are far fuller."""
+    filled = lines.mean(axis=1)
+    full = filled == 1
+    if not full.any() or full.all() or lines[~full].mean() > _SPARSE:
+        return []
+    edges = np.logical_and.accumulate(full) | np.logical_and.accumulate(full[::-1])[::-1]
+    apart = lines.shape[1] >= 10 and filled[~full].max() <= _SPARSE
+    # A line of nothing but ones is no measurement.
+    places = np.flatnonzero(full if apart else edges).tolist()
+    return [place for place in places if len(set(cells_of(place))) > 1]
 
 
 def _refuse_totals(table: Sheet, rows: list[str], names: list[str], anywhere: bool) -> None:
@@ -277,67 +347,3 @@ def _refuse_totals(table: Sheet, rows: list[str], names: list[str], anywhere: bo
             f"{table.name}: {label!r} looks like totals, not data. Remove or rename it, or set "
             "a column aside with --ignore."
         )
-
-
-def read_sightings(table: Sheet, declared: DeclaredMatrix) -> Matrix:
-    """Read a list of the pairs of a row and a column that hold a 1."""
-    top, first = declared.header_rows, table.rows[0]
-    if top is None:
-        named = [*declared.factors, *declared.ignore, declared.count or 1, declared.group or 1]
-        recurs = any(table.column(c).count(cell) > 1 for c, cell in enumerate(first[:50]))
-        names = not recurs and not all(map(is_value, first))
-        top = int(names or any(not str(name).isdigit() for name in named))
-    table = _below_header(table, top)
-    count, group = (None if n is None else table.pick(n) for n in (declared.count, declared.group))
-    factors = [table.pick(name) for name in declared.factors]
-    if not factors:
-        unused = (count, group, *map(table.pick, declared.ignore))
-        factors = [column for column in range(table.width) if column not in unused]
-        if len(factors) > 2:
-            remarks = _remarks(table)
-            factors = [column for column in factors if column not in remarks]
-        if len(factors) > 2 and table.header and names_row_labels(table.header[factors[0]]):
-            del factors[0]
-    if len(set(factors)) != 2 or len(factors) != 2:
-        raise InputError(
-            f"{table.name}: sightings need two columns, which name the matrix's rows and its "
-            "columns. Name them with --factors, and any column of abundances with --count."
-        )
-    seen = np.ones(len(table.rows), np.int64)
-    if count is not None:
-        seen *= _bits(table, [count], _Bits(True, declared.blank_absent))[:, 0]
-    cells = [table.labels(column) for column in factors]
-    rows, columns = levels = [list(dict.fromkeys(column)) for column in cells]
-    times = tabulate(["", ""], cells, levels, seen).values
-    down, across = (table.shown(column) for column in factors)
-    notes = [
-        f"Read {table.name} as {seen.sum():,} sightings{'' if top else ', without a header'}, with "
-        f"a row for each value of column {down} and a column for each of {across}."
-    ]
-    if repeats := int(times.sum() - np.count_nonzero(times)):
-        notes.append(f"{repeats:,} of them repeat(s) an earlier one.")
-    aside = [table.called(c) for c in range(table.width) if c not in (*factors, count, group)]
-    groups = None if group is None else _groups_of(table, cells[0], group)
-    doubts = [
-        f"{table.name}: column {quoted(name)} is set aside, so a row with 0 in it counts as a "
-        "sighting. If it holds abundances, name it with --count."
-        for name in aside
-        if count is None
-        and name not in declared.ignore
-        and "0" in table.column(table.pick(name))[1:]
-    ]
-    doubts += [
-        f"{table.name}: {quoted(one)} and {quoted(other)} are taken as different. If they are one, "
-        "spell them alike."
-        for one, other in filter(None, map(look_alike, levels))
-    ]
-    values = (times > 0).astype(np.uint8)
-    return Matrix(values, rows, columns, groups, tuple(aside), tuple(notes), tuple(doubts))
-
-
-def _groups_of(table: Sheet, rows: list[str], column: int) -> list[str]:
-    groups: dict[str, str] = {}
-    for index, (row, group) in enumerate(zip(rows, table.labels(column), strict=True)):
-        if groups.setdefault(row, group) != group:
-            raise table.fault(index, column, f"but {quoted(row)} is also in {quoted(groups[row])}.")
-    return list(groups.values())

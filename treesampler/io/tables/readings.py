@@ -17,6 +17,8 @@ MAX_COUNT = 10**11  # Times the limit on cells, this still fits in int64.
 _MOST_NAMED = 4
 
 Column = str | int
+#: Columns, each with the values whose rows are dropped.
+Dropped = Sequence[tuple[Column, Sequence[str]]]
 Flags = Mapping[str, Sequence[str]]
 
 
@@ -30,6 +32,7 @@ class Declared:
     labels: int | None = None
     header_rows: int | None = None
     ignore: Sequence[Column] = ()
+    drop_rows: Dropped = ()
     trials: Column | None = None
     totals: str | None = None
     drop_missing: bool = False

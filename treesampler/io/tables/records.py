@@ -1,17 +1,15 @@
-"""Delimited text and workbooks to rows of trimmed cells, each with its line number."""
+"""Delimited text to rows of trimmed cells, each with its line number."""
 
 import csv
-import io
 import itertools
 import re
 import sys
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from treesampler.core.errors import InputError
 from treesampler.io.tables.cells import is_numeric, is_value, normalised
-from treesampler.io.text import MEGABYTE, opened_zip, warn
+from treesampler.io.text import MEGABYTE
 
 MAX_TABLE_BYTES = 256 * MEGABYTE
 MAX_CELLS = 50_000_000
@@ -28,7 +26,8 @@ _QUOTED_LABELS = re.compile(r' *(?:"[^"]*" +)+\d+(?: +\d+)+ *')
 _SAMPLE = 200
 
 
-def _check_extent(name: str, rows: int, cells: int) -> None:
+def check_extent(name: str, rows: int, cells: int) -> None:
+    """Refuse a table of more rows or cells than the limits."""
     if rows > MAX_ROWS or cells > MAX_CELLS:
         raise InputError(
             f"{name} has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells, the limit for a "
@@ -109,19 +108,19 @@ def _check_comment(name: str, number: int, cells: list[str], width: int) -> None
 
 def text_records(name: str, text: str, *, one_column: bool = False) -> tuple[list[Record], str]:
     """Return the rows of delimited text that are not empty or comments, and the separator."""
-    _check_extent(name, text.count("\n"), 0)
+    check_extent(name, text.count("\n"), 0)
     lines = normalised(text).split("\n")
     comments = {}
     for index, line in enumerate(lines):
         if "#" in line and (mark := _COMMENT.match(line := line.lstrip())):
             comments[index + 1], lines[index] = line[len(mark[0].rstrip()) : 100_000], ""
     separator = _NO_SEPARATOR if one_column else _find_separator(lines)
-    _check_extent(name, 0, text.count(separator) if separator != " " else 0)
+    check_extent(name, 0, text.count(separator) if separator != " " else 0)
     del text
     records, cells = [], 0
     for number, row in _parse(name, lines, separator):
         cells += len(row)
-        _check_extent(name, 0, cells)
+        check_extent(name, 0, cells)
         if any(row):
             records.append((number, row))
     if not records:
@@ -136,58 +135,3 @@ def text_records(name: str, text: str, *, one_column: bool = False) -> tuple[lis
         if names and any(heading) and first[0] and is_value(first[-1]):
             records.insert(0, (above, heading))
     return records, separator
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", repr(value)):
-        # A stored number is never ambiguous, so it must not look like 1.234 for 1234.
-        return f"{value!r}0"
-    return "" if value is None else sys.intern(" ".join(normalised(str(value)).split()))
-
-
-def _sheet_records(name: str, sheet: Any) -> Iterator[Record]:
-    # Some writers declare a smaller range than they fill, and openpyxl would stop there.
-    sheet.reset_dimensions()
-    cells = 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(values)
-        _check_extent(name, number, cells)
-        row = [_cell_text(value) for value in values]
-        if any(row):
-            yield number, row
-
-
-def workbook_records(name: str, data: bytes) -> list[Record]:
-    """Return the filled rows of the first visible sheet that has any."""
-    import openpyxl
-
-    with opened_zip(name, data, 4 * MAX_TABLE_BYTES):
-        pass
-    records: list[Record] = []
-    titles = []
-    try:
-        with warnings.catch_warnings():
-            # Its remarks on styles and extensions have no bearing on the values.
-            warnings.simplefilter("ignore", UserWarning)
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                rows = _sheet_records(name, sheet)
-                if sheet.sheet_state == "visible" and (first := next(rows, None)):
-                    records = records or [first, *rows]
-                    titles.append(sheet.title)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl has no error class of its own for a bad file.
-        raise InputError(
-            f"{name} is a zip archive but not a readable .xlsx workbook ({error}). "
-            "Unpack it, or save the table again as .xlsx or CSV."
-        ) from error
-    if len(titles) > 1:
-        warn(f"{name} has {len(titles)} filled sheets; only the first, {titles[0]!r}, is read.")
-    width = max((len(row) for _, row in records), default=0)
-    _check_extent(name, 0, width * len(records))
-    for _, row in records:
-        row.extend([""] * (width - len(row)))
-    return records

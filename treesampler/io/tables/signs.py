@@ -23,12 +23,6 @@ _SHARE_NAME = re.compile(
     r"fraction|ratio|cum|cumulative|rel|relative|expected|residuals?)(?:[ ._()-].*)?",
     re.I,
 )
-_COVARIATE_NAME = re.compile(
-    r"(?:(?:mean|max|min|soil|species|total)[ ._-])?(?:elev|elevation|alt|altitude|lat|latitude|"
-    r"lon|long|longitude|depth|area|slope|aspect|ph|temp|temperature|rainfall|distance|effort|"
-    r"richness|abundance)(?:[ ._-]?\(.*\)|[ ._-](?:m|cm|mm|km|m2|km2|ha|c))?",
-    re.I,
-)
 _REMARK_NAME = re.compile(r"(?:notes?|remarks?|comments?|source|description)", re.I)
 
 
@@ -53,11 +47,6 @@ def names_ids(heading: str) -> bool:
 
 def names_remarks(heading: str) -> bool:
     return _REMARK_NAME.fullmatch(heading) is not None
-
-
-def names_covariates(heading: str) -> bool:
-    """Whether a heading is a usual name for something measured at a site, or a summary of it."""
-    return _COVARIATE_NAME.fullmatch(heading) is not None
 
 
 def distinct(cells: Sequence[object]) -> bool:

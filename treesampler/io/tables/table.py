@@ -2,19 +2,34 @@
 
 import os
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 
 from treesampler.core.errors import InputError, find_name
-from treesampler.io.tables.cells import is_missing, is_text, is_value, normalised
+from treesampler.io.tables.cells import (
+    ERRORS,
+    UNCOMPUTED,
+    is_missing,
+    is_text,
+    is_value,
+    normalised,
+)
 from treesampler.io.tables.records import (
     MAX_CELLS,
     MAX_TABLE_BYTES,
     Record,
     text_records,
-    workbook_records,
 )
-from treesampler.io.text import ZIP_MAGIC, FilePath, decode, paused_collector, quoted, read_bytes
+from treesampler.io.tables.workbooks import workbook_records
+from treesampler.io.text import (
+    ZIP_MAGIC,
+    FilePath,
+    decode,
+    paused_collector,
+    quoted,
+    read_bytes,
+    warn,
+)
 
 _MAX_TITLE_ROWS = 50
 
@@ -35,6 +50,8 @@ class Sheet:
     header: list[str] | None = None
     #: The titles as cells, since one of them may be the top row of a header with merged cells.
     above: tuple[Record, ...] = ()
+    #: For each column, its place in the file, from 0. Empty columns are left out of the rows.
+    places: tuple[int, ...] = ()
 
     @property
     def width(self) -> int:
@@ -103,6 +120,8 @@ class Sheet:
     def fault(self, row: int, column: int, complaint: str) -> InputError:
         """Return the error for one cell; ``complaint`` follows a description of its content."""
         cell, heading = self.rows[row][column], self.header and self.header[column]
+        if cell in ERRORS:
+            return InputError(self.errors([column]))
         label = self.rows[row][0]
         where = f"row {quoted(label)}" if column and is_text(label) else f"row {row + 1}"
         return InputError(
@@ -111,11 +130,40 @@ class Sheet:
             f"{f'holds {quoted(cell)}' if cell else 'is empty'}, {complaint}"
         )
 
+    def errors(self, columns: Iterable[int]) -> str:
+        """Name a spreadsheet's errors in these columns, and the remedy; "" if there are none."""
+        wanted = list(columns)
+        found = [
+            (line, self.places[column] if self.places else column, row[column])
+            for line, row in zip(self.lines, self.rows, strict=True)
+            if not ERRORS.isdisjoint(row)
+            for column in wanted
+            if row[column] in ERRORS
+        ]
+        if not found:
+            return ""
+        from openpyxl.utils import get_column_letter
+
+        listed = [
+            (
+                f"line {line}, column {place + 1}"
+                if self.separator
+                else f"cell {get_column_letter(place + 1)}{line}"
+            )
+            + (" is a formula with no stored value" if cell == UNCOMPUTED else f" holds {cell}")
+            for line, place, cell in found[:4]
+        ]
+        more = f"; and so do {len(found) - 4:,} more" * (len(found) > 4)
+        remedy = "Correct the spreadsheet's errors"
+        if found[0][2] == UNCOMPUTED:
+            remedy = "To store the values, open the workbook in a spreadsheet and save it"
+        return f"{self.name}: {'; '.join(listed)}{more}. {remedy}."
+
     def labels(self, column: int) -> list[str]:
         """Return a column of categories, none of which may be missing."""
         cells = self.column(column)
         for cell in dict.fromkeys(cells):
-            if is_missing(cell):
+            if is_missing(cell) or cell in ERRORS:
                 remedy = "but a category is needed. Fill it in, or remove the row."
                 raise self.fault(cells.index(cell), column, remedy)
         return cells
@@ -167,8 +215,8 @@ def _are_row_names(cells: list[str]) -> bool:
     return numbered or (len(set(cells)) == len(cells) and not all(map(is_value, cells)))
 
 
-def _rectangle(name: str, records: list[Record], ragged: bool) -> list[list[str]]:
-    """Give every row one length, and drop the columns that are wholly empty."""
+def _rectangle(name: str, records: list[Record], ragged: bool) -> tuple[list[list[str]], list[int]]:
+    """Give every row one length, and drop the columns that are wholly empty; and list the rest."""
     rows = [row for _, row in records]
     width = max(map(_filled_length, rows)) if ragged else _width(records)
     # R's write.table gives the column of row names no heading at all.
@@ -191,7 +239,7 @@ def _rectangle(name: str, records: list[Record], ragged: bool) -> list[list[str]
     # Without a header, an empty column between others may be data that is missing.
     if len(used) < width and not _is_names(rows[0]):
         used = list(range(used[0], width))
-    return rows if len(used) == width else [[row[index] for index in used] for row in rows]
+    return rows if len(used) == width else [[row[index] for index in used] for row in rows], used
 
 
 def read_table(path: FilePath, *, ragged: bool = False, one_column: bool = False) -> Sheet:
@@ -206,16 +254,24 @@ def read_table(path: FilePath, *, ragged: bool = False, one_column: bool = False
 
 def parse_table(name: str, data: bytes, ragged: bool = False, one_column: bool = False) -> Sheet:
     """Do the work of `read_table` on a file's content."""
-    return table_of(name, *parse_records(name, data, one_column), ragged)
+    table = table_of(name, *parse_records(name, data, one_column), ragged)
+    # Only the caller knows whether it needs these cells.
+    if errors := table.errors(range(table.width)):
+        warn(f"{errors} If such a column is read as labels, the result is wrong.")
+    return table
 
 
 def parse_records(
-    name: str, data: bytes, one_column: bool = False, encoding: str | None = None
+    name: str,
+    data: bytes,
+    one_column: bool = False,
+    encoding: str | None = None,
+    doubt: Callable[[str], None] = warn,
 ) -> tuple[list[Record], str]:
     """Return the rows of a file as they stand, and its separator."""
     with paused_collector():
         if data.startswith(ZIP_MAGIC):
-            records, separator = workbook_records(name, data), ""
+            records, separator = workbook_records(name, data, doubt), ""
         else:
             # No name holds the text, so that it is freed as its lines are read.
             records, separator = text_records(
@@ -231,6 +287,8 @@ def table_of(name: str, records: list[Record], separator: str, ragged: bool = Fa
     with paused_collector():
         start = _count_titles([row for _, row in records[:_MAX_TITLE_ROWS]], _width(records))
         titles = [" ".join(filter(None, row)) for _, row in records[:start]]
-        rows = _rectangle(name, records[start:], ragged)
+        rows, used = _rectangle(name, records[start:], ragged)
         lines = [line for line, _ in records[start:]]
-        return Sheet(name, rows, lines, separator, titles, above=tuple(records[:start]))
+        return Sheet(
+            name, rows, lines, separator, titles, None, tuple(records[:start]), tuple(used)
+        )

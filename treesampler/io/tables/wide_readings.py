@@ -289,6 +289,8 @@ def _column_choices(
     if len(columns) < 2 <= body.width - wide.labels - len(declared.ignore):
         # Better to name a cell that is no count than to find no columns left.
         return [("", {}, aside[: len(declared.ignore)], trials)]
+    if trials is None and not (declared.layout or declared.genotypes):
+        doubted += _outsize(body, [column for column in columns if column not in doubted])
     if doubted and len(columns) - len(doubted) > 1:
         names = [body.called(column) for column in doubted]
         return [
@@ -310,6 +312,18 @@ def _column_choices(
     if declared.layout:
         return [("", {}, aside, None)]
     return [(f"in which {name} is a category", {}, aside, None), out_of]
+
+
+def _outsize(body: Sheet, columns: list[int]) -> list[int]:
+    """The last column, if it is unlike the others in size: years, say, or a population."""
+    numbers = _numbers(body, columns)
+    if len(columns) < 3 or len(numbers) < len(columns) or may_be_total(body.heading(columns[-1])):
+        return []
+    *others, last = numbers.values()
+    largest, years = max(map(max, others)), signs.are_years(body.column(columns[-1]))
+    unlike = min(last) >= 10 * max(largest, 10)
+    years = years and not any(signs.are_years(body.column(column)) for column in columns[:-1])
+    return columns[-1:] if (unlike or years) and _trials(body, columns) is None else []
 
 
 def _is_remark(heading: str, cells: list[str]) -> bool:
