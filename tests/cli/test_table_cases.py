@@ -1,5 +1,6 @@
 """Ordinary exports of tables and matrices, each of which invites a misreading."""
 
+import csv
 import re
 import shlex
 from pathlib import Path
@@ -174,6 +175,28 @@ def test_paired_and_one_way_files_reach_their_models(shell):
     assert shell.json("table paired.csv --model symmetry")["results"]["chi2"]["pvalue"] == 1
     Path("one.csv").write_text("colour,count\nred,11\npink,4\nwhite,1\n")
     assert "--proportions" in shell.error("table one.csv")
+
+
+def test_regions_explain_what_looks_like_avoidance(shell):
+    command = "matrix", MATRICES / "regions.csv", "--transpose --seed 1"
+    assert "--strata" in shell.run(*command)[2]
+    assert shell.json(*command)["results"]["c-score"]["pvalue"] < 0.001
+    within = shell.json(*command, "--strata region")
+    assert within["results"]["c-score"]["pvalue"] == pytest.approx(0.42, abs=0.03)
+    assert "within each stratum of the columns" in within["null"]
+
+
+@pytest.mark.slow
+def test_the_commonest_genes_are_paired_against_the_whole_mutation_list(shell, data):
+    flags = "--factors Hugo_Symbol Tumor_Sample_Barcode --commonest 12 --csv pairs.csv --seed 1"
+    flags += " --drop-rows Variant_Classification Silent Intron RNA IGR 5'Flank"
+    code, out, err = shell.run("matrix", data / "matrices/leukaemia.maf.gz", flags)
+    assert (code, "warning" in err) == (0, False)
+    assert "1,241 rows" in out
+    rows = Path("pairs.csv").read_text().splitlines()
+    (pair,) = (row for row in csv.DictReader(rows) if {"IDH2", "RUNX1"} <= set(row.values()))
+    assert (len(rows), float(pair["observed"])) == (67, 7)
+    assert 0.04 < float(pair["holm"]) < 0.25
 
 
 def test_pairs_are_named_by_the_rows_labels(shell):

@@ -215,7 +215,11 @@ class Walker:
                 return
             weight = float(relative_weights(values[-1] - own))
         for name, counter in self._counters.items():
-            entries = self.work.arrays[name](self._visible())
+            array = self.work.arrays[name]
+            # A built-in array may read its kernel's cursor, which spares two copies of the state.
+            direct = getattr(array.function, "_at_cursor", None)
+            entries = direct(self.kernel, self.cursor) if direct else None
+            entries = array(self._visible()) if entries is None else entries
             counter.add(entries, weight, vertex % moment_stride(len(entries), samples) == 0)
 
     def _visible(self) -> Any:

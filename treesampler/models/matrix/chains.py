@@ -1,4 +1,4 @@
-"""One step of each chain. All three propose symmetrically, so their law is uniform."""
+"""One step of each chain. They all propose symmetrically, so their law is uniform."""
 
 import numpy as np
 
@@ -12,17 +12,14 @@ CURVEBALL, RECTANGLE_LOOP, SWAP = range(3)
 
 
 @inlined
-def narrow_trade(rows: Words, bits: Bits) -> bool:
-    """Curveball on rows of one word: deal afresh the columns in which two rows differ.
+def _narrow_deal(pool: np.uint64, wanted: int, bits: Bits) -> np.uint64:
+    """A uniform choice of ``wanted`` of the places in ``pool``.
 
-    A coin for each column cuts the pool in two. The first row takes the heads if it has room for
-    them all; if not, the tails go to the second row. What is left is cut again. No column is
-    favoured, so the deal is uniform, and it takes about log₂(pool) random words.
+    A coin for each place cuts the pool in two. The heads are all chosen if there is room for them;
+    if not, the tails are passed over. What is left is cut again. No place is favoured, so the
+    choice is uniform, and it takes about log₂(pool) random words.
     """
-    a, b = two_below(bits, len(rows))
-    differ = pool = rows[a, 0] ^ rows[b, 0]
-    held, dealt = rows[a, 0] & differ, np.uint64(0)
-    wanted = ones(held)
+    dealt = np.uint64(0)
     while wanted * (ones(pool) - wanted):
         heads = pool & next_word(bits)
         # Masks in place of a branch, which would be mispredicted half of the time.
@@ -30,38 +27,82 @@ def narrow_trade(rows: Words, bits: Bits) -> bool:
         dealt |= heads & taken
         wanted -= ones(heads & taken)
         pool = heads ^ (pool & taken)
-    change = held ^ (dealt | (pool & np.uint64(-np.int64(wanted > 0))))
+    return dealt | (pool & np.uint64(-np.int64(wanted > 0)))
+
+
+@inlined
+def _wide_deal(
+    size: int, pool: Words, heads: Words, dealt: Words, wanted: int, left: int, bits: Bits
+) -> bool:
+    """As `_narrow_deal`, into ``dealt``. Return whether the rest of the pool is chosen too."""
+    while 0 < wanted < left:
+        count = 0
+        for word in range(size):
+            heads[word] = pool[word] & next_word(bits) if pool[word] else np.uint64(0)
+            count += ones(heads[word])
+        taken = np.uint64(-np.int64(count <= wanted))
+        for word in range(size):
+            dealt[word] |= heads[word] & taken
+            pool[word] = heads[word] ^ (pool[word] & taken)
+        wanted, left = (wanted - count, left - count) if taken else (wanted, count)
+    return wanted > 0
+
+
+@inlined
+def narrow_trade(rows: Words, a: int, b: int, bits: Bits) -> bool:
+    """Curveball on rows of one word: deal afresh the columns in which two rows differ."""
+    differ = rows[a, 0] ^ rows[b, 0]
+    held = rows[a, 0] & differ
+    change = held ^ _narrow_deal(differ, ones(held), bits)
     rows[a, 0] ^= change
     rows[b, 0] ^= change
     return bool(change)
 
 
 @inlined
-def wide_trade(rows: Words, bits: Bits, pool: Words, heads: Words, dealt: Words) -> bool:
+def wide_trade(
+    rows: Words, a: int, b: int, bits: Bits, pool: Words, heads: Words, dealt: Words
+) -> bool:
     """As `narrow_trade`, for rows of several words."""
-    a, b = two_below(bits, len(rows))
     wanted = left = 0
     for word in range(rows.shape[1]):
         pool[word] = rows[a, word] ^ rows[b, word]
         dealt[word] = rows[a, word] & rows[b, word]
         wanted += ones(pool[word] & rows[a, word])
         left += ones(pool[word])
-    while 0 < wanted < left:
-        count = 0
-        for word in range(rows.shape[1]):
-            heads[word] = pool[word] & next_word(bits) if pool[word] else np.uint64(0)
-            count += ones(heads[word])
-        taken = np.uint64(-np.int64(count <= wanted))
-        for word in range(rows.shape[1]):
-            dealt[word] |= heads[word] & taken
-            pool[word] = heads[word] ^ (pool[word] & taken)
-        wanted, left = (wanted - count, left - count) if taken else (wanted, count)
-    moved = False
+    rest, moved = _wide_deal(rows.shape[1], pool, heads, dealt, wanted, left, bits), False
     for word in range(rows.shape[1]):
-        change = rows[a, word] ^ (dealt[word] | pool[word] if wanted else dealt[word])
+        change = rows[a, word] ^ (dealt[word] | pool[word] if rest else dealt[word])
         rows[a, word] ^= change
         rows[b, word] ^= change
         moved |= bool(change)
+    return moved
+
+
+@inlined
+def narrow_shuffle(rows: Words, a: int, mask: np.uint64, bits: Bits) -> bool:
+    """Deal a row's ones afresh among the columns of a mask."""
+    held = rows[a, 0] & mask
+    change = held ^ _narrow_deal(mask, ones(held), bits)
+    rows[a, 0] ^= change
+    return bool(change)
+
+
+@inlined
+def wide_shuffle(
+    rows: Words, a: int, mask: Words, bits: Bits, pool: Words, heads: Words, dealt: Words
+) -> bool:
+    """As `narrow_shuffle`, for rows of several words."""
+    wanted = left = 0
+    for word in range(rows.shape[1]):
+        pool[word], dealt[word] = mask[word], rows[a, word] & ~mask[word]
+        wanted += ones(mask[word] & rows[a, word])
+        left += ones(mask[word])
+    rest, moved = _wide_deal(rows.shape[1], pool, heads, dealt, wanted, left, bits), False
+    for word in range(rows.shape[1]):
+        new = dealt[word] | pool[word] if rest else dealt[word]
+        moved |= bool(new != rows[a, word])
+        rows[a, word] = new
     return moved
 
 

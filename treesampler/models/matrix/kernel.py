@@ -8,7 +8,7 @@ import numpy as np
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.compiled import CompiledKernel
-from treesampler.kernels.jit import Bits, inlined, loop, new_bits
+from treesampler.kernels.jit import Bits, inlined, loop, new_bits, two_below
 from treesampler.models.matrix import chains, statistics
 from treesampler.models.matrix.packed import (
     Matrix,
@@ -62,6 +62,10 @@ class MatrixKernel(CompiledKernel):
     def current(self, cursor: Cursor) -> Matrix:
         return unpack(cursor.rows, self.shape[1])
 
+    def packed_rows(self, cursor: Cursor) -> Words:
+        """The cursor's matrix as bits, which must not be changed."""
+        return cursor.rows
+
     def run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
         fit = None if self.groups is None else Fit.empty(self.shape[1])
         return _walk(
@@ -97,11 +101,13 @@ def _advance(
             moves += chains.rectangle_loop(rows, scratch.columns, by_row.sums, by_column.sums, bits)
     elif rows.shape[1] == 1:
         for _ in range(steps):
-            moves += chains.narrow_trade(rows, bits)
+            a, b = two_below(bits, len(rows))
+            moves += chains.narrow_trade(rows, a, b, bits)
     else:
         pool, heads, dealt = scratch.words[0], scratch.words[1], scratch.words[2]
         for _ in range(steps):
-            moves += chains.wide_trade(rows, bits, pool, heads, dealt)
+            a, b = two_below(bits, len(rows))
+            moves += chains.wide_trade(rows, a, b, bits, pool, heads, dealt)
     return moves
 
 
@@ -121,6 +127,29 @@ def _co_occurrence(
     if code == statistics.C_SCORE:
         return statistics.checkerboards(lines, sums) / pairs(height)
     return statistics.squared_overlaps(lines, sums, by_row.sums) / pairs(height)
+
+
+@inlined
+def record(
+    rows: Words,
+    by_row: Margin,
+    by_column: Margin,
+    groups: Groups | None,
+    fit: Fit | None,
+    scratch: Scratch,
+    codes: Ints,
+    out: Floats,
+    sample: int,
+    unchanged: bool,
+) -> None:
+    """Write the statistics of one sample."""
+    for row, code in enumerate(codes):
+        if unchanged:
+            out[row, sample] = out[row, sample - 1]
+        elif code != statistics.ANDERSEN_LR:
+            out[row, sample] = _co_occurrence(code, rows, by_row, by_column, scratch)
+        elif groups is not None and fit is not None:
+            out[row, sample] = andersen_lr(scratch.columns, groups, fit)
 
 
 @loop
@@ -150,11 +179,5 @@ def _walk(
         unchanged = sample > 0 and not moved
         if needs_columns and not unchanged:
             transpose(rows, columns, scratch.words[0])
-        for row, code in enumerate(codes):
-            if unchanged:
-                out[row, sample] = out[row, sample - 1]
-            elif code != statistics.ANDERSEN_LR:
-                out[row, sample] = _co_occurrence(code, rows, by_row, by_column, scratch)
-            elif groups is not None and fit is not None:
-                out[row, sample] = andersen_lr(columns, groups, fit)
+        record(rows, by_row, by_column, groups, fit, scratch, codes, out, sample, unchanged)
     return moves

@@ -6,24 +6,22 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from treesampler.core import checks
-from treesampler.core.kernel import Ints, Statistic
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Statistic
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
 from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
-from treesampler.models.matrix.chains import CHAINS, CURVEBALL, SWAP
-from treesampler.models.matrix.inputs import matrix_input
-from treesampler.models.matrix.kernel import MatrixKernel
-from treesampler.models.matrix.pairs import PAIR_MEANINGS, PAIRS, PairLabels, Pairs
+from treesampler.models.matrix.chains import CHAINS, CURVEBALL
+from treesampler.models.matrix.inputs import MatrixInput, matrix_input
+from treesampler.models.matrix.nulls import Null
+from treesampler.models.matrix.pairs import PAIR_MEANINGS, PAIRS, ChosenPairs, PairLabels, Pairs
 from treesampler.models.matrix.rasch import Groups
-from treesampler.models.matrix.statistics import ANDERSEN_LR, MEANINGS, Margin
+from treesampler.models.matrix.statistics import MEANINGS
 
 __all__ = ["CHAINS", "STATISTICS", "binary_matrix"]
 
 #: Those that return one number, in the order of their codes.
 STATISTICS = tuple(MEANINGS)
-#: It changes whenever a seed would give other samples.
-STREAM_VERSION = 1
 _SOURCES = {
     "curveball": "Strona, Nappo, Boccacci, Fattorini and San-Miguel-Ayanz (2014). A fast and "
     "unbiased procedure to randomize ecological binary matrices with fixed row and column totals.",
@@ -41,7 +39,11 @@ _SOURCES = {
 def binary_matrix(
     data: Any,
     *,
-    statistic: Statistics = "c-score",
+    statistic: Statistics | None = None,
+    pairs: Any = None,
+    fixed: str = "both",
+    row_strata: Any = None,
+    column_strata: Any = None,
     chain: str = "curveball",
     groups: Any = None,
     alternative: str | Mapping[str, str] | None = None,
@@ -58,9 +60,21 @@ def binary_matrix(
     statistic
         ``"c-score"``, ``"s2"``, ``"nodf"``, ``"max-correlation"``, ``"andersen-lr"``, ``"pairs"``,
         a function of a 2-D integer array, or a list or dict of these. ``"pairs"`` tests each pair
-        of rows, by the number of columns that they share; see the result's ``entries``.
+        of rows, by the number of columns that they share; see the result's ``entries``. The
+        default is ``"c-score"``, unless ``pairs`` is given.
+    pairs
+        The pairs to test, while the whole matrix stays in the null: a list of pairs of rows, by
+        their labels; a list of rows, for all pairs among them; or a number, for those among that
+        many rows with the largest sums.
+    fixed
+        The sums that the null keeps: ``"both"``, or only those of the ``"rows"`` or of the
+        ``"columns"``. These two are vegan's r0 and c0.
+    row_strata, column_strata
+        A label for each row, or for each column, such as its region. The sums are then fixed
+        within each stratum. They are given as ``groups`` are.
     chain
-        ``"curveball"``, ``"rectangle-loop"`` or ``"swap"``. They have the same law.
+        ``"curveball"``, ``"rectangle-loop"`` or ``"swap"``. They have the same law. Strata and a
+        single margin need the first.
     groups
         For ``"andersen-lr"``: one label for each row, or the name of a column of the frame. A
         series or a dict is matched to the rows by their labels. Without groups, the rows whose sum
@@ -77,119 +91,100 @@ def binary_matrix(
     >>> round(result.statistic, 2), result.pvalue
     (20.57, 0.001)
     """
+    if statistic is None:
+        statistic = "c-score" if pairs is None else PAIRS
     chosen = chosen_statistics(statistic, [*STATISTICS, PAIRS])
+    if pairs is not None and PAIRS not in chosen.values():
+        raise InputError('pairs is for the statistic "pairs". Add that to the statistics.')
     ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
-    chain_code = CHAINS.index(checks.choice(chain, "chain", CHAINS))
-    given = matrix_input(data, groups)
+    given = matrix_input(data, groups, (row_strata, column_strata))
     matrix, labels = given.values, given.groups
-    height, width = matrix.shape
-    rows = Margin.of(matrix.sum(axis=1, dtype=np.int64), width)
-    columns = Margin.of(matrix.sum(axis=0, dtype=np.int64), height)
-    grouped = labels is not None
+    null = Null.of(given, fixed, chain, few_pairs=pairs is not None)
 
     rasch = None
     if "andersen-lr" in ours.values():
+        if not null.both:
+            raise InputError("andersen-lr tests the Rasch model, which fixes both margins.")
         if labels is None:
-            labels = (rows.sums > np.median(rows.sums)).astype(np.int64)
-        rasch = Groups.of(labels, rows.sums, columns.sums)
-    kernel = MatrixKernel(chain_code, rows, columns, rasch)
+            labels = (null.rows > np.median(null.rows)).astype(np.int64)
+        rasch = Groups.of(labels, null.rows, null.columns)
+    kernel = null.kernel(rasch)
 
     def compiled(item: str | Statistic) -> Statistic:
         if not isinstance(item, str):
             return item
-        if item == PAIRS:
+        if item != PAIRS:
+            return Builtin(kernel, STATISTICS.index(item), name=item)
+        if pairs is None:
             return Pairs(PairLabels.of(given.rows))
-        return Builtin(kernel, STATISTICS.index(item), name=item)
+        return ChosenPairs.of(pairs, given.rows, None if fixed == "columns" else null.rows)
 
     tails = chosen_tails(chosen, {PAIRS: "two-sided"}, alternative)
     # The chi-square approximation is of the upper tail only.
     asymptotic = {
         name: float(chdtrc(rasch.degrees_of_freedom, compiled(item)(matrix)))
         for name, item in ours.items()
-        if rasch and rasch.degrees_of_freedom and item == "andersen-lr"
+        if rasch and rasch.degrees_of_freedom and item == "andersen-lr" and not given.strata
         if (tails.get(name) if isinstance(tails, Mapping) else tails) == "greater"
     }
-    free = _free_margins(rows.sums, columns.sums)
-    causes = _constant(*free, rasch)
+    causes = null.constant()
+    if rasch and not rasch.degrees_of_freedom:
+        causes.setdefault("andersen-lr", "no two groups inform on the same items")
+    sources = (chain if null.both else "", *ours.values())
     model = Model(
-        null="the uniform law on binary matrices with the observed row and column sums",
+        null=f"the uniform law on binary matrices with the observed {null.sums}",
         subject="matrix",
-        warnings=(*given.warnings, *_doubts(rasch, grouped, unique=not len(free[0]))),
+        caveats=_caveats(fixed, named=np.iterable(pairs)),
+        warnings=(*given.warnings, *_doubts(given, null, rasch)),
         meanings={name: MEANINGS.get(item, PAIR_MEANINGS) for name, item in ours.items()},
         asymptotic=asymptotic,
         effect_size=True,
         constant={name: causes[item] for name, item in ours.items() if item in causes},
-        advice="" if chain_code == CURVEBALL else "The curveball chain moves faster.",
+        advice="" if null.chain == CURVEBALL else "The curveball chain moves faster.",
         read=given.read,
         facts=given.facts,
-        references=[_SOURCES[key] for key in (chain, *ours.values()) if key in _SOURCES],
-        steps=_default_steps(chain_code, rows.sums, width),
-        identity=(
-            "matrix", STREAM_VERSION, chain, rows.sums, columns.sums, labels if rasch else None
-        ),
-    )  # fmt: skip
+        references=[_SOURCES[key] for key in sources if key in _SOURCES],
+        steps=null.steps,
+        identity=null.identity(labels if rasch else None),
+    )
     statistics = {name: compiled(item) for name, item in chosen.items()}
     return Problem(matrix, kernel, statistics, tails, model=model)
 
 
-def _default_steps(chain: int, row_sums: Ints, width: int) -> int:
-    """An L after which most cells have had a chance to change. It depends on the margins alone."""
-    if chain == CURVEBALL:
-        steps = 2.0 * len(row_sums)
-    else:
-        steps = len(row_sums) * width
-        if chain == SWAP:  # It finds its checkerboards blindly, which costs more if rare.
-            fill = int(row_sums.sum()) / steps
-            steps /= max(2 * fill * (1 - fill), 1e-6)
-    return int(np.clip(steps, 30, 20_000 if chain == CURVEBALL else 100_000))
+def _caveats(fixed: str, named: bool) -> list[str]:
+    caveats = ["The pairs must have been chosen without looking at which rows occur together."]
+    caveats *= named
+    if fixed != "both":
+        other = "column" if fixed == "rows" else "row"
+        caveats.append(
+            f"This null takes all {other}s to be alike, so unequal {other} sums alone can reject "
+            f"it. So can leaving out the {other}s that have no 1."
+        )
+    return caveats
 
 
-def _free_margins(rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
-    """The sums that are left when lines of all 0 or all 1 are taken out, again and again."""
-    while True:
-        size = len(rows) + len(columns)
-        rows, columns = _without_constant(rows, columns)
-        columns, rows = _without_constant(columns, rows)
-        if len(rows) + len(columns) == size:
-            return rows, columns
-
-
-def _without_constant(lines: Ints, across: Ints) -> tuple[Ints, Ints]:
-    full = lines == len(across)
-    return lines[(lines > 0) & ~full], across - full.sum()
-
-
-def _constant(rows: Ints, columns: Ints, rasch: Groups | None) -> dict[str, str]:
-    """By statistic: why it cannot vary, where the free margins or the groups show that."""
-    every = [*STATISTICS, PAIRS]
-    if not len(rows):
-        return dict.fromkeys(every, "no other matrix has these row and column sums")
-    reordered = "{}all matrices with these sums differ only in the order of their {}"
-    if set(columns) in ({1}, {len(rows) - 1}):
-        reason = "only two rows can change, so " if len(rows) == 2 else ""
-        return dict.fromkeys(every, reordered.format(reason, "columns"))
-    causes = {}
-    if set(rows) in ({1}, {len(columns) - 1}):
-        reason = "only two columns can change, so " if len(columns) == 2 else ""
-        causes = dict.fromkeys(STATISTICS[:ANDERSEN_LR], reordered.format(reason, "rows"))
+def _doubts(given: MatrixInput, null: Null, rasch: Groups | None) -> list[str]:
+    if null.unique:
+        nested = ", since each row's ones lie within those of every fuller row"
+        return [
+            f"No other matrix has these {null.sums}{nested * (null.both and not given.strata)}. "
+            "The chain cannot move, so p = 1."
+        ]
+    doubts = []
+    if given.listed and not null.both and given.values.any(axis=1 - null.stratified).all():
+        doubts.append(
+            f"A list of sightings omits any {('row', 'column')[null.stratified]} without a 1, but "
+            "this null needs those too. If there are some, give the whole matrix."
+        )
+    if rasch is None and given.groups is not None:
+        doubts.append(
+            "The groups are not used: only andersen-lr reads them, and the null ignores them. To "
+            "fix the sums within each, give them as strata."
+        )
     if rasch and not rasch.degrees_of_freedom:
-        causes["andersen-lr"] = "no two groups inform on the same items"
-    return causes
-
-
-def _doubts(rasch: Groups | None, grouped: bool, unique: bool) -> tuple[str, ...]:
-    if unique:
-        return (
-            "No other matrix has these row and column sums, since each row's ones lie within those "
-            "of every fuller row. The chain cannot move, so p = 1.",
-        )
-    if rasch is None:
-        unused = "The groups are not used: only andersen-lr reads them, and the null ignores them."
-        return (unused,) if grouped else ()
-    if not rasch.degrees_of_freedom:
-        split = "groups" if grouped else "groups of the split at the median score"
-        return (
+        split = "groups of the split at the median score" if given.groups is None else "groups"
+        doubts.append(
             f"No two {split} have rows that inform on the same items, so andersen-lr is always 0 "
-            "and its p = 1. Give other groups.",
+            "and its p = 1. Give other groups."
         )
-    return ()
+    return doubts

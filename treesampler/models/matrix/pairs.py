@@ -1,23 +1,27 @@
-"""The co-occurrence of every pair of rows, as one statistic with an entry for each pair."""
+"""The co-occurrence of pairs of rows, as one statistic with an entry for each pair."""
 
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from treesampler.core.errors import InputError
+from treesampler.core import checks
+from treesampler.core.errors import InputError, find_name
+from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import ones
 from treesampler.kernels.jit import loop
-from treesampler.models.matrix.packed import Matrix, Words, pack
+from treesampler.models.matrix.kernel import MatrixKernel
+from treesampler.models.matrix.packed import Matrix, Words, overlap, pack
 
 PAIRS = "pairs"
 PAIR_MEANINGS = ("the two rows occur together", "the two rows avoid each other")
 #: Their pairs are just under the ten million entries that an array statistic may have.
 MOST_ROWS = 4472
+MOST_CHOSEN = 1000
 
 
 @dataclass(frozen=True)
@@ -28,14 +32,12 @@ class PairLabels(Sequence[tuple[str, str]]):
 
     @classmethod
     def of(cls, names: Sequence[str]) -> Self:
-        """Rows that share a name are told apart by their numbers, from 1."""
         if len(names) > MOST_ROWS:
             raise InputError(
                 f"pairs takes at most {MOST_ROWS:,} rows, but the matrix has {len(names):,}. "
-                "Check that the species are its rows."
+                "Check that the species are its rows, or choose some (--among, or pairs=)."
             )
-        uses = Counter(names)
-        return cls(tuple(n if uses[n] == 1 else f"{n} (row {i})" for i, n in enumerate(names, 1)))
+        return cls(_told_apart(names))
 
     def __len__(self) -> int:
         return math.comb(len(self.names), 2)
@@ -53,19 +55,109 @@ class PairLabels(Sequence[tuple[str, str]]):
         return self.names[-2 - row], self.names[-1 - back + row * (row + 1) // 2]
 
 
+class _OfRows:
+    """A statistic of the rows as bits, which the matrix kernels have at hand."""
+
+    def of_words(self, rows: Words) -> Matrix:
+        raise NotImplementedError
+
+    def __call__(self, state: Matrix) -> Matrix:
+        return self.of_words(pack(state))
+
+    def _at_cursor(self, kernel: Any, cursor: Any) -> Matrix | None:
+        ours = isinstance(kernel, MatrixKernel)
+        return self.of_words(kernel.packed_rows(cursor)) if ours else None
+
+
 @dataclass(frozen=True)
-class Pairs:
+class Pairs(_OfRows):
     """For each pair of rows, the number of columns in which both have a 1."""
 
     labels: PairLabels
     identity = "pairs"
 
-    def __call__(self, state: Matrix) -> Matrix:
-        height, width = state.shape
+    def of_words(self, rows: Words) -> Matrix:
+        height, width = len(rows), 64 * rows.shape[1]
         # Counting costs less than writing the counts, so they are as narrow as they can be.
         shared: Matrix = np.empty(math.comb(height, 2), "int16" if width < 2**15 else "int32")
-        _count_shared(np.ascontiguousarray(pack(state).T), shared)
+        _count_shared(np.ascontiguousarray(rows.T), shared)
         return shared
+
+
+@dataclass(frozen=True, eq=False)
+class ChosenPairs(_OfRows):
+    """As `Pairs`, for some pairs. The other rows stay in the matrix, and so in the null."""
+
+    labels: Sequence[tuple[str, str]]
+    #: The first row of each pair, and the second.
+    rows: Ints
+
+    @classmethod
+    def of(cls, chosen: Any, names: list[str], sums: Ints | None) -> Self:
+        """From the argument ``pairs``. ``sums`` are those of the rows, if the null fixes them."""
+        if isinstance(chosen, str) or not isinstance(chosen, Iterable):
+            chosen = _commonest(checks.count(chosen, "pairs", 2, len(names)), names, sums)
+            pairs = list(itertools.combinations(_few(chosen), 2))
+        else:
+            pairs = _named(list(chosen), names)
+        if not pairs or any(a == b for a, b in pairs) or len({*map(frozenset, pairs)}) < len(pairs):
+            raise InputError("Choose at least one pair of two different rows, and each pair once.")
+        labels = _told_apart(names)
+        return cls([(labels[a], labels[b]) for a, b in pairs], np.array(pairs, np.int64).T.copy())
+
+    @property
+    def identity(self) -> tuple[str, Ints]:
+        return PAIRS, self.rows
+
+    def of_words(self, rows: Words) -> Matrix:
+        if len(rows) <= self.rows.max():
+            raise InputError("The state must have the rows of the model's matrix.")
+        shared = np.empty(self.rows.shape[1], np.int32)
+        _count_chosen(rows, self.rows, shared)
+        return shared
+
+
+def _commonest(number: int, names: list[str], sums: Ints | None) -> list[int]:
+    if sums is None:
+        raise InputError("The commonest rows can be chosen only if the row sums are fixed.")
+    # Ties go by name, since a file's order may depend on more than the sums.
+    return sorted(range(len(names)), key=lambda row: (-sums[row], names[row]))[:number]
+
+
+def _named(items: list[Any], names: list[str]) -> list[tuple[int, int]]:
+    """The pairs that are listed, or all pairs of the rows that are."""
+    places, uses = {name: place for place, name in enumerate(names)}, Counter(names)
+
+    def row(label: Any) -> int:
+        name = str(label)
+        name = name if name in places else find_name(name, places, "The matrix has no row")
+        if uses[name] > 1:
+            raise InputError(f"Several rows are named {name!r}. Rename them.")
+        return places[name]
+
+    if not any(map(np.ndim, items)):
+        return list(itertools.combinations(_few(list(map(row, items))), 2))
+    if any(np.shape(item) != (2,) for item in items):
+        raise InputError("pairs must be a number, a list of rows, or a list of pairs of rows.")
+    return [(row(a), row(b)) for a, b in items]
+
+
+def _few(rows: list[int]) -> list[int]:
+    if len(rows) > MOST_CHOSEN:
+        raise InputError(f"Choose at most {MOST_CHOSEN:,} rows, or test the pairs of all.")
+    return rows
+
+
+def _told_apart(names: Sequence[str]) -> tuple[str, ...]:
+    """Rows that share a name get their numbers, from 1."""
+    uses = Counter(names)
+    return tuple(n if uses[n] == 1 else f"{n} (row {i})" for i, n in enumerate(names, 1))
+
+
+@loop
+def _count_chosen(rows: Words, places: Ints, shared: Matrix) -> None:
+    for pair in range(len(shared)):
+        shared[pair] = overlap(rows, places[0, pair], rows, places[1, pair])
 
 
 @loop

@@ -1,0 +1,158 @@
+"""What a null holds fixed of a matrix: its kernel, its words, and what cannot vary under it."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from treesampler.core import checks
+from treesampler.core.errors import InputError
+from treesampler.core.kernel import Ints
+from treesampler.models.matrix.blocks import BlockKernel, Blocks
+from treesampler.models.matrix.chains import CHAINS, CURVEBALL, SWAP
+from treesampler.models.matrix.inputs import MatrixInput
+from treesampler.models.matrix.kernel import MatrixKernel
+from treesampler.models.matrix.packed import Matrix
+from treesampler.models.matrix.pairs import PAIRS
+from treesampler.models.matrix.rasch import Groups
+from treesampler.models.matrix.statistics import ANDERSEN_LR, MEANINGS, Margin
+
+FIXED = ("both", "rows", "columns")
+#: It changes whenever a seed would give other samples.
+STREAM_VERSION = 1
+_NOUNS = ("row", "column")
+
+
+@dataclass(frozen=True, eq=False)
+class Null:
+    """The uniform law on the matrices that share some sums with X0, and nothing else of X0."""
+
+    chain: int
+    #: The sums of the rows and of the columns. Those that are not fixed are 0.
+    rows: Ints
+    columns: Ints
+    #: For a `BlockKernel`, the axis whose lines it moves; and the axis that has strata, with them.
+    axis: int | None = None
+    stratified: int = 0
+    strata: Ints | None = None
+    #: For each stratum, the sums along the other axis.
+    within: Ints | None = None
+
+    @classmethod
+    def of(cls, given: MatrixInput, fixed: str, chain: str, few_pairs: bool) -> Self:
+        code = CHAINS.index(checks.choice(chain, "chain", CHAINS))
+        checks.choice(fixed, "fixed", FIXED)
+        matrix, (stratified, strata) = given.values, given.strata or (None, None)
+        sums = [matrix.sum(axis=1 - axis, dtype=np.int64) for axis in (0, 1)]
+        # In a tall, sparse matrix a trade of rows moves a single 1, and one of columns many.
+        by_columns = few_pairs and code == CURVEBALL and len(sums[0]) > len(sums[1])
+        if fixed == "both" and stratified is None and not by_columns:
+            return cls(code, sums[0], sums[1])
+        if code != CURVEBALL:
+            raise InputError(f"The chain {chain} takes no strata, and fixes both margins.")
+        if fixed == "both":
+            axis = stratified = 1 if stratified is None else stratified
+        else:
+            axis = FIXED.index(fixed) - 1
+            if stratified == axis:
+                raise InputError(
+                    f"With only the {_NOUNS[axis]} sums fixed, strata of the {fixed} change "
+                    f"nothing. Fix both margins, or the {_NOUNS[1 - axis]} sums."
+                )
+            stratified = 1 - axis
+            sums[stratified] = np.zeros_like(sums[stratified])
+        strata = np.zeros(len(sums[stratified]), np.int64) if strata is None else strata
+        within = np.array([block.sum(axis=0) for block in _blocks(matrix, stratified, strata)])
+        return cls(code, sums[0], sums[1], axis, stratified, strata, within.astype(np.int64))
+
+    @property
+    def both(self) -> bool:
+        return self.axis in (None, self.stratified)
+
+    def kernel(self, rasch: Groups | None) -> MatrixKernel:
+        rows, columns = (
+            Margin.of(self.rows, len(self.columns)),
+            Margin.of(self.columns, len(self.rows)),
+        )
+        if self.strata is None:
+            return MatrixKernel(self.chain, rows, columns, rasch)
+        blocks = (Blocks.of_trades if self.both else Blocks.of_shuffles)(self.strata)
+        return BlockKernel(
+            self.chain, rows, columns, rasch, blocks=blocks, transposed=self.axis == 1
+        )
+
+    def identity(self, groups: Ints | None) -> tuple[Any, ...]:
+        shared = "matrix", STREAM_VERSION, CHAINS[self.chain], self.rows, self.columns, groups
+        more = self.axis, self.stratified, self.strata, self.within
+        return shared if self.strata is None else (*shared, more)
+
+    @property
+    def sums(self) -> str:
+        """What is fixed, in words."""
+        fixed = "row and column" if self.both else _NOUNS[1 - self.stratified]
+        if self.within is None or len(self.within) == 1:
+            return f"{fixed} sums"
+        return f"{fixed} sums within each stratum of the {_NOUNS[self.stratified]}s"
+
+    @property
+    def steps(self) -> int:
+        """An L after which most cells have had a chance to change."""
+        height, width = len(self.rows), len(self.columns)
+        if self.chain == CURVEBALL:
+            masks = 1 if self.both or self.within is None else len(self.within)
+            return int(np.clip(2 * masks * (width if self.axis else height), 30, 20_000))
+        steps = float(height * width)
+        if self.chain == SWAP:  # It finds its checkerboards blindly, which costs more if rare.
+            fill = int(self.rows.sum()) / steps
+            steps /= max(2 * fill * (1 - fill), 1e-6)
+        return int(np.clip(steps, 30, 100_000))
+
+    @property
+    def unique(self) -> bool:
+        """Whether no other matrix has these sums."""
+        if self.strata is None or self.within is None:
+            return not len(_free_margins(self.rows, self.columns)[0])
+        if not self.both:
+            return not (self.within % np.bincount(self.strata)[:, None]).any()
+        along = self.columns if self.axis else self.rows
+        return not any(
+            len(_free_margins(along[self.strata == stratum], across)[0])
+            for stratum, across in enumerate(self.within)
+        )
+
+    def constant(self) -> dict[str, str]:
+        """By statistic: why it cannot vary, where the sums show that."""
+        every = [*MEANINGS, PAIRS]
+        if self.unique:
+            return dict.fromkeys(every, f"no other matrix has these {self.sums}")
+        if not self.both:
+            return {}
+        rows, columns = _free_margins(self.rows, self.columns)
+        reordered = "{}all matrices with these sums differ only in the order of their {}"
+        if set(columns) in ({1}, {len(rows) - 1}):
+            reason = "only two rows can change, so " if len(rows) == 2 else ""
+            return dict.fromkeys(every, reordered.format(reason, "columns"))
+        if set(rows) in ({1}, {len(columns) - 1}):
+            reason = "only two columns can change, so " if len(columns) == 2 else ""
+            return dict.fromkeys(every[:ANDERSEN_LR], reordered.format(reason, "rows"))
+        return {}
+
+
+def _blocks(matrix: Matrix, axis: int, strata: Ints) -> list[Matrix]:
+    lines = matrix.T if axis else matrix
+    return [lines[strata == stratum] for stratum in range(strata.max() + 1)]
+
+
+def _free_margins(rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
+    """The sums that are left when lines of all 0 or all 1 are taken out, again and again."""
+    while True:
+        size = len(rows) + len(columns)
+        rows, columns = _without_constant(rows, columns)
+        columns, rows = _without_constant(columns, rows)
+        if len(rows) + len(columns) == size:
+            return rows, columns
+
+
+def _without_constant(lines: Ints, across: Ints) -> tuple[Ints, Ints]:
+    full = lines == len(across)
+    return lines[(lines > 0) & ~full], across - full.sum()
