@@ -141,6 +141,7 @@ def test_a_users_kernel_does_unpickle_as_the_advice_says(tmp_path, store, unprun
 def test_a_finished_store_keeps_only_its_results(store):
     ts.run(PROBLEM, SMALL, store=store)
     assert sorted(path.name for path in contents(store)) == ["manifest.json", "result.zip"]
+    (store / "job.pickle").write_bytes(b"as a submission from Python leaves it")
     ts.run(PROBLEM, SMALL, store=store, repeats=3)
     names = sorted(path.name for path in contents(store))
     assert names == ["manifest.json", "repeats.json", *["result.zip"] * 4]

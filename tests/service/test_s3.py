@@ -179,7 +179,7 @@ def test_a_timeout_is_kept_while_the_store_hangs(url, s3, monkeypatch, capsys, r
     assert "has not answered" in said
 
 
-@pytest.mark.parametrize("seconds", [2, pytest.param(65, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seconds", [0.5, pytest.param(65, marks=pytest.mark.slow)])
 def test_a_job_outlives_an_outage(problem, url, s3, monkeypatch, seconds):
     return_of_service = threading.Timer(seconds, s3.up)
     at_the_fourth_checkpoint(monkeypatch, lambda: (s3.down(), return_of_service.start()))

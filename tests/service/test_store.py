@@ -98,7 +98,8 @@ def test_a_folder_of_other_things_is_refused_and_left_untouched(
 
 @pytest.mark.parametrize("harm", ["torn", "flipped", "empty", "swapped"])
 def test_a_damaged_checkpoint_or_result_is_recomputed(problem, store, log, harm, unpruned):
-    expected = ts.run(problem, METHOD, seed=1, store=store, fuse=False)
+    method = ts.split_star(39, 1, arms=4)
+    expected = ts.run(problem, method, seed=1, store=store, fuse=False)
     other, *_, file = sorted((store / "checkpoints").iterdir(), key=lambda path: int(path.name))
     data = file.read_bytes()
     flipped = data[:-40] + bytes([data[-40] ^ 1]) + data[-39:]
@@ -106,8 +107,8 @@ def test_a_damaged_checkpoint_or_result_is_recomputed(problem, store, log, harm,
     file.write_bytes(harmed[harm])
     (store / "result.zip").write_bytes((store / "result.zip").read_bytes()[:-50])
     steps = steps_in(log)
-    assert ts.run(problem, METHOD, store=store) == expected
-    assert 0 < steps_in(log) - steps <= 100
+    assert ts.run(problem, method, store=store) == expected
+    assert 0 < steps_in(log) - steps <= 10
 
 
 def test_a_full_disk_is_a_clear_error_and_what_was_stored_stays_whole(

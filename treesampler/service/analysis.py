@@ -29,6 +29,7 @@ from treesampler.results.analysis import AnalysisResult, Source
 from treesampler.results.result import Result, contents
 from treesampler.service.folder import Folder
 from treesampler.service.request import Location, Request
+from treesampler.service.resuming import drop_recipe
 from treesampler.service.store import ANALYSIS_MANIFEST as _MANIFEST
 from treesampler.service.store import OUTAGE_SECONDS, Store, StoreTakenError
 
@@ -99,6 +100,7 @@ class AnalysisStore:
         if manifest is None or (manifest.hash, manifest.seed) != (result.hash, result.seed):
             raise StoreError(f"The store {self.location} no longer holds this job's manifest.")
         self._folder.write(result_file.NAME_IN_STORE, analyses.encode(result))
+        drop_recipe(self._folder)
 
     def progress(self) -> tuple[int, int]:
         """The steps that its tests' stores hold, and all their steps."""

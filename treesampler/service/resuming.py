@@ -39,6 +39,12 @@ def leave(request: Any, note: Submission) -> None:
     folder.write(_NOTE, json.dumps(asdict(note), indent=1).encode())
 
 
+def drop_recipe(folder: Folder) -> None:
+    """A finished job needs none, and it is as large as the problem."""
+    with contextlib.suppress(StoreError):
+        folder.remove(_RECIPE)
+
+
 def submission(location: str) -> Submission:
     data = Folder(location).read(_NOTE, _MAX_NOTE_BYTES)
     if data is None:

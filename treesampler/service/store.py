@@ -6,6 +6,7 @@
     checkpoints/N              sequence N of the single test, which is also the repeat 0
     result.zip                 as `Result.save` writes it; with repeats, of the most that finished
     repeats.json               how many repeats were last asked for, if any were
+    job.json, job.pickle       how it was submitted to a scheduler, if it was
     repeats/R/checkpoints/N    from the repeat 1 on
     repeats/R/result.zip       the single test that is the repeat R
 """
@@ -28,6 +29,7 @@ from treesampler.service import stored_results
 from treesampler.service.checkpoints import CheckpointFiles, StoredCheckpoints
 from treesampler.service.folder import ClosedFolderError, Folder
 from treesampler.service.manifest import FORMAT, Manifest, decode, encode
+from treesampler.service.resuming import drop_recipe
 
 #: How long a running job waits for a store on a server to come back.
 OUTAGE_SECONDS = 600.0
@@ -137,6 +139,8 @@ class Store:
         if last is None or _repeats_in(last) < _repeats_in(result):
             self._keep(result, repeat)
         self.checkpoint_files(repeat or 0, None).prune()
+        if repeat is None and _repeats_in(result) >= (self.repeats() or 0):
+            drop_recipe(self._folder)
 
     def sweep(self) -> None:
         """Remove what killed writers left half written. A live one writes its file again."""
