@@ -77,9 +77,10 @@ def test_no_result_says_that_a_chain_has_mixed_and_spokes_give_no_verdict():
     ("rho", "method", "observed", "alternative"),
     [
         (0.0, ts.split_star(999, 1), 1.0, "greater"),
-        (0.8, ts.split_star(9999, 1), -2.0, "two-sided"),
+        pytest.param(0.8, ts.split_star(9999, 1), -2.0, "two-sided", marks=pytest.mark.slow),
         (0.88, ts.split_star(9999, 1), 3.0, "greater"),  # At the limit of R-hat, in a rare tail.
-        (0.8, ts.split_star(9999, 1), 7.0, "greater"),  # Only X0's neighbours are as extreme.
+        # Only X0's neighbours can be as extreme.
+        pytest.param(0.8, ts.split_star(9999, 1), 7.0, "greater", marks=pytest.mark.slow),
         (0.9, ts.serial(3999, 1), 1.5, "less"),
     ],
 )

@@ -97,6 +97,7 @@ def results_under_the_null(statistic, runs, samples=19):
         yield ts.run(ts.Problem(x, kernel, statistic), ts.serial(samples, 2), seed=seed)
 
 
+@pytest.mark.slow
 def test_the_joint_pvalue_holds_its_level_where_the_smallest_does_not():
     statistics = {"x": float, "minus": lambda x: -x, "wave": lambda x: math.sin(9 * x)}
     results = list(results_under_the_null(statistics, 800, samples=39))

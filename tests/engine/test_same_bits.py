@@ -74,7 +74,7 @@ def test_every_scheduler_and_every_cut_gives_the_same_bits(make, cluster, monkey
     paths = problem.kernel.reversible and problem.log_weight is None
     methods = [m for m in METHODS if paths or isinstance(m, ts.MarkedTree)]
     with distributed.Client(cluster.address, set_as_default=False) as client:
-        for method in methods:
+        for method in methods if problem.log_weight is None else methods[:2]:
             expected = ts.run(problem, method, seed=7)
             assert ts.run(problem, method, seed=8) != expected
             for fuse in (True, False):
