@@ -179,6 +179,7 @@ def test_inspect_says_which_flags_it_does_not_use(shell):
     said = shell.run("inspect precincts.json --store s --samples 9 --statistic cut-edges --json")[2]
     assert said.endswith("does not use --samples, --store.\n")
     assert shell.run("inspect precincts.json --pop-tolerance 0.1")[2] == ""
+    assert "population: only." in shell.json("inspect precincts.json --only 1 2")["warnings"][0]
 
 
 def test_a_plan_of_blocks_is_tested_with_the_people_that_it_moves(shell):
@@ -198,6 +199,45 @@ def test_a_plan_of_blocks_is_tested_with_the_people_that_it_moves(shell):
     assert f"split 1 unit(s) with {people:,} people" in " ".join(printed["caveats"])
     assert f"about {people / 4:,.0f} people" in " ".join(printed["caveats"])
     assert "The column 'first' is both − B." in printed["read"]
+
+
+@pytest.mark.parametrize("how", ["link", pytest.param("move", marks=pytest.mark.slow)])
+def test_a_plan_whose_strays_were_mended_is_nowhere_called_exact(shell, how):
+    graph = ts.read_units("precincts.json")
+    far = next(unit for unit in graph if {graph.nodes[n]["district"] for n in graph[unit]} == {1})
+    graph.nodes[far]["district"] = 6
+    ts.write_units(graph, "stray.json")
+    flags = TIDY.replace("precincts", "stray"), "--pop-tolerance 0.1 --strays", how
+    assert "not exact" in shell.error(*flags[:1], "--pop-tolerance 0.1")
+    assert "will not be exact" in shell.text("inspect", flags[0].partition(" ")[2], *flags[1:])
+    assert shell.json(*flags, RUN, "--report r.html --save-graph g.json")["exact"] is False
+    printed = " ".join(shell.text(*flags, RUN).split())
+    for text in (printed, Path("r.html").read_text()):
+        assert "not exact" in text
+        assert "however slowly" not in text
+    assert shell.json(TIDY, RUN, "--strays", how)["exact"] is True
+    if how == "link":
+        saved = TIDY.replace("precincts", "g")
+        assert shell.json(saved, "--pop-tolerance 0.1", RUN)["exact"] is False
+
+
+def test_the_flags_that_hold_lines_fixed_reach_the_null(shell):
+    graph = ts.read_units("precincts.json")
+    for node, unit in graph.nodes(data=True):
+        unit.update(senate=unit["district"] <= 3, core=unit["district"] if node % 7 == 0 else None)
+    ts.write_units(graph, "nested.json")
+    flags = "--only 1 2 --only 3 4 --nested-in senate --merge core --save-samples plans.csv"
+    printed = shell.json(TIDY.replace("precincts", "nested"), RUN, flags)
+    for words in ("districts 1, 2, 3, 4,", "inside each of 'senate'", "each 'core' merged"):
+        assert words in printed["null"]
+    assert {"core=1", "core=4"} < {row["unit"] for row in rows_of("plans.csv")}
+
+
+def test_units_that_a_plan_omits_are_its_only_obstacle():
+    graph = nx.path_graph(9)
+    nx.set_node_attributes(graph, 100, "people")
+    found = ts.inspect_plan(graph, plan=dict(enumerate("AAABBBCC")), population="people")
+    assert [text[:39] for text in found.obstacles] == ["The plan gives no district to 1 unit(s)"]
 
 
 def test_a_cluster_saves_the_same_samples(shell, cluster):
@@ -267,6 +307,7 @@ def test_rhode_islands_senate_plan_is_tested_from_its_zip(shell, data, geopandas
     assert printed["moved"] > 0
 
 
+@pytest.mark.slow
 def test_providences_wards_are_tested_on_blocks_with_the_precincts_votes(shell, data, geopandas):
     printed = shell.json(
         "redistricting",
@@ -296,6 +337,7 @@ def test_minnesotas_senate_plan_is_tested_from_its_zip(shell, data, geopandas):
     assert "271030095" in " ".join(printed["read"])
 
 
+@pytest.mark.slow
 def test_new_hampshire_is_tested_from_its_two_downloads(shell, data, geopandas):
     state, elections = (data / f"new-hampshire/{name}.zip" for name in ("geojson", "elections"))
     graph = ts.read_units(state, join=elections)

@@ -46,6 +46,7 @@ def test_every_format_gives_the_same_measures(save, tmp_path, name):
     assert list(read_units(path).edges) == [(0, 1), (0, 2), (1, 3), (2, 3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["columbus/columbus", "virginia/virginia", "georgia/G_utm", "sids2/sids2"]
 )
