@@ -67,7 +67,7 @@ def test_a_matrix_gives_its_graph(path, writer, weighted, graph):
 def test_a_matrix_is_matched_by_label_and_one_triangle_needs_its_direction(path):
     shuffled = read(path, "who,c,a,b\na,1,0,0\nb,0,1,0\nc,0,0,1\n")
     assert sorted(shuffled.edges) == [("a", "c"), ("b", "a"), ("c", "b")]
-    triangle = ",a,b,c\na,-,1,1\nb,0,-,1\nc,0,0,-\n"
+    triangle = ",A,B,C\na,-,1,1\nb,0,-,1\nc,0,0,-\n"
     with pytest.raises(ts.InputError, match="does not say"):
         read(path, triangle)
     assert len(read(path, triangle, directed=False).edges) == 3

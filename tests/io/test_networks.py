@@ -165,6 +165,7 @@ def test_a_bad_table_of_nodes_is_named(write, content, message):
         (",a,b,c\na,0,,1\nb,1,0,0\nc,1,0,0\n", "line 2.*empty"),
         ("%%MatrixMarket matrix coordinate pattern general\n3 3 2\n1 2\n", "truncated"),
         ("%%MatrixMarket matrix coordinate pattern general\n3 99999999999 0\n", "limit"),
+        ("0,1,1,0,0,0\n" * 5 + "1,0,0,x,0,0\n", "line 6.*'x'"),
         ("*Vertices 99999999999\n*Edges\n", "limit"),
         ("*Vertices 3\n*Edges\n1 4\n", "line 3.*from 1 to 3"),
         ("*Vertices 3\n*Arcs :1\n1 2\n*Arcs :2\n2 3\n", "several"),

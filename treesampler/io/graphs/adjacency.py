@@ -11,7 +11,14 @@ from scipy import sparse
 
 from treesampler.core.errors import InputError
 from treesampler.io.graphs.listed import Listed, check_nodes, two_kinds
-from treesampler.io.tables.cells import DASHES, as_bit, is_missing, is_value, names_row_labels
+from treesampler.io.tables.cells import (
+    DASHES,
+    as_bit,
+    is_missing,
+    is_value,
+    names_row_labels,
+    normalised,
+)
 from treesampler.io.tables.numbers import to_numbers
 from treesampler.io.tables.table import Sheet
 from treesampler.io.text import decode, quoted
@@ -35,8 +42,7 @@ def from_matrix(
         if len(set(labels)) < len(labels):
             twice = Counter(labels).most_common(1)[0][0]
             raise InputError(f"{name} has the label {quoted(twice)} twice. Give each its own.")
-    # R heads a column V1 or X1 where its row is 1.
-    if named and [re.sub(r"^[VX](?=\d)", "", label) for label in columns] == rows:
+    if named and [_plain(label) for label in columns] == [_plain(label) for label in rows]:
         columns = rows
     alike = set(rows) == set(columns)
     if alike:
@@ -61,6 +67,11 @@ def from_matrix(
     return Listed({label: {} for label in rows}, edges, directed, [note])
 
 
+def _plain(label: str) -> str:
+    """R heads a column V1 or X1 where its row is 1."""
+    return re.sub(r"^[VX](?=\d)", "", label).casefold()
+
+
 def _edges(matrix: Any, rows: list[str], columns: list[str]) -> list[Any]:
     cells = matrix.tocoo()
     found = zip(cells.row.tolist(), cells.col.tolist(), cells.data.tolist(), strict=True)
@@ -71,7 +82,7 @@ def read_matrix_market(name: str, data: bytes, two_mode: bool | None) -> Listed:
     from scipy.io import mminfo, mmread
 
     # The Network Repository's banner has one percent sign.
-    lines = ("%%" + decode(name, data).strip().lstrip("%")).split("\n")
+    lines = ("%%" + normalised(decode(name, data)).strip().lstrip("%")).split("\n")
     data = "".join(f"{line.strip()}\n" for line in lines if line.strip()).encode()
     try:
         height, width, entries, _, field, _ = mminfo(io.BytesIO(data))
@@ -91,10 +102,12 @@ def read_matrix_market(name: str, data: bytes, two_mode: bool | None) -> Listed:
 def _layout(table: Sheet, two_mode: bool | None) -> tuple[bool, bool] | None:
     """Whether a matrix has a header, and a column of labels; None for what may be an edge list."""
     (corner, *across), body, width = table.rows[0], table.rows[1:], table.width
-    if width < 3 or not body or not all(is_value(row[1]) or _is_blank(row[1]) for row in body):
+    if width < 3 or 2 * sum(is_value(row[1]) or _is_blank(row[1]) for row in body) <= len(body):
         return None
-    inner = Counter(cell for row in body for cell in row[1:] if not _is_blank(cell))
-    if not all(map(is_value, inner)):
+    cells = Counter(cell for row in body for cell in row[1:] if not _is_blank(cell))
+    inner = Counter({cell: count for cell, count in cells.items() if is_value(cell)})
+    # A wide matrix with a little text is still one, so that the error names that cell.
+    if inner.total() < (0.8 if width > 5 else 1) * cells.total():
         return None
     down = [row[0] for row in body]
     distinct, square = len(set(down)) == len(down), abs(width - len(body)) <= 1
@@ -137,8 +150,9 @@ def as_matrix(table: Sheet, two_mode: bool | None) -> Listed | None:
     if height != width and not two_mode:
         raise InputError(
             f"{table.name} looks like an adjacency matrix, but has {height:,} rows and {width:,} "
-            "columns of numbers. If those are two kinds of node, give --two-mode (two_mode=True). "
-            "If it is an edge list, name its columns with --ends (ends=)."
+            "columns of numbers. Remove any totals or notes. If rows and columns are two kinds of "
+            "node, give --two-mode (two_mode=True). If it is an edge list, name its columns "
+            "with --ends (ends=)."
         )
     spelled = {cell: as_bit(cell) for cell in {cell for row in table.rows for cell in row[start:]}}
     plain = {cell: cell if bit is None else str(bit) for cell, bit in spelled.items()}
