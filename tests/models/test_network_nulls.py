@@ -3,6 +3,7 @@
 import collections
 import copy
 import itertools
+import random
 
 import networkx as nx
 import numpy as np
@@ -117,6 +118,39 @@ def test_the_two_mode_null_is_that_of_a_matrix_with_fixed_margins():
     other = ts.run(ts.binary_matrix(matrix, statistic=squares), ts.split_star(3999, 100), seed=1)
     assert result.statistic == other.statistic == 341
     assert result.null_distribution.mean() == pytest.approx(other.null_distribution.mean(), abs=1.2)
+
+
+@pytest.mark.parametrize("null", ["connected", "blocks"])
+def test_the_normalised_rich_club_is_that_of_igraphs_samples(null):
+    igraph = pytest.importorskip("igraph")
+    random.seed(1)  # igraph draws from Python's generator.
+    graph = nx.barabasi_albert_graph(20, 1, seed=2)
+    graph.add_edges_from([(3, 9), (5, 17), (2, 12)])
+    nx.set_node_attributes(graph, {node: node % 2 for node in graph}, "side")
+    # Arcs from one block to the other keep their direction, and so their blocks.
+    parts = [
+        igraph.Graph(
+            20, [e[:: 1 - 2 * (e[0] % 2)] for e in graph.edges if sum(np.mod(e, 2)) == k], k == 1
+        )
+        for k in range(3)
+    ]
+
+    def draw():
+        if null == "connected":
+            degrees = [degree for _, degree in graph.degree]
+            return nx.Graph(igraph.Graph.Degree_Sequence(degrees, method="vl").get_edgelist())
+        for part in parts:
+            part.rewire(n=100)
+        return nx.Graph([edge for part in parts for edge in part.get_edgelist()])
+
+    def club(one):
+        return nx.rich_club_coefficient(one, normalized=False)[2]
+
+    theirs = club(graph) / np.mean([club(draw()) for _ in range(600)])
+    options = BLOCKS if null == "blocks" else {"connected": True}
+    problem = ts.network(graph, statistic="rich-club", **options)
+    entries = ts.run(problem, ts.split_star(1999, 100), seed=1).entries
+    assert entries.ratio[entries.labels.index("degree > 2")] == pytest.approx(theirs, rel=0.025)
 
 
 def test_a_graph_whose_only_structure_is_mutual_pairs_has_no_motif_once_they_are_fixed():
