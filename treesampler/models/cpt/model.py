@@ -114,8 +114,9 @@ def conditional_independence(
     contrasts = contrasts_of(y, covariates, mean)
     kernel = _kernel(test, law, x, contrasts)
     ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
-    builtin = {n: kernel.statistic(list(STATISTICS).index(s), name=s) for n, s in ours.items()}
-    flat = [name for name, one in builtin.items() if not contrasts.responses[one.code].any()]
+    codes = {name: list(STATISTICS).index(item) for name, item in ours.items()}
+    builtin = {name: kernel.statistic(code, name=ours[name]) for name, code in codes.items()}
+    flat = [name for name, code in codes.items() if not contrasts.responses[code].any()]
     width = 0 if covariates is None else covariates.shape[1]
     model = Model(
         TESTS[test],
