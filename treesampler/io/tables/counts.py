@@ -147,7 +147,8 @@ def counts_in(path: FilePath, declared: Declared, encoding: str | None = None) -
         if reading.evidence >= best - 1
         for pair in _outcomes(name, reading, declared)
     ]
-    hint = "" if declared.layout else " If the file is misread, describe it with --layout."
+    hint = " If the file is misread, describe it with --layout or --factors."
+    hint = "" if declared.layout else hint
     if not declared.genotypes and _may_be_genotypes(table):
         hint = f" {_GENOTYPES}."
     elif min(table.width, len(table.rows)) <= 2 and not (declared.genotypes or declared.one_way):
