@@ -1,4 +1,4 @@
-"""The nulls of matrices and tables beside the chains that they extend; and chosen pairs of genes."""
+"""The nulls of matrices and tables beside the chains that they extend; and chosen pairs."""
 
 import subprocess
 import sys
@@ -18,7 +18,9 @@ def run(options: Options) -> Iterator[Figure]:
     rng = np.random.default_rng(1)
     matrices = {
         "the finches": ts.read_matrix(data_file(options, "matrices/finches.csv")).values,
-        "the survey": ts.read_matrix(data_file(options, "matrices/verbal.csv"), group="gender").values,
+        "the survey": ts.read_matrix(
+            data_file(options, "matrices/verbal.csv"), group="gender"
+        ).values,
         "200 × 200, a fifth full": rng.random((200, 200)) < 0.2,
     }
     for name, matrix in matrices.items():

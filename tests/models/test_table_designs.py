@@ -87,7 +87,7 @@ def test_mcnemars_exact_pvalues_are_binomial():
 
 
 def test_a_paired_table_is_matched_by_its_labels():
-    frame = pd.DataFrame([[11, 5], [9, 4]], index=["yes", "no"], columns=["no", "yes"])
+    frame = pd.DataFrame([[11, 5], [9, 4]], index=["yes", "no"], columns=["No", "Yes"])
     assert ts.count_table(frame, model="symmetry").observed.tolist() == [[5, 11], [4, 9]]
     pairs = {"before": list("aabbc"), "after": list("abaab")}
     problem = ts.count_table(pairs, factors=list(pairs), model="symmetry")

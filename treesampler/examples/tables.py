@@ -35,6 +35,17 @@ dose,tumour,none,Total
 50,4,16,20
 100,8,12,20
 """
+_PAIRED = """\
+before,yes,no
+yes,14,11
+no,3,12
+"""
+_FLOWERS = """\
+colour,count
+red,11
+pink,4
+white,1
+"""
 #: Three pairs of species, each of which shares out the islands between its members.
 _SPECIES = """\
 species,Ash,Birch,Cedar,Elm,Fir,Hazel,Larch,Maple,Oak,Pine,Rowan,Yew
@@ -67,8 +78,11 @@ def files() -> dict[str, bytes]:
         "genotypes.csv": _GENOTYPES,
         "clinics.csv": _CLINICS,
         "doses.csv": _DOSES,
+        "paired.csv": _PAIRED,
+        "flowers.csv": _FLOWERS,
         "patients.csv": _patients(),
         "species.csv": _SPECIES,
+        "sites.csv": _sites(),
         "sightings.csv": _SIGHTINGS,
         "survey.csv": _survey(),
         "study.csv": _study(120, 0),
@@ -89,6 +103,14 @@ def _patients() -> str:
     order = np.argsort(stream(0, "patients").random(len(rows)))
     numbered = ([number, *rows[row]] for number, row in enumerate(order, 1))
     return _csv(["id", "clinic", "arm", "outcome"], numbered)
+
+
+def _sites() -> str:
+    """Plants that ignore one another, though half prefer the coast and half the hills."""
+    rng, hills = stream(0, "sites"), np.arange(24) // 12
+    present = rng.random((24, 10)) < np.where(hills[:, None] == np.arange(10) % 2, 0.75, 0.2)
+    rows = ([f"s{n + 1}", ("coast", "hills")[hills[n]], *map(int, present[n])] for n in range(24))
+    return _csv(["site", "region", *(f"plant{n + 1}" for n in range(10))], rows)
 
 
 def _survey() -> str:

@@ -74,6 +74,11 @@ def test_strata_follow_the_sites_in_any_layout(write, text, arguments):
     assert (matrix.row_strata, matrix.column_strata) == (None, list("NNS"))
 
 
+def test_two_spellings_of_a_stratum_are_doubted(write):
+    with pytest.warns(ts.TreesamplerWarning, match="'north' and 'North'"):
+        ts.read_matrix(write("region,u,v\nnorth,1,0\nNorth,0,1\nsouth,1,1\n"), strata="region")
+
+
 SUBJECTS, SIGHTINGS = "a,b\nx,u\nx,v\ny,u\ny,v\nx,u\n", "sp,site\nu,a\nv,b\nu,b\n"
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.data.labelled import Matrix
+from treesampler.io.tables.cells import look_alike
 from treesampler.io.tables.presence import DeclaredMatrix, read_grid
 from treesampler.io.tables.readings import Column
 from treesampler.io.tables.sightings import read_sightings
@@ -126,5 +127,11 @@ def matrix_in(path: FilePath, declared: DeclaredMatrix, encoding: str | None = N
             f"{name} has {len(matrix.rows)} row(s) and {len(matrix.columns)} column(s) of data, "
             "but a matrix needs two of each. Check the file and its separator."
         )
+    for labels in (matrix.groups, matrix.row_strata or matrix.column_strata):
+        if alike := look_alike(dict.fromkeys(labels or ())):
+            doubts.append(
+                f"{name}: the labels {alike[0]!r} and {alike[1]!r} are taken as different. If they "
+                "are one, spell them alike."
+            )
     matrix = matrix.transposed() if declared.transpose else matrix
     return replace(matrix, notes=(*notes, *matrix.notes), warnings=(*matrix.warnings, *doubts))

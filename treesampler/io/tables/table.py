@@ -169,9 +169,6 @@ class Sheet:
         return cells
 
 
-Table = Sheet
-
-
 def _filled_length(row: list[str]) -> int:
     length = len(row)
     while not row[length - 1]:

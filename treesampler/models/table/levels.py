@@ -87,6 +87,10 @@ def squared(counts: Counts) -> Counts:
             f"{first_few(counts.names)}."
         )
     rows, columns = counts.levels
+    folded = {row.casefold(): row for row in rows}
+    if set(rows).isdisjoint(columns):  # Headings often have capitals.
+        columns = [folded.get(column.casefold(), column) for column in columns]
+        counts = replace(counts, levels=[rows, columns])
     distinct = all(len(set(levels)) == len(levels) for levels in counts.levels)
     if distinct and not set(rows).isdisjoint(columns):
         levels = rows if set(columns) <= set(rows) else sorted_levels(rows + columns)

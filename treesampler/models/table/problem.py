@@ -5,7 +5,7 @@ from typing import Any
 
 from scipy.special import chdtrc, ndtr
 
-from treesampler.core.errors import InputError
+from treesampler.core.errors import InputError, first_few
 from treesampler.core.kernel import Floats
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
@@ -50,7 +50,7 @@ def table_problem(
     ours = {name: item for name, item in chosen.items() if isinstance(item, str)}
     tails = chosen_tails(chosen, TAILS, alternative)
     wanted = set(ours.values())
-    strata = _checked_strata(family, wanted)
+    strata = _checked_strata(table, family, wanted)
     if scores and "trend" not in wanted:
         raise InputError("Scores are for the statistic trend.")
     association, values, table = _association(table, family, strata, wanted, scores)
@@ -108,7 +108,7 @@ def _association(
     return Association.of(strata, codes, scores), scores, table
 
 
-def _checked_strata(family: Family, wanted: set[str]) -> Strata | None:
+def _checked_strata(table: Counts, family: Family, wanted: set[str]) -> Strata | None:
     """The strata, if a statistic needs them. Refuse a statistic that the model does not have."""
     if "heterozygotes" in wanted and not family.genotypes:
         raise InputError("The statistic heterozygotes is for the model hardy-weinberg.")
@@ -122,9 +122,10 @@ def _checked_strata(family: Family, wanted: set[str]) -> Strata | None:
         )
     _, height, width = strata.cells.shape
     if "odds-ratio" in wanted and (height, width) != (2, 2):
+        levels = " by ".join(first_few(table.levels[axis]) for axis in strata.axes)
         raise InputError(
-            f"odds-ratio needs two factors of two levels, not {height} × {width}. For ordered "
-            "levels, use trend."
+            f"odds-ratio needs two factors of two levels, not {height} × {width} ({levels}). For "
+            "ordered levels, use trend."
         )
     return strata
 
