@@ -179,6 +179,8 @@ def test_inspect_says_which_flags_it_does_not_use(shell):
     said = shell.run("inspect precincts.json --store s --samples 9 --statistic cut-edges --json")[2]
     assert said.endswith("does not use --samples, --store.\n")
     assert shell.run("inspect precincts.json --pop-tolerance 0.1")[2] == ""
+    found = shell.json("inspect precincts.json --plan district --unassigned 0 --unassigned ZZ")
+    assert "No unit has the label(s) 0, which" in found["warnings"][0]
     assert "population: only." in shell.json("inspect precincts.json --only 1 2")["warnings"][0]
 
 

@@ -23,7 +23,7 @@ def _warn_of_unused(arguments: argparse.Namespace) -> None:
     maps.add_arguments(data)
     redistricting_null.add_arguments(data)
     add_arguments(whole)
-    used = {*vars(data.parse_args(["FILE"])), "statistic", "alternative", "json", "report", "quiet"}
+    used = {*vars(data.parse_args(["FILE"])), "statistic", "json", "report", "quiet"}
     unused = [
         f"--{key.replace('_', '-')}"
         for key, default in vars(whole.parse_args(["FILE"])).items()

@@ -146,3 +146,8 @@ def test_a_damaged_zip_gives_the_same_columns_or_one_error(units, tmp_path, name
             assert [votes for _, votes in graph.nodes(data="D")] == [10, 20, 30]
     assert 100 < len(refusals) < 300
     assert all(message.startswith(str(path)) for message in refusals)
+
+
+def test_a_join_id_that_the_table_lacks_is_not_passed_over_in_silence(units, write):
+    with pytest.warns(TreesamplerWarning, match="no column 'GEOD', so its ids are 'GEOID'"):
+        read_units(units, id="GEOID", join=write("GEOID,D\n01001,1\n01002,2\n"), join_id="GEOD")

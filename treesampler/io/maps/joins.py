@@ -27,7 +27,7 @@ from treesampler.io.tables.cells import is_missing, is_numeric
 from treesampler.io.tables.numbers import to_numbers
 from treesampler.io.tables.records import MAX_TABLE_BYTES
 from treesampler.io.tables.table import Sheet
-from treesampler.io.text import read_bytes
+from treesampler.io.text import read_bytes, warn
 
 #: A leading zero, or more digits than a float holds, marks a code rather than an amount.
 _CODE = re.compile(r"^(?:0[0-9]+|[0-9]{16,})$", re.M)
@@ -52,6 +52,8 @@ def join_table(parts: GraphParts, name: str, key: JoinKey) -> None:
         table = table.with_header()
     column = _id_column(table, index, units, key)
     ids = table.column(column)
+    if key.of_table and key.of_table.casefold() != table.heading(column).casefold():
+        warn(f"{name} has no column {key.of_table!r}, so its ids are {table.heading(column)!r}.")
     if key.of_units is None:
         check_heading(name, table.heading(column), ids, units)
     nodes = match_ids(name, ids, index, units, lenient=True)

@@ -281,7 +281,11 @@ class Units:
         if isinstance(unassigned, str) or not isinstance(unassigned, Iterable):
             raise InputError("unassigned must be a list of labels.")
         wanted = {label(value).lower().lstrip("0") for value in unassigned}
-        return {text.lower() for text in set(labels) if text.lower().lstrip("0") in wanted}
+        found = {text.lower() for text in set(labels) if text.lower().lstrip("0") in wanted}
+        if idle := sorted(wanted - BLANK.difference([""]) - {text.lstrip("0") for text in found}):
+            shown = first_few([text or "0" for text in idle])
+            self.warnings.append(f"No unit has the label(s) {shown}, which --unassigned names.")
+        return found
 
     def _leave_out(self) -> None:
         inhabited = np.zeros(len(self.ids), bool)
