@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     maps.add_arguments(parser)
     redistricting_null.add_arguments(parser)
-    add_test_arguments(parser, "a MEASURE (default mean-median; with no votes, cut-edges)")
+    add_test_arguments(
+        parser,
+        "a MEASURE (default mean-median; with no votes, cut-edges); or, for a p-value at each "
+        "district, ranked-shares[:ELECTION] or ranked-group-shares[:GROUP:TOTAL]",
+    )
     add = parser.add_argument_group("handing it over").add_argument
     add("--save-samples", metavar="FILE", help="write evenly spaced sampled plans, as .csv or .ben")
     add("--keep", type=count, metavar="N", help="how many (default 1,000; fewer on a large map)")

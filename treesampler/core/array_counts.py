@@ -110,9 +110,15 @@ class ArrayCounter:
         if self._seen % 255 == 0:
             self._widen()
         if moments or self._weighted:
-            self._waiting.append((values.copy(), weight))
-            if len(self._waiting) * len(values) >= _WAITING:
-                self._add_waiting()
+            self._wait(values.copy(), weight)
+
+    def add_rows(self, values: Floats, weights: Floats, moments: Any) -> None:
+        """`add` for each row of floats, with its own weight and choice of moments."""
+        tails = [values >= self._floor, values <= self._ceiling]
+        self._extreme += np.sum(tails, axis=1, dtype=self._extreme.dtype)
+        wanted = moments | self._weighted
+        for row in zip(values[wanted], weights[wanted].tolist(), strict=True):
+            self._wait(*row)
 
     def counts(self) -> ArrayCounts:
         """The counts, after which nothing more may be added."""
@@ -125,6 +131,11 @@ class ArrayCounter:
             d, dd = total - n * own, squares - own * (2 * total - n * own)
             self._totals = _added(self._totals, {"w": w, "ww": w, "wd": {0: d}, "wdd": {0: dd}})
         return ArrayCounts(self._extreme, self._sums, self._totals)
+
+    def _wait(self, values: Any, weight: float) -> None:
+        self._waiting.append((values, weight))
+        if len(self._waiting) * len(values) >= _WAITING:
+            self._add_waiting()
 
     def _widen(self) -> None:
         self._extreme += self._recent

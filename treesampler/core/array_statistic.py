@@ -43,6 +43,15 @@ class ArrayStatistic:
             )
         return values
 
+    def rows_in(self, kernel: Any) -> tuple[Any, ...]:
+        """What this kernel can trace in its place, if it is a built-in statistic of that kernel.
+
+        The function's ``of_rows`` then gives the entries of many samples, with one in each row.
+        """
+        ours = type(self.function).__module__.startswith("treesampler.")
+        own = ours and getattr(self.function, "kernel", None) is kernel
+        return getattr(self.function, "rows", ()) if own else ()
+
     def _values(self, given: Any) -> Any:
         keys = self._keys
         if keys is not None:

@@ -15,7 +15,8 @@ from treesampler.core.method import Method
 from treesampler.core.named_trees import DEFAULT_ARMS, split_star
 from treesampler.core.review import Review
 
-KINDS = ("histogram", "boxes", "summary", "regions", "image")
+KINDS = ("histogram", "boxes", "summary", "curves", "shades", "regions", "image")
+MAPS = ("shades", "regions")
 MAX_FIGURE_SAMPLES = 10**5
 
 
@@ -53,18 +54,22 @@ class Figure:
     ----------
     name
         Its key in `plot`. The last two kinds give ``"observed NAME"`` and ``"sampled NAME"``.
+        Boxes or shades named ``"ANYTHING: STATISTIC"`` star the entries of that array statistic
+        which pass Holm's adjustment.
     kind
         ``"histogram"`` of a number; ``"boxes"``, a box plot for each entry of a vector;
-        ``"summary"``, a table with a row for each entry of a vector; ``"regions"``, a map coloured
-        by a whole number for each item; or ``"image"`` of a matrix.
+        ``"summary"``, a table with a row for each entry of a vector; ``"curves"`` through a
+        vector; ``"shades"``, a map of each item's observed value less the samples' mean;
+        ``"regions"``, a map coloured by a whole number for each item; or ``"image"`` of a matrix.
     of
         The function from a state to that number or array.
     samples
         At most this many are kept. Regions and an image show one.
     caption, xlabel, ylabel, labels
-        Words for the figure, its axes, and the entries of a vector.
+        Words for the figure, its axes, and the entries of a vector. For curves, the labels are
+        numbers along the x axis. For shades, the items with one label are outlined together.
     pixels
-        For regions: a matrix that holds the item at each pixel, or -1 for none.
+        For a map: a matrix that holds the item at each pixel, or -1 for none.
     """
 
     name: str
@@ -84,7 +89,11 @@ class Figure:
         samples = checks.count(self.samples, "A figure's samples", maximum=MAX_FIGURE_SAMPLES)
         _settle(self, samples=1 if self.kind in ("regions", "image") else samples)
         _settle(self, labels=tuple(map(str, self.labels or ())))
-        if self.kind == "regions":
+        try:
+            np.array(self.labels if self.kind == "curves" else (), float)
+        except ValueError:
+            raise InputError(f"The labels of the curves {self.name!r} must be numbers.") from None
+        if self.kind in MAPS:
             _settle(self, pixels=np.asarray(self.pixels))
             if self.pixels.ndim != 2 or self.pixels.dtype.kind not in "iu":
                 raise InputError(f"The figure {self.name!r} needs pixels, a matrix of integers.")

@@ -51,7 +51,8 @@ def measure(work: Work) -> Timing:
 
 
 def _timing(work: Work) -> Timing:
-    kernel, statistics = work.kernel, work.statistics
+    kernel, rows = work.kernel, work.array_rows
+    statistics = sum(rows.values(), work.statistics)
     rng = stream(work.seed, "timing")
 
     def starts(n: int) -> None:
@@ -74,7 +75,8 @@ def _timing(work: Work) -> Timing:
 
     counters = [
         (statistic, ArrayCounter(statistic.observed, 0.0, work.method.samples, weighted=False))
-        for statistic in work.arrays.values()
+        for name, statistic in work.arrays.items()
+        if name not in rows
     ]
     total, few = work.total_steps, work.method.samples // _SHARE
     try:

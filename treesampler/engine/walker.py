@@ -73,6 +73,10 @@ class Walker:
             for name, one in work.arrays.items():
                 tolerance = tie_tolerance(one.function, one.observed)
                 self._counters[name] = ArrayCounter(own.arrays[name], tolerance, samples, weighted)
+        self._array_rows = work.array_rows
+        self._traced = sum(self._array_rows.values(), work.statistics)
+        #: The arrays that are measured on a copy of each state.
+        self._looked_at = [name for name in self._counters if name not in self._array_rows]
         # A statistic that left X0 as it was may still change other states: one that sorts, say.
         scalar = isinstance(work.observed, int | float | np.number)
         self._unchecked = steps_in_python(kernel) and not scalar
@@ -120,8 +124,8 @@ class Walker:
 
     def _follow(self, branch: Branch, first: int, done: int, until: int) -> None:
         """Take the cursor from step ``done`` to step ``until`` of one path."""
-        kernel, statistics, tally = self.kernel, self.work.statistics, self.tally
-        batch = max(1, _BATCH // max(1, len(statistics)))
+        kernel, tally = self.kernel, self.tally
+        batch = max(1, _BATCH // max(1, len(self._traced)))
         while done < until:
             edge, inside = divmod(done, branch.steps)
             room, steps = min(until - done, self._call_steps), branch.steps - inside
@@ -134,8 +138,10 @@ class Walker:
                 n = min(n, self._until_look(vertex, branch.direction))
                 values = self._room_for(n)
                 moves = self._trace(steps, branch.backward, values)
+                if self._array_rows:
+                    values = self._count_rows(vertex, branch.direction, values)
                 self._queue(vertex, branch.direction, values)
-                if self._viewer or self._counters:
+                if self._viewer or self._looked_at:
                     self._look(vertex + (n - 1) * branch.direction, values[:, -1])
             tally.moves = add_moves(tally.moves, moves)
             done += n * steps
@@ -144,7 +150,7 @@ class Walker:
     def _trace(self, steps: int, backward: bool, values: Floats) -> int | None:
         work, kernel = self.work, self.kernel
         if not self._unchecked:
-            return kernel.trace(self.cursor, steps, backward, work.statistics, values)
+            return kernel.trace(self.cursor, steps, backward, self._traced, values)
         self._unchecked = False
         moves = kernel.advance(self.cursor, steps, backward)
         state = kernel.drop_auxiliary(self.state())
@@ -156,7 +162,7 @@ class Walker:
         """Take ``n`` spokes of a branch at once, unless one needs a look of its own."""
         work, branch = self.work, self.work.walk.branches[index]
         vertex = branch.first + copy
-        if work.walk.quota is not None or self._until_look(vertex, 1) <= n:
+        if work.walk.quota is not None or self._counters or self._until_look(vertex, 1) <= n:
             return False
         way = branch.steps, branch.backward, work.statistics
         values = np.empty((len(work.statistics), n))
@@ -172,7 +178,7 @@ class Walker:
 
     def _room_for(self, n: int) -> Floats:
         """Large batches never wait, so they share one array: new ones would fragment the heap."""
-        rows = len(self.work.statistics)
+        rows = len(self._traced)
         if n < 16 * _QUEUED:
             return np.empty((rows, n))
         self._flush()
@@ -198,7 +204,7 @@ class Walker:
 
     def _until_look(self, vertex: int, direction: int) -> int:
         """How many samples from ``vertex`` on end with the first whose state is wanted."""
-        if self._counters or self._unchecked:
+        if self._looked_at or self._unchecked:
             return 1
         return 1 + (self._viewer.gap(vertex, direction) if self._viewer else 2 * _BATCH)
 
@@ -206,7 +212,7 @@ class Walker:
         """Count the array statistics, and keep the views that are due. Each gets its own copy."""
         if self._viewer:
             self._viewer.look(vertex, values, self._visible, self._review)
-        if not self._counters:
+        if not self._looked_at:
             return
         weight, samples = 1.0, self._thresholds.samples
         if (own := self._thresholds.log_weight) is not None:
@@ -214,13 +220,29 @@ class Walker:
             if values[-1] == -np.inf:
                 return
             weight = float(relative_weights(values[-1] - own))
-        for name, counter in self._counters.items():
-            array = self.work.arrays[name]
+        for name in self._looked_at:
+            array, counter = self.work.arrays[name], self._counters[name]
             # A built-in array may read its kernel's cursor, which spares two copies of the state.
             direct = getattr(array.function, "_at_cursor", None)
             entries = direct(self.kernel, self.cursor) if direct else None
             entries = array(self._visible()) if entries is None else entries
             counter.add(entries, weight, vertex % moment_stride(len(entries), samples) == 0)
+
+    def _count_rows(self, vertex: int, direction: int, traced: Floats) -> Floats:
+        """Count the arrays whose rows were traced, where a sample counts. Return the other rows."""
+        start, samples = len(self.work.statistics), self._thresholds.samples
+        values, logs = traced[:start].copy(), np.zeros(traced.shape[1])
+        if (own := self._thresholds.log_weight) is not None:
+            check_log_weight(values[-1].max(), own)
+            logs = values[-1] - own
+        places = np.flatnonzero(logs > -np.inf)
+        weights = relative_weights(logs[places])
+        for name, rows in self._array_rows.items() if len(places) else ():
+            entries = self.work.arrays[name].function.of_rows(traced[start:][: len(rows), places])
+            moments = (vertex + direction * places) % moment_stride(entries.shape[1], samples) == 0
+            self._counters[name].add_rows(entries, weights, moments)
+            start += len(rows)
+        return values
 
     def _visible(self) -> Any:
         return self.kernel.drop_auxiliary(self.state())

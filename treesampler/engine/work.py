@@ -26,7 +26,7 @@ from treesampler.core.method import (
     design_of,
     orient,
 )
-from treesampler.core.model import Figure, review_of
+from treesampler.core.model import MAPS, Figure, review_of
 from treesampler.core.observed import Observed, observe, warn_of_views
 from treesampler.core.problem import Problem, alternatives, named_statistics, provenance
 from treesampler.core.streams import stream
@@ -41,7 +41,7 @@ from treesampler.results.result import Result
 
 MAX_KEPT_STATES = 10**8
 MAX_KEPT_BYTES = 2**30
-_DIMENSIONS = {"histogram": 0, "boxes": 1, "summary": 1, "regions": 1, "image": 2}
+_DIMENSIONS = {"histogram": 0, "image": 2}
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ class Work(ABC):
     @property
     def total_steps(self) -> int:
         return sum(branch.total_steps for branch in self.walk.branches)
+
+    @property
+    def array_rows(self) -> dict[str, tuple[Statistic, ...]]:
+        """What is traced for those arrays that need no look at the state."""
+        return {n: rows for n, one in self.arrays.items() if (rows := one.rows_in(self.kernel))}
 
     @abstractmethod
     def conclude(self, tally: Tally, seconds: float) -> Any:
@@ -232,7 +237,7 @@ def _start(kernel: Kernel, observed: Any, seed: int) -> Any:
 
 
 def _drawn(figure: Figure, observed: Any) -> Any:
-    value, wanted = np.array(figure.of(copy_state(observed))), _DIMENSIONS[figure.kind]
+    value, wanted = np.array(figure.of(copy_state(observed))), _DIMENSIONS.get(figure.kind, 1)
     if value.ndim != wanted or not value.size or value.dtype.kind not in "biuf":
         what = ("one number", "a flat array of numbers", "a matrix of numbers")[wanted]
         raise InputError(f"The function of the figure {figure.name!r} must return {what}.")
@@ -240,7 +245,7 @@ def _drawn(figure: Figure, observed: Any) -> Any:
         raise InputError(
             f"The figure {figure.name!r} needs a label for each of {value.size} values."
         )
-    if figure.kind == "regions" and figure.pixels.max() >= value.size:
+    if figure.kind in MAPS and figure.pixels.max() >= value.size:
         raise InputError(f"The pixels of the figure {figure.name!r} name items that it lacks.")
     return value
 

@@ -3,28 +3,39 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from treesampler.report import maps
 from treesampler.report.canvas import INK, OBSERVED, SAMPLED, literal, new_figure
+from treesampler.results.claims import LEVEL
 from treesampler.results.contents import FigureData
 from treesampler.results.entries import Entries, parts
 
 _BINS = 50
 #: At most this many labels are written along an axis, and this many cells drawn along one.
 _LABELS, _CELLS = 40, 400
+#: Labels as short as districts' fit in greater numbers.
+_SHORT, _SHORT_LABELS = 4, 130
 
 
-def drawn(data: FigureData) -> dict[str, Figure]:
+def drawn(data: FigureData, entries: Entries | None = None) -> dict[str, Figure]:
     """By name, the pictures of a model's figure. A summary is a table, and has none."""
+    labels = list(data.labels)
+    if entries:
+        marked = zip(labels or range(1, len(entries) + 1), entries.holm <= LEVEL, strict=True)
+        labels = [f"{label}{'*' if passes else ''}" for label, passes in marked]
     if data.kind == "histogram":
         return {data.name: histogram(data.sampled, float(data.observed), data.xlabel or data.name)}
     if data.kind == "boxes":
-        return {data.name: _boxes(data)}
+        return {data.name: _boxes(data, labels)}
+    if data.kind == "shades":
+        return {data.name: maps.shades(data, labels)}
+    if data.kind == "curves":
+        return {data.name: _curves(data)}
     if data.kind == "summary":
         return {}
-    draw = _regions if data.kind == "regions" else _image
+    draw = maps.regions if data.kind == "regions" else _image
     return {
         f"observed {data.name}": draw(data, data.observed),
         f"sampled {data.name}": draw(data, data.sampled[0]),
@@ -86,7 +97,7 @@ def _pairs(labels: list[tuple[str, ...]], strength: Any, label: str) -> Figure:
     return figure
 
 
-def _boxes(data: FigureData) -> Figure:
+def _boxes(data: FigureData, labels: list[str]) -> Figure:
     figure, axes = new_figure(7.0, 3.6)
     places = np.arange(1, len(data.observed) + 1)
     line = {"color": INK, "linewidth": 0.7}
@@ -108,22 +119,29 @@ def _boxes(data: FigureData) -> Figure:
     axes.legend(loc="upper left", frameon=False)
     axes.set(xlabel=literal(data.xlabel, 70), ylabel=literal(data.ylabel))
     axes.grid(axis="y", linewidth=0.4, linestyle=":")
-    if 0 < len(data.labels) <= _LABELS:
-        axes.set_xticks(places, [literal(one) for one in data.labels], rotation=45, ha="right")
+    shown = [literal(one) for one in labels]
+    if 0 < len(shown) <= _SHORT_LABELS and max(map(len, shown)) <= _SHORT:
+        size = min(10.0, 480 / len(shown))
+        axes.set_xticks(places, shown, rotation=90 * (len(shown) > 18), fontsize=size)
+    elif 0 < len(shown) <= _LABELS:
+        axes.set_xticks(places, shown, rotation=45, ha="right")
+    elif shown:  # Numbers there would be taken for the entries' names.
+        axes.set_xticks([])
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
 
-def _regions(data: FigureData, values: Any) -> Figure:
-    region = np.append(np.nan_to_num(values).astype(int), -1)[data.pixels]
-    colours = colormaps["tab20"](region % 20)[..., :3] * 0.8 + 0.2
-    colours[region < 0] = 1.0
-    padded = np.pad(region, ((1, 0), (1, 0)), mode="edge")
-    colours[(region != padded[:-1, 1:]) | (region != padded[1:, :-1])] = 0.15
-    figure, axes = new_figure(5.0, float(np.clip(5.0 * region.shape[0] / region.shape[1], 1, 6)))
-    axes.imshow(colours, interpolation="none")
-    axes.set_axis_off()
+def _curves(data: FigureData) -> Figure:
+    figure, axes = new_figure(7.0, 3.6)
+    x = np.array(data.labels or range(1, len(data.observed) + 1), float)
+    low, middle, high = np.quantile(data.sampled.astype(float), [0.05, 0.5, 0.95], axis=0)
+    axes.fill_between(x, low, high, color=SAMPLED, alpha=0.5, lw=0, label="middle 90 % of samples")
+    axes.plot(x, middle, color=INK, linewidth=0.8, label="their median")
+    axes.plot(x, data.observed, color=OBSERVED, label="observed")
+    axes.legend(loc="upper left", frameon=False)
+    axes.set(xlabel=literal(data.xlabel, 70), ylabel=literal(data.ylabel))
+    axes.grid(linewidth=0.4, linestyle=":")
     return figure
 
 

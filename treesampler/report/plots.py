@@ -19,7 +19,8 @@ def plot(result: Result) -> dict[str, Figure]:
     They are ``"histogram: NAME"`` and ``"trace: NAME"`` for each statistic, or ``"entries: NAME"``
     if it returns an array; ``"tail: NAME"`` if the samples have unequal weights; ``"tree"`` unless
     that has over 200 nodes; and the model's own, such as redistricting's ``"shares"``,
-    ``"observed map"`` and ``"sampled map"``.
+    ``"seats-votes"``, ``"leanings"``, ``"observed map"`` and ``"sampled map"``, and for ranked
+    shares ``"boxes: NAME"`` and ``"map: NAME"``.
 
     Examples
     --------
@@ -40,7 +41,7 @@ def plot(result: Result) -> dict[str, Figure]:
     if held.design.nodes:
         figures["tree"] = tree_figure(held.design)
     for data in held.figures:
-        figures |= drawn(data)
+        figures |= drawn(data, held.entries_in(data))
     return figures
 
 

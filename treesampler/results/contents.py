@@ -131,6 +131,12 @@ class Contents:
         """The names of the statistics that return one number."""
         return [name for name, outcome in self.outcomes.items() if outcome.entries is None]
 
+    def entries_in(self, figure: FigureData) -> Entries | None:
+        """The tests of a figure's entries, if it is named for their statistic."""
+        outcome = self.outcomes.get(figure.name.partition(": ")[2])
+        entries = outcome.entries if outcome and figure.kind in ("boxes", "shades") else None
+        return entries if entries and len(entries) == len(figure.observed) else None
+
     def observed(self, name: str) -> float:
         return float(self.outcomes[name].record[self.slot])
 

@@ -141,11 +141,11 @@ def seed_sentence(result: Contents) -> str:
     return " ".join(sentences)
 
 
-def entries_table(result: Contents, name: str) -> Rows:
+def entries_table(result: Contents, name: str, most: int = SHOWN_ENTRIES) -> Rows:
     """The most extreme entries of a statistic that returns an array."""
     entries = result.outcomes[name].entries
     assert entries is not None
-    places = by_extremity(entries)[:SHOWN_ENTRIES].tolist()
+    places = by_extremity(entries)[:most].tolist()
     columns = {
         "entry": [", ".join(parts(entries.labels[place])) for place in places],
         "observed": [number(value) for value in entries.observed[places]],
@@ -167,13 +167,14 @@ def entries_table(result: Contents, name: str) -> Rows:
 
 
 def summary_table(figure: FigureData) -> Rows:
-    """Each entry's observed value, beside the samples' median and range."""
+    """Each entry's observed value, beside the samples' mean, median and range."""
     observed = np.atleast_1d(figure.observed)
     sampled = np.reshape(figure.sampled, (-1, len(observed))).astype(float)
     low, middle, high = np.quantile(sampled, [0.05, 0.5, 0.95], axis=0)
     columns = {
         "measure": list(figure.labels or map(str, range(len(observed)))),
         "observed": [_rounded(value) for value in observed],
+        "samples' mean": [_rounded(value) for value in sampled.mean(axis=0)],
         "median sample": [_rounded(value) for value in middle],
         "middle 90 % of samples": [
             f"{_rounded(a)} to {_rounded(b)}" for a, b in zip(low, high, strict=True)

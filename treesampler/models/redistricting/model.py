@@ -13,11 +13,13 @@ from treesampler.core.problem import Problem
 from treesampler.core.streams import stream
 from treesampler.models.redistricting.chains.catalogue import DEFAULT_BOUND
 from treesampler.models.redistricting.chains.kernel import OfTotals, PlanKernel, PlanStatistic
+from treesampler.models.redistricting.figures import expected_seats, share_figures
 from treesampler.models.redistricting.graph.units import pieces
 from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
 from treesampler.models.redistricting.labels import as_numbers, label_fault
 from treesampler.models.redistricting.null import Null
 from treesampler.models.redistricting.pilot.tuning import Tuned, tune
+from treesampler.models.redistricting.ranked import RankedShares, Shares
 from treesampler.models.redistricting.review import review_of
 from treesampler.models.redistricting.rules.partition import LOG_WEIGHT
 from treesampler.models.redistricting.summary import (
@@ -39,6 +41,7 @@ from treesampler.models.redistricting.wording import (
 
 #: Two equal values can fall a grain of rounding apart. This spans one above 0.00015.
 _TIE_TOLERANCE = 1e-10
+_TAILS = {Shares: "two-sided"}
 _PILOT = "With --pilot, a run from a random plan chooses the steps, without a look at this one."
 
 
@@ -102,7 +105,9 @@ def redistricting(
     statistic
         One or more measures (by default ``"mean-median"``, or with no votes ``"cut-edges"``), or
         functions of a dict from column to the array of the districts' totals. A function must not
-        depend on the districts' order.
+        depend on the districts' order. ``"seats:average"`` and its like are means over the
+        elections. ``"ranked-shares:ELECTION"`` and ``"ranked-group-shares:GROUP:TOTAL"`` have
+        `Entries`: a two-sided p-value for each rank, named by the plan's district there.
     alternative
         By default, each statistic's tail against the first party.
     chain
@@ -179,7 +184,7 @@ def redistricting(
     options = dict(locals())  # So that no argument can be lost on its way.
     null = PlanCheck(graph, plan, population, elections_of(votes), options).valid_null()
     tails = {
-        name: one.measure.tail if isinstance(one, Term) else "greater"
+        name: one.measure.tail if isinstance(one, Term) else _TAILS.get(type(one), "greater")
         for name, one in null.statistics.items()
     }
     tuned = tune(null, tails if alternative is None else alternative, checks.flag(pilot, "pilot"))
@@ -187,6 +192,8 @@ def redistricting(
     statistics: dict[str, Statistic] = {
         name: PlanStatistic(kernel, null.code(one), _TIE_TOLERANCE, one.identity[1:3])
         if isinstance(one, Term)
+        else RankedShares(kernel, one, null.units.plan)
+        if isinstance(one, Shares)
         else OfTotals(kernel, one)
         for name, one in null.statistics.items()
     }
@@ -196,11 +203,11 @@ def redistricting(
         statistics,
         tails if alternative is None else alternative,
         log_weight=PlanStatistic(kernel, LOG_WEIGHT, name="log weight") if tuned.weighted else None,
-        model=_model(null, tuned),
+        model=_model(null, tuned, statistics),
     )
 
 
-def _model(null: Null, tuned: Tuned) -> Model:
+def _model(null: Null, tuned: Tuned, statistics: Mapping[str, Statistic]) -> Model:
     units, chain, kernel, shapes = null.units, tuned.chain, tuned.kernel, shapes_of(null.units)
     inexact = " ".join(
         filter(None, [null.structure.inexact, units.inexact, _label_fault(null, kernel)])
@@ -222,6 +229,8 @@ def _model(null: Null, tuned: Tuned) -> Model:
         read=(
             what_was_read(null),
             *units.changes,
+            *expected_seats(null),
+            *(one.in_words(n) for n, one in statistics.items() if isinstance(one, RankedShares)),
             *(
                 f"The statistic {name} counts the {one.words}."
                 for name, one in terms.items()
@@ -240,14 +249,14 @@ def _model(null: Null, tuned: Tuned) -> Model:
             (chain.name, kernel.stream_version, chain.bound if chain.name == "recom" else None),
             null.identity() | {"weights": chain.weights, "pilot": tuned.identity},
         ),
-        figures=figures_of(null, shapes),
+        figures=[*share_figures(null, statistics), *figures_of(null, shapes)],
         _review=review_of(null, kernel, Comparison.of(null, shapes)),
         **tuned.sizes,
     )
 
 
 def _label_fault(null: Null, kernel: PlanKernel) -> str:
-    own = {name: one for name, one in null.statistics.items() if not isinstance(one, Term)}
+    own = {name: one for name, one in null.statistics.items() if callable(one)}
     if not own:
         return ""
     units, frozen, rng = null.units, null.structure.frozen, stream(0, "other totals")

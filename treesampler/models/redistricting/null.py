@@ -14,7 +14,8 @@ from treesampler.models.redistricting.graph.adjacency import build_adjacency
 from treesampler.models.redistricting.graph.units import Units
 from treesampler.models.redistricting.measures.measure import DISTRICT, in_full, percent
 from treesampler.models.redistricting.measures.people import DEVIATION
-from treesampler.models.redistricting.measures.table import MEASURES
+from treesampler.models.redistricting.measures.table import MEASURES, RANKED
+from treesampler.models.redistricting.ranked import Shares
 from treesampler.models.redistricting.rules.columns import POPULATION, Columns
 from treesampler.models.redistricting.rules.compactness import compactness_limits, within
 from treesampler.models.redistricting.rules.layers import Layers
@@ -81,11 +82,10 @@ class Null:
         stated = Terms(options, parties, layers.county, self.obstacles)
         self.terms = [term for term in stated.of_null() if self._can_measure(term)]
         self.structure = Structure(units, layers, options, self.obstacles)
-        self.statistics = {
-            name: item
-            for name, item in stated.statistics(self.terms).items()
-            if not isinstance(item, Term) or self._can_measure(item)
-        }
+        self.statistics: dict[str, Any] = {}
+        for name, item in stated.statistics(self.terms).items():
+            with noting(self.obstacles):
+                self.statistics[name] = self._statistic(item) if isinstance(item, Term) else item
         self.totals: list[str] = []
         with noting(self.obstacles):
             self.totals = listed(options.get("totals"), "totals")
@@ -128,6 +128,15 @@ class Null:
             "group": self._group,
             "matched": list(self.bands.values()),
         }  # fmt: skip
+
+    def _statistic(self, term: Term) -> Term | Shares:
+        if term.measure not in RANKED.values():
+            self.code(term)
+            return term
+        if "ELECTION" in term.measure.arguments:
+            return Shares.of_election(self.elections, *term.arguments)
+        place = self._measured.arguments(term.arguments)[0][0]
+        return Shares((place,), False, "{} share of {}".format(*term.arguments))
 
     def _can_measure(self, term: Term) -> bool:
         with noting(self.obstacles):

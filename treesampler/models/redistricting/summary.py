@@ -1,4 +1,4 @@
-"""What a result shows of the plan: what was read, its limits and districts, and the figures."""
+"""What a result shows of the plan: what was read, its limits and districts, and its shape."""
 
 import math
 from dataclasses import dataclass
@@ -11,11 +11,11 @@ from treesampler.core.kernel import Floats, Ints, Statistic
 from treesampler.core.model import Figure, Table
 from treesampler.models.redistricting.graph.geometry import Geometry
 from treesampler.models.redistricting.graph.units import Units
-from treesampler.models.redistricting.measures.measure import in_full
+from treesampler.models.redistricting.measures.measure import AVERAGE, in_full
 from treesampler.models.redistricting.null import Null
-from treesampler.models.redistricting.rules.columns import POPULATION, VOTES
+from treesampler.models.redistricting.ranked import Shares, mean_of
+from treesampler.models.redistricting.rules.columns import POPULATION
 
-_BOX_PLOT_SAMPLES = 500
 #: The comparison reads every edge of each of its samples, so a large graph gets fewer.
 _COMPARED_SAMPLES, _FEWEST_COMPARED, _COMPARED_EDGES = 200, 20, 10**7
 _LABELS = {
@@ -37,7 +37,8 @@ def shapes_of(units: Units) -> Geometry | None:
 
 def what_was_read(null: Null) -> str:
     facts = facts_of(null)
-    votes = "".join(f" The votes are {first} against {second}." for first, second in null.elections)
+    pairs = "; ".join(f"{first} against {second}" for first, second in null.elections)
+    votes = pairs and f" The votes are {pairs}."
     return (
         f"The plan has {facts['units']:,} units in {facts['districts']:,} districts, with "
         f"{facts['edges']:,} edges and {facts['population']:,.0f} people "
@@ -72,11 +73,11 @@ def districts_table(null: Null, shapes: Geometry | None = None) -> Table:
         "Population": [int(n) if n.is_integer() else n for n in people.round(2).tolist()],
         "Deviation (%)": (100 * null.deviations()).round(3),
     }
-    pairs = {f"{first} share (%)": VOTES + 2 * i for i, (first, _) in enumerate(null.elections)}
-    for name, column in pairs.items():
-        both = totals[:, column] + totals[:, column + 1]
-        shares = (100 * totals[:, column] / np.maximum(both, 1)).round(2)
-        columns[name] = [share if any_ else "" for share, any_ in zip(shares, both, strict=True)]
+    each = {f"{first} share (%)": first for first, _ in null.elections}
+    for name, election in (({"Mean share (%)": AVERAGE} if len(each) > 1 else {}) | each).items():
+        shares = Shares.of_election(null.elections, election)
+        percent = 100 * mean_of(shares.of_totals(totals.T[shares.columns]))
+        columns[name] = ["" if np.isnan(share) else share for share in percent.round(2)]
     if shapes:
         columns["Polsby–Popper"] = shapes.polsby_popper(units.plan).round(4)
     rows = list(zip(*columns.values(), strict=True))
@@ -85,19 +86,6 @@ def districts_table(null: Null, shapes: Geometry | None = None) -> Table:
 
 def figures_of(null: Null, shapes: Geometry | None) -> list[Figure]:
     figures = [_comparison(null, shapes)]
-    if null.elections:
-        party = null.elections[0][0]
-        shares = Figure(
-            "shares",
-            "boxes",
-            _SortedShares(null.space.rules.amounts[:, VOTES : VOTES + 2]),
-            samples=_BOX_PLOT_SAMPLES,
-            caption=f"The {party} share of the two-party vote in each district: the observed "
-            "plan's, beside the samples'.",
-            xlabel="districts, from the least share to the greatest",
-            ylabel=f"{party} share",
-        )
-        figures.insert(0, shares)
     if (pixels := null.units.pixels()) is not None:
         figures.append(Figure("map", "regions", np.copy, pixels=pixels))
     return figures
@@ -105,17 +93,6 @@ def figures_of(null: Null, shapes: Geometry | None) -> list[Figure]:
 
 def _people(null: Null) -> Floats:
     return np.asarray(null.observed.totals[:, POPULATION] * null.columns.quanta[POPULATION], float)
-
-
-@dataclass(frozen=True, eq=False)
-class _SortedShares:
-    """The first party's share in each district, in the first election."""
-
-    votes: Ints
-
-    def __call__(self, plan: Any) -> Floats:
-        first, second = (np.bincount(plan, column) for column in self.votes.T)
-        return np.sort(np.asarray(first / np.maximum(first + second, 1), float))
 
 
 @dataclass(frozen=True, eq=False)

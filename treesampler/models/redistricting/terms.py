@@ -18,7 +18,7 @@ from treesampler.models.redistricting.measures.measure import (
     percent,
 )
 from treesampler.models.redistricting.measures.people import DEVIATION
-from treesampler.models.redistricting.measures.table import MEASURES
+from treesampler.models.redistricting.measures.table import MEASURES, RANKED
 
 #: The arguments of `redistricting`, by name. Any may be absent.
 Options: TypeAlias = Mapping[str, Any]
@@ -294,6 +294,8 @@ class Terms:
     def term(self, use: str, name: Any, number: Any = 0.0, *more: Any) -> Term:
         """``name`` is a measure, or its name and any of its arguments, joined by colons."""
         found, typed = named(name)
+        if use != STATISTIC and found in RANKED.values():
+            raise InputError(f"{found.name} has a value for each district, so is only a statistic.")
         kinds, given = found.arguments, [*typed, *more]
         if len(given) > len(kinds) or (found.name == "split-counties" and given):
             takes = " ".join(kinds) if found.name != "split-counties" else ""
@@ -366,7 +368,8 @@ def named(name: Any) -> tuple[Measure, list[str]]:
     if not isinstance(name, str):
         raise InputError(f"A measure is a name, or comes from ts.measure; got {name!r}.")
     head, colon, rest = name.partition(":")
-    found = MEASURES[checks.choice(head, "A measure", MEASURES)]
+    known = MEASURES | RANKED
+    found = known[checks.choice(head, "A measure", known)]
     return found, rest.rsplit(":", max(len(found.arguments) - 1, 0)) if colon else []
 
 

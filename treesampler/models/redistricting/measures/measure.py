@@ -70,8 +70,8 @@ class Measure:
     def in_words(self, arguments: Sequence[Any], text: str | None = None) -> str:
         shown = [percent(one) if isinstance(one, float) else one for one in arguments]
         if self.scope == ELECTION and shown[0] == AVERAGE:
-            shown[0] = "first-party"
-            return (self.words if text is None else text).format(*shown) + " on average"
+            text = re.sub(r"\{0\}(?! share| vote)", "the first party", text or self.words)
+            return text.format("first-party", *shown[1:]) + " on average"
         return (self.words if text is None else text).format(*shown)
 
     def band(self, value: float) -> tuple[float, float]:

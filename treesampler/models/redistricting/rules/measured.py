@@ -38,7 +38,7 @@ class Measured:
         """A row's ``first``, ``stop``, ``layer`` and ``constant``."""
         if measure.scope == DISTRICT:
             first = len(self.inputs)
-            self.inputs += [*map(self._input, measure.reads), *self._arguments(arguments)]
+            self.inputs += [*map(self._input, measure.reads), *self.arguments(arguments)]
             return first, len(self.inputs), 0, 0.0
         if measure.scope == ELECTION:
             one = arguments[0] in self._parties
@@ -64,7 +64,8 @@ class Measured:
             column = columns.add(read) if isinstance(read, str) else POPULATION
         return column, columns.quanta[column], 0.0
 
-    def _arguments(self, arguments: tuple[Any, ...]) -> list[tuple[int, float, float]]:
+    def arguments(self, arguments: tuple[Any, ...]) -> list[tuple[int, float, float]]:
+        """Add the columns among them, and return each as an input."""
         names, columns = [one for one in arguments if isinstance(one, str)], self._columns
         first = columns.add(*names) if names else 0
         if len(names) == 2 and np.sum(columns.amounts[first] - columns.amounts[first + 1]) > 0:

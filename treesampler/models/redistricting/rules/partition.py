@@ -41,8 +41,8 @@ _NEUTRAL = {
     "low": -math.inf, "high": math.inf, "slope": 0.0, "curve": 0.0, "tilted": 0, "passive": 0,
 }  # fmt: skip
 TERM = np.dtype([(name, type(value)) for name, value in _NEUTRAL.items()])
-#: The code of a sample's log weight.
-LOG_WEIGHT = -1
+#: The code of a sample's log weight; and downwards from the next, the totals', by district.
+LOG_WEIGHT, FIRST_TOTAL = -1, -2
 
 
 def term_rows(terms: Sequence[Mapping[str, Any]]) -> Any:
@@ -241,6 +241,8 @@ def write_statistics(
     for i in range(len(codes)):
         if codes[i] == LOG_WEIGHT:
             out[i, sample] = _log_weight(rules, partition)
+        elif codes[i] <= FIRST_TOTAL:
+            out[i, sample] = partition.totals.flat[FIRST_TOTAL - codes[i]]
         else:
             _measure_districts(rules, partition, codes[i])
             out[i, sample] = _value(rules, partition, codes[i])

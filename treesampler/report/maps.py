@@ -1,0 +1,106 @@
+"""Maps, from a matrix that holds the item at each pixel or -1."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from scipy import ndimage
+
+from treesampler.report.canvas import INK, literal, new_figure
+from treesampler.results.contents import FigureData
+
+_WIDTH, _NAMES = 7.5, 250
+#: An enlarged square's side is the map's over this. It must hold this many items, and be this many
+#: times as crowded as the whole map.
+_SQUARES, _FEWEST_ITEMS, _CROWDING = 12, 8, 2.5
+_ENLARGED = "ABC"
+_HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
+
+
+def regions(data: FigureData, values: Any) -> Figure:
+    region = np.append(np.nan_to_num(values).astype(int), -1)[data.pixels]
+    colours = colormaps["tab20"](region % 20)[..., :3] * 0.8 + 0.2
+    colours[region < 0] = 1.0
+    colours[_borders(region)] = 0.15
+    figure, axes = new_figure(5.0, float(np.clip(5.0 * region.shape[0] / region.shape[1], 1, 6)))
+    axes.imshow(colours, interpolation="none")
+    axes.set_axis_off()
+    return figure
+
+
+def shades(data: FigureData, labels: Sequence[str]) -> Figure:
+    """X0 less the samples' mean, with the squares where the items are smallest enlarged below."""
+    with warnings.catch_warnings(action="ignore"):  # An item may have no value in any sample.
+        excess = data.observed.astype(float) - np.nanmean(data.sampled, axis=0, dtype=float)
+    top = abs(excess[np.isfinite(excess)]).max(initial=0) or 1.0
+    scale = ScalarMappable(Normalize(-1.15 * top, 1.15 * top), "PuOr")
+    colours = np.vstack([scale.to_rgba(excess, bytes=True), np.zeros((1, 4), np.uint8)])
+    names, region = np.unique(labels or [""] * len(excess), return_inverse=True)
+    pixels, region = np.where(data.pixels < 0, -1, data.pixels.astype(int)), np.append(region, -1)
+
+    def draw(axes: Any, part: Any, inches: float) -> None:
+        times = max(1, round(240 * inches / max(part.shape)))
+        fine = part.repeat(times, 0).repeat(times, 1)
+        image, borders = colours[fine], _borders(region[fine])
+        # A line of one pixel would break where a browser shrinks the image.
+        image[ndimage.binary_dilation(borders, np.ones((2, 2), bool))] = (60, 60, 60, 255)
+        rows, columns = part.shape
+        axes.imshow(image, interpolation="none", extent=(0, columns, rows, 0))
+        axes.set_axis_off()
+        if not labels or len(names) > _NAMES:
+            return
+        depth = ndimage.distance_transform_edt(np.pad(~borders, 1))[1:-1, 1:-1]
+        for one in np.unique(region[part][part >= 0]):
+            inside = np.where(region[fine] == one, depth, 0)
+            y, x = np.array(np.unravel_index(inside.argmax(), inside.shape)) / times
+            if inside.max() * inches > 0.04 * max(fine.shape):
+                name, style = literal(str(names[one]), 12), {"ha": "center", "va": "center"}
+                axes.text(x, y, name, fontsize=8, path_effects=_HALO, **style)
+
+    side = max(pixels.shape) // _SQUARES
+    corners = _crowded(pixels, side)
+    height = float(np.clip(0.85 * _WIDTH * pixels.shape[0] / pixels.shape[1], 2, 6))
+    heights = [height, _WIDTH / len(_ENLARGED)][: 1 + bool(corners)]
+    figure = Figure(figsize=(_WIDTH, sum(heights) + 0.8), layout="constrained")
+    grid = figure.add_gridspec(len(heights), max(len(corners), 1), height_ratios=heights)
+    whole = figure.add_subplot(grid[0, :])
+    draw(whole, pixels, min(_WIDTH, height * max(pixels.shape) / pixels.shape[0]))
+    for place, (y, x) in enumerate(corners):
+        whole.add_patch(Rectangle((x, y), side, side, fill=False, edgecolor=INK, linestyle="--"))
+        whole.text(x, y, _ENLARGED[place], weight="bold", ha="right", path_effects=_HALO)
+        axes = figure.add_subplot(grid[1, place])
+        draw(axes, pixels[y : y + side, x : x + side], heights[1])
+        axes.set_title(_ENLARGED[place], loc="left", fontsize=10, weight="bold")
+    bar = figure.colorbar(scale, ax=figure.axes, location="bottom", shrink=0.6, aspect=35, pad=0.02)
+    bar.set_label(literal(data.xlabel, 70))
+    return figure
+
+
+def _borders(region: Any) -> Any:
+    padded = np.pad(region, ((1, 0), (1, 0)), mode="edge")
+    return (region != padded[:-1, 1:]) | (region != padded[1:, :-1])
+
+
+def _crowded(pixels: Any, side: int) -> list[tuple[int, int]]:
+    """The top left corners of the squares that hold the most items, from west to east."""
+    if not 0 < side <= min(pixels.shape) or pixels.max() < 0:
+        return []
+    # Each item is spread evenly over its pixels.
+    density = (pixels >= 0) / np.bincount(pixels.ravel() + 1)[pixels + 1]
+    least = max(_FEWEST_ITEMS, _CROWDING * density[pixels >= 0].mean() * side**2)
+    corners = []
+    for _ in _ENLARGED:
+        # A peak of the smoothed density is a city's centre, where a full square may lie beside it.
+        smooth = ndimage.gaussian_filter(density, side / 5, mode="constant")
+        centre = np.array(np.unravel_index(smooth.argmax(), smooth.shape))
+        y, x = (centre - side // 2).clip(0, np.array(pixels.shape) - side).tolist()
+        if density[y : y + side, x : x + side].sum() >= least:
+            corners.append((y, x))
+        density[y : y + side, x : x + side] = 0
+    return sorted(corners, key=lambda corner: corner[1])
