@@ -1,9 +1,13 @@
 """``treesampler jobs``, on a real scheduler."""
 
+import json
 import re
 from pathlib import Path
 
 import pytest
+
+import treesampler as ts
+from tests.clusters import Cluster
 
 
 def test_a_detached_job_is_listed_collected_and_forgotten(shell, cluster):
@@ -62,3 +66,59 @@ def test_both_of_the_demos_maps_say_where_their_one_seed_came_from(shell, cluste
     for text in (detached, shell.text(demo), shell.text(demo, where)):
         first, second = re.findall(r"seed\s+(\d+)\s+\((\w+)\)", text)
         assert (first, first[1]) == (second, how)
+
+
+def test_jobs_are_cancelled_and_forgotten_in_bulk(shell, client):
+    where = f"--scheduler {client.address}"
+    for name in ("a1", "a2", "b"):
+        shell.text(f"table counts.csv --samples 1e8 --name {name} --time-limit 2h --detach", where)
+    assert [one["name"] for one in shell.json("jobs cancel --match a*", where)] == ["a1", "a2"]
+    assert shell.text("jobs forget --older-than 7d", where) == "No jobs.\n"
+    assert shell.text("jobs forget --older-than 0", where).count("forgotten") == 2
+    (left,) = shell.json("jobs list", where)
+    assert (left["name"], left["time_limit"]) == ("b", 7200)
+    assert left["owner"] in shell.text("jobs list", where)
+    assert "--match '*' for all" in shell.error("jobs forget", where)
+    assert "cannot go with a job's name" in shell.error("jobs forget b --state failed", where)
+    assert "not a time such as" in shell.error("jobs forget --older-than week", where)
+    assert "--time-limit needs --scheduler" in shell.error("table counts.csv --time-limit 1h")
+
+
+def test_one_command_resumes_the_jobs_of_a_lost_scheduler(shell, client, tmp_path, monkeypatch):
+    problem = ts.Problem(1.0, ts.reversible(lambda x, rng: 0.6 * x + 0.8 * rng.normal()), float)
+    Path("a.toml").write_text('command = "table"\nfile = "counts.csv"\nsamples = 99')
+    Path("changed.csv").write_text(Path("counts.csv").read_text())
+    with Cluster(tmp_path / "lost") as lost, ts.Client(lost.address) as other:
+        where = f"--scheduler {lost.address} --detach"
+        shell.text("table counts.csv --samples 99 --store runs/table --name t --priority 3", where)
+        shell.text("table changed.csv --samples 99 --store runs/changed", where)
+        shell.text("run a.toml --store runs/analysis --name a", where)
+        with pytest.warns(ts.TreesamplerWarning, match="no workers"):
+            seed = other.submit(problem, ts.serial(9, 1), store="runs/python", name="p").seed
+    shell.text("table counts.csv --samples 9 --store runs/finished")
+    Path("changed.csv").write_text(",yes,no\ntreated,9,2\ncontrol,3,9\n")
+    with Path("a.toml").open("a") as file:
+        file.write('\nreport = "a.html"')
+    Path("runs").rename("moved")
+    monkeypatch.chdir("moved")
+
+    def resume(flags=""):
+        code, out, _ = shell.run(
+            f"jobs resume --store . --json {flags} --scheduler", client.address
+        )
+        assert code == 2
+        return {Path(one["store"]).name: one["error"] for one in json.loads(out)}
+
+    errors = resume()
+    assert (errors.pop("table"), errors.pop("analysis")) == (None, None)
+    assert "--trust" in errors.pop("python")
+    assert "belongs to a job with" in errors.pop("changed")
+    assert (errors, resume("--trust")["python"]) == ({}, None)
+    assert client.job("p").result(60) == ts.run(problem, ts.serial(9, 1), seed=seed)
+    for name, store in (("t", "table"), ("a", "analysis")):
+        assert client.job(name).result(60) == ts.load(store)
+    assert client.job("t").status().priority == 3
+    for damage in ("", "[]", '{"name": 1}', '{"name": "", "priority": 0, "time_limit": null, '
+                   '"command": "treesampler cluster stop"}'):  # fmt: skip
+        Path("changed/job.json").write_text(damage)
+        assert re.search("is damaged|runs no test", resume()["changed"])

@@ -97,3 +97,16 @@ def test_other_work_on_the_cluster_runs_beside_a_job(client, cluster, tmp_path):
         assert theirs.submit(sum, theirs.map(abs, range(-5, 0))).result(timeout=60) == 15
     # A task has 500 steps at most. This allows eight on each worker, where five should do.
     assert steps_in(log) - before < 8000
+
+
+@pytest.mark.slow
+def test_many_small_jobs_of_low_priority_do_not_stop_an_urgent_one(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(layout, "TASK_SECONDS", 0.2)
+    small, urgent = tmp_path / "small", tmp_path / "urgent"
+    client.submit(slow_problem(urgent), ENDLESS, priority=1000)
+    wait_until(lambda: steps_in(urgent) > 1400)
+    for seed in range(25):
+        client.submit(slow_problem(small), ts.split_star(999, 1, arms=4), seed=seed, priority=-1000)
+    before = steps_in(small), steps_in(urgent)
+    wait_until(lambda: steps_in(small) > before[0] + 3000, 120)
+    assert steps_in(urgent) - before[1] > 1000
