@@ -59,6 +59,8 @@ def _cluster(threads: int) -> Iterator[tuple[ts.Client, psutil.Process]]:
         with ts.Client(file, timeout=60) as client:
             while len(client.workers()) < PROCESSES:
                 time.sleep(0.2)
+            # Real workers share no GIL. Here hundreds of threads would each ask for it every 5 ms.
+            client._client.run(sys.setswitchinterval, 0.1)
             yield client, scheduler
 
 
