@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test test-slow test-recipes lint benchmarks
+.PHONY: demo test test-slow test-recipes test-dask lint benchmarks
 
 demo: $(VENV)/has-package
 	$(VENV)/bin/treesampler demo --report demo-report.html
@@ -16,6 +16,21 @@ test-slow: $(VENV)/has-dev
 # SLURM, and several hosts in network namespaces. These need root, and skip without it.
 test-recipes: $(VENV)/has-dev
 	$(VENV)/bin/pytest -q -rs -m recipes
+
+# The cluster tests, on the lowest and the highest distributed that pyproject.toml allows.
+DASK_RANGE = $(shell sed -n 's/^ *"distributed\(.*\)",$$/\1/p' pyproject.toml)
+DASK_LOWEST = $(shell echo '$(DASK_RANGE)' | sed 's/>=\([^,]*\).*/==\1/')
+CLUSTER_TESTS = $(patsubst %,tests/service/test_%.py,faults jobs operating setups sharing workers) \
+	tests/cli/test_jobs.py tests/engine/test_graph.py tests/engine/test_priorities.py
+
+test-dask:
+	$(PYTHON) -m venv $(VENV)/dask
+	for versions in '$(DASK_LOWEST)' '$(DASK_RANGE)'; do \
+		$(VENV)/dask/bin/pip install --quiet --upgrade --editable . pytest pytest-xdist \
+			"distributed$$versions" && \
+		$(VENV)/dask/bin/dask --version && \
+		$(VENV)/dask/bin/pytest -q -n 2 --dist loadfile -m "" $(CLUSTER_TESTS) || exit 1; \
+	done
 
 lint: $(VENV)/has-dev
 	$(VENV)/bin/ruff check .

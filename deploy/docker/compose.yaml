@@ -1,4 +1,11 @@
 # Containers must listen beyond their own loopback, so every connection has mutual TLS.
+# The client service sees /work as the workers do, so keep data and stores there. From the checkout:
+#
+#   export TREESAMPLER_USER=$(id -u):$(id -g) TREESAMPLER_WORK=$PWD
+#   export TREESAMPLER_CERTIFICATES=$PWD/certificates
+#   docker compose -f deploy/docker/compose.yaml up --build --detach --scale worker=8
+#   docker compose -f deploy/docker/compose.yaml run client demo \
+#       --scheduler tls://scheduler:8786 --certificates /certificates --store /work/demo
 name: treesampler
 
 x-common: &common

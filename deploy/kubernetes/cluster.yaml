@@ -1,5 +1,10 @@
 # Needs Dask's operator, the image in a registry that the nodes can pull from, the secret
-# treesampler-certificates, and a ReadWriteMany claim treesampler-work for stores.
+# treesampler-certificates, and a ReadWriteMany claim treesampler-work for stores. A client that uses
+# a store must run where that claim is mounted.
+#
+#   kubectl create secret generic treesampler-certificates --from-file=certificates
+#   kubectl apply -f deploy/kubernetes
+#   kubectl port-forward service/treesampler-scheduler 8786
 apiVersion: kubernetes.dask.org/v1
 kind: DaskCluster
 metadata:

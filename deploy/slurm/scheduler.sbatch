@@ -1,6 +1,11 @@
 #!/bin/bash
 # The scheduler, as a job of its own so that it outlives the login shell. Submit it from a shared
-# folder that holds certificates/, with treesampler's environment active.
+# folder that holds certificates/, with treesampler's environment active:
+#
+#   sbatch deploy/slurm/scheduler.sbatch
+#   sbatch deploy/slurm/workers.sbatch
+#   treesampler jobs list --scheduler scheduler.json --certificates certificates
+#
 #SBATCH --job-name=treesampler-scheduler
 #SBATCH --cpus-per-task=1
 #SBATCH --mem=4G

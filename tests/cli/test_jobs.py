@@ -84,6 +84,7 @@ def test_jobs_are_cancelled_and_forgotten_in_bulk(shell, client):
     assert "--time-limit needs --scheduler" in shell.error("table counts.csv --time-limit 1h")
 
 
+@pytest.mark.slow
 def test_one_command_resumes_the_jobs_of_a_lost_scheduler(shell, client, tmp_path, monkeypatch):
     problem = ts.Problem(1.0, ts.reversible(lambda x, rng: 0.6 * x + 0.8 * rng.normal()), float)
     Path("a.toml").write_text('command = "table"\nfile = "counts.csv"\nsamples = 99')

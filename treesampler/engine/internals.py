@@ -4,7 +4,7 @@ These parts may change in any release, so pyproject.toml bounds its version.
 """
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 from dask._expr import LLGExpr
@@ -38,8 +38,10 @@ def remove_resource(scheduler: Any, name: str) -> None:
         del scheduler.workers[address].used_resources[name]
 
 
-def retry_waiting(scheduler: Any, keys: Collection[Any]) -> None:
-    waiting = [task for task in map(scheduler.tasks.get, keys) if task in scheduler.unrunnable]
+def retry_waiting(scheduler: Any, name: str, only: Any = None) -> None:
+    """Offer the workers again to the tasks that need a resource, or to only one task."""
+    tasks = scheduler.unrunnable if only is None else [only] * (only in scheduler.unrunnable)
+    waiting = [task for task in tasks if name in (task.resource_restrictions or ())]
     waiting.sort(key=lambda task: task.priority, reverse=True)  # Dask takes the last first.
     scheduler.transitions({task.key: "processing" for task in waiting}, _stimulus())
 

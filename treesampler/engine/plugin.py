@@ -32,6 +32,7 @@ _COPY_SECONDS = 2.0
 #: A task has stalled after this long, unless Dask's setting ``treesampler.stall-seconds`` gives
 #: another time; and after so many times what was expected of it.
 _STALL_SECONDS, _STALL_RATIO = 60.0, 10
+_STALLED = "Stalled: a task has run for over {:.0f} s on the worker at {}{}."
 log = logging.getLogger("distributed.scheduler.treesampler")
 
 
@@ -113,7 +114,8 @@ class Plugin(SchedulerPlugin):
 
     def status(self, token: str) -> GraphStatus:
         if graph := self._graphs.get(token):
-            return graph.status(len(self.scheduler.workers), self._silent)
+            alone = len(self.scheduler.tasks) == len(graph.keys)
+            return graph.status(len(self.scheduler.workers), self._silent, alone)
         return GraphStatus("unknown")
 
     async def wait(self, token: str, seconds: float) -> GraphStatus:
@@ -166,7 +168,7 @@ class Plugin(SchedulerPlugin):
                 graph.state, graph.active = "running", time.monotonic()
             graph.opened = graph.keys[0][1] > 0  # No task needs the problem.
             self._give_turns()
-            self._offer(graph, graph.workers)
+            asyncio.get_running_loop().call_soon(lambda: self._offer(graph, graph.workers))
 
     def restart(self, scheduler: Any) -> None:
         for graph in self._running():
@@ -255,8 +257,8 @@ class Plugin(SchedulerPlugin):
             internals.set_resource(scheduler, address, graph.resource, amount)
             if copy and problem and problem.who_has and worker not in problem.who_has:
                 internals.copy_to(scheduler, address, problem.key)
-        if scheduler.unrunnable:
-            internals.retry_waiting(scheduler, graph.keys if graph.opened else graph.keys[:1])
+        if graph.opened or problem:
+            internals.retry_waiting(scheduler, graph.resource, None if graph.opened else problem)
 
     def _give_turns(self) -> None:
         self._rerank(self._turns.due(self._running(), self.scheduler.total_nthreads))
@@ -290,6 +292,7 @@ class Plugin(SchedulerPlugin):
                     limit = max(patience, _STALL_RATIO * graph.priorities.seconds[task.key[1]])
                     late = seconds + self._silent.get(address, 0.0) > limit
                     if late and task.processing_on is worker and not graph.stall:
+                        graph.stall = task.key, _STALLED.format(limit, address, "")
                         self._spawn(self._stalled(graph, task.key, address, limit))
         for graph in self._running():
             if changed := (before.keys() ^ self._silent.keys()) & graph.workers:
@@ -299,11 +302,9 @@ class Plugin(SchedulerPlugin):
         self._give_turns()
 
     async def _stalled(self, graph: ScheduledGraph, key: Any, address: str, limit: float) -> None:
-        text = f"Stalled: a task has run for over {limit:.0f} s on the worker at {address}"
-        graph.stall = key, f"{text}."
         place = await workers.place_in_code(self.scheduler, address, key)
         if graph.stall and graph.stall[0] == key:
-            graph.stall = key, f"{text}{place}."
+            graph.stall = key, _STALLED.format(limit, address, place)
             log.warning("Job %r: %s", graph.name or "a run", graph.stall[1])
         while (task := self._task(key)) and getattr(task.processing_on, "address", "") == address:
             await asyncio.sleep(_TICK_SECONDS)

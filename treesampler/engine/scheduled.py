@@ -142,8 +142,8 @@ class ScheduledGraph:
         self.workers, self.troubles, self.check = set(), {}, None
         self.priorities = Priorities(array("d"), array("d"), self.priorities.level, 0.0)
 
-    def status(self, n_workers: int, silent: dict[str, float]) -> GraphStatus:
-        """``silent`` has the seconds for which some of the cluster's workers have been so."""
+    def status(self, n_workers: int, silent: dict[str, float], alone: bool) -> GraphStatus:
+        """``silent`` has workers' seconds of silence. It is ``alone`` if Dask has no other task."""
         now, state = time.monotonic(), self.state
         note = self.failure.text if self.failure else None
         if state == "running":
@@ -155,11 +155,13 @@ class ScheduledGraph:
             )
             note = (self.stall and self.stall[1]) or next(unfit, None) or self.note
             note = note or next(unheard, None)
+            idle = now - self.active > WAITING_SECONDS
             if len(self.troubles) == n_workers:
                 state, note = "waiting", note or "The cluster has no workers."
-            elif now - self.active > WAITING_SECONDS and not self.workers & silent.keys():
-                others = self.workers and "Other jobs have the workers."
-                state, note = "waiting", others or note or "No worker answers."
+            elif idle and not self.workers:
+                state, note = "waiting", note or "No worker answers."
+            elif idle and not alone and not self.workers & silent.keys():
+                state, note = "waiting", "Other jobs have the workers."
         return GraphStatus(
             state, self.done, now - (self.began or now), note, self.priority, bool(self.stall),
             self.time_limit, (self.submitted_at, self.started_at, self.ended_at),

@@ -188,8 +188,9 @@ async def admit(scheduler: Any, address: str, resource: str, check: bytes | None
 
 
 async def _join(resource: str, check: bytes | None, dask_worker: Any) -> Any:
-    turns.join(resource, dask_worker)
-    return await answer(check)
+    if not (trouble := await answer(check)):
+        turns.join(resource, dask_worker)
+    return trouble
 
 
 async def place_in_code(scheduler: Any, address: str, key: Any) -> str:
