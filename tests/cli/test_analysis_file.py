@@ -5,6 +5,7 @@ import html
 import json
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,8 @@ import treesampler as ts
 from treesampler.cli import analysis_file
 from treesampler.cli.analysis import files_of
 from treesampler.cli.options import TESTING_COMMANDS, analysis_parser
+from treesampler.report import exhibit
+from treesampler.results.result import contents
 
 TABLES = """\
 command = "table"
@@ -103,7 +106,10 @@ def test_a_store_resumes_and_is_one_job(shell, study):
 
 def test_a_scheduler_gets_one_job_that_gives_the_same_bits(shell, study, cluster):
     where = f"--scheduler {cluster.address}"
-    shell.text("run --seed 1 --detach --name exhibit --store s", study, where)
+    study.write_text("report = 'r.html'\nworkers = 2\n" + TABLES)
+    code, _, err = shell.run("run --seed 1 --detach --name exhibit --store s", study, where)
+    assert (code, "A detached job writes no report" in err) == (0, True)
+    study.write_text(TABLES)
     names = [job["name"] for job in shell.json("jobs list", where)]
     assert names.count("exhibit") == 1
     assert "largest p" in shell.text("jobs result exhibit", where)
@@ -128,6 +134,16 @@ def test_the_report_opens_with_the_table_and_keeps_names_as_text(shell, study):
     words = [word.replace("counts", "study/counts") for word in shlex.split(line)[1:-4]]
     again = shell.json(" ".join(words), "--seed 1")["results"]["chi2"]
     assert again["pvalue"] == analysis.results["<b>&", "chain"].pvalue
+
+
+def test_a_largest_p_value_is_not_exact_if_one_of_its_tests_is_not(study):
+    analysis = ts.run_analysis(study, seed=1)
+    held = contents(analysis.results["trial", "chain"])
+    rough = ts.Result(replace(held, model=replace(held.model, inexact="It is fitted.")))
+    analysis = replace(analysis, results={**analysis.results, ("trial", "chain"): rough})
+    marked = [[cell.endswith("†") for cell in row[3:]] for row in exhibit.table(analysis)[1:]]
+    assert marked == [[False, True, True], [False, False, False]]
+    assert "† Not exact" in exhibit.analysis_text(analysis)
 
 
 def test_each_test_saves_its_own_samples(shell):
@@ -158,6 +174,7 @@ def test_each_test_saves_its_own_samples(shell):
         ("steps = 20", "statistic = 'g2'", "differ in their statistics or tails"),
         ("steps = 20", "alternative = 'less'", "differ in their statistics or tails"),
         ("steps = 20", "ignore = ['--store', 's']", "begins with a dash"),
+        ("steps = 20", "steps =\xa020", "no-break space"),
         ("steps = 20", "steps = 20\nsteps = 30", "line 11"),
         ('file = "other.csv"', "", "The key file is needed, for other under exact"),
         ("other.csv", "absent.csv", "other under exact: There is no file absent.csv"),
@@ -173,7 +190,7 @@ def test_each_test_saves_its_own_samples(shell):
     ids=lambda text: text[:20],
 )
 def test_a_bad_file_gets_one_message(shell, study, old, new, message):
-    study.write_text(TABLES.replace(old, new))
+    study.write_text(TABLES.replace(old, new), encoding="utf-8")
     code, out, err = shell.run("run", study)
     assert (code, out) == (2, "")
     assert message in err.splitlines()[-1]

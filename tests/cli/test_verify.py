@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import treesampler as ts
+from tests.service.test_released import RELEASED, unpack
 from treesampler.cli.analysis_file import _actions
 from treesampler.cli.options import analysis_parser
 from treesampler.results.analysis import source
@@ -99,6 +100,22 @@ def test_other_words_pass_only_in_another_release_and_are_named(true):
     found = ts.verify(forged(true, model=model, versions={"treesampler": "0.2.0"}))
     assert found.agrees
     assert "a fair coin" in found.unchecked[0]
+
+
+@pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
+@pytest.mark.parametrize("case", ["0.1.0/table-moves", "0.2.0/table-moves", "0.2.0/matrix-pairs"])
+def test_a_release_s_store_is_verified(case, tmp_path):
+    unpack(RELEASED / f"{case}.zip", tmp_path)
+    assert ts.verify(tmp_path / "finished").differences == ()
+
+
+def test_a_claim_of_exactness_is_checked_in_any_release():
+    model = ts.Model(inexact="It is fitted.")
+    problem, method = ts.Problem(1.0, ts.autoregressive(0.5), float, model=model), ts.serial(9, 1)
+    held = contents(ts.run(problem, method, seed=1))
+    held = dataclasses.replace(held, model=ts.Model(), versions={"treesampler": "0.2.0"})
+    found = ts.verify(ts.Result(held), problem=problem, method=method)
+    assert found.differences == ("the record calls its p-values exact, and they are not",)
 
 
 def test_a_recorded_command_writes_nothing_and_a_store_is_not_unpickled(shell, true, monkeypatch):

@@ -126,10 +126,15 @@ def _toml(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("It is nested too deeply.") from None
     except ValueError as error:
-        raise InputError(
-            f"It is not TOML: {error}. Give each key once, and put text in straight quotes: "
-            "single ones for a path with backslashes."
-        ) from error
+        advice = (
+            "Give each key once, and put text in straight quotes: single ones for a path with "
+            "backslashes."
+        )
+        if "\N{NO-BREAK SPACE}" in text:
+            advice = (
+                "It holds a no-break space, as text from a word processor may; type that again."
+            )
+        raise InputError(f"It is not TOML: {error}. {advice}") from error
 
 
 def _command(name: str) -> tuple[ModuleType, Parser]:

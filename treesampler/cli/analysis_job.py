@@ -26,8 +26,14 @@ from treesampler.service.analysis import AnalysisRequest, Test
 from treesampler.service.run import warn_of
 
 _Path = str | os.PathLike[str]
-#: A flag that is given replaces the file's key for the other way to the same end.
-_RIVALS = {"seed": "beacon", "beacon": "seed", "workers": "scheduler", "scheduler": "workers"}
+#: A flag that is given replaces the file's keys that cannot stand beside it.
+_RIVALS = {
+    "seed": ("beacon",),
+    "beacon": ("seed",),
+    "workers": ("scheduler", "certificates", "priority", "time_limit", "detach"),
+    "scheduler": ("workers",),
+    "detach": ("report", "csv"),
+}
 
 
 def run_analysis(
@@ -184,7 +190,10 @@ def tests_of(
 def _overridden(running: argparse.Namespace, given: Mapping[str, Any]) -> argparse.Namespace:
     chosen = {key: given[key] for key in vars(running) if given.get(key) is not None}
     chosen = {key: value for key, value in chosen.items() if value is not False}
-    dropped = dict.fromkeys(_RIVALS[key] for key in chosen if key in _RIVALS)
+    dropped = dict.fromkeys(rival for key in chosen for rival in _RIVALS.get(key, ()))
+    for key in _RIVALS["detach"]:
+        if key in dropped and getattr(running, key):
+            warn_of([f"A detached job writes no {key}; use: treesampler jobs result --{key}"])
     return argparse.Namespace(**(vars(running) | dropped | chosen))
 
 

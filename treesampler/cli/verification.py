@@ -6,6 +6,7 @@ for the caller alone to say.
 """
 
 import argparse
+import functools
 import os
 import shlex
 import uuid
@@ -18,6 +19,7 @@ from treesampler.cli import analysis_file
 from treesampler.cli.analysis import (
     check_method,
     check_running,
+    chosen_method,
     digest_of,
     files_of,
     hashes,
@@ -37,7 +39,7 @@ from treesampler.results.comparison import compare
 from treesampler.results.result import Result, contents
 from treesampler.service.analysis import AnalysisRequest
 from treesampler.service.reading import load, read_store
-from treesampler.service.request import Request
+from treesampler.service.request import MethodChoice, Request
 
 _Path = str | os.PathLike[str]
 #: The format of each earlier release, whose defaults and random streams a result of it had.
@@ -202,7 +204,8 @@ class Verifier:
         held = contents(self._record)
         if self._problem is not None:
             keep = len(held.kept.vertices) if held.kept else None
-            problem, method = self._problem, self._method
+            problem = self._problem
+            method: MethodChoice = self._method
         else:
             arguments = analysis_file.test_arguments(self._here(_words(held.provenance.command)))
             if arguments.seed not in (None, held.seed):
@@ -213,7 +216,9 @@ class Verifier:
             test = test_of(
                 arguments, self._inputs_of(arguments, self._record), held.provenance.command
             )
-            problem, method, keep = test.problem, test.method, test.keep
+            problem, keep = test.problem, test.keep
+            # An earlier release's problem has its own default sizes.
+            method = functools.partial(_method_of, arguments)
         if version := _FORMATS.get(held.versions.get("treesampler", "")):
             problem = problem_then(problem, version)
         return Request(problem, method, held.seed, None, repeats=held.repeats, keep=keep)
@@ -292,6 +297,10 @@ class Verifier:
             )
         earlier = f" What is not checked is shown above as release {VERSION} has it." * unchecked
         return f"Verified. {what}.{earlier} {seed}"
+
+
+def _method_of(arguments: argparse.Namespace, problem: Problem) -> Method:
+    return chosen_method(arguments, problem.model)
 
 
 def _store_of(path: str, file: analysis_file.AnalysisFile) -> str:

@@ -8,7 +8,8 @@ from treesampler.results.analysis import AnalysisResult, by_plan, gathered, sour
 from treesampler.results.contents import Contents
 from treesampler.results.result import contents
 
-_INEXACT = " (not exact)"
+#: Beside a p-value, a star would be read as "significant".
+_INEXACT = "†"
 _JOINTLY = "all together"
 _READING = (
     "Each p-value tests one {subject} against one null. A {subject}'s largest p-value tests it "
@@ -92,6 +93,7 @@ def table_notes(analysis: AnalysisResult) -> str:
     tests = [contents(result) for result in analysis.results.values()]
     local = any(claims.is_local(one, name) for one in tests for name in one.scalars)
     notes = {
+        f"{_INEXACT} Not exact: the caveats say why.": not all(map(claims.exact, tests)),
         f'"{_JOINTLY.capitalize()}" is one p-value for all the statistics.': any(
             line.statistic == _JOINTLY for line in lines(analysis)
         ),
@@ -160,7 +162,7 @@ def analysis_text(analysis: AnalysisResult) -> str:
             table_notes(analysis),
             *(f"Tail of {name}: {tail}." for name, tail in tails(analysis)),
             *(f"Null ({name}): {words}." for name, words in null_sentences(analysis)),
-            *(f"Note ({tests}): {caveat}" for tests, caveat in caveats(analysis)),
+            *(f"Caveat ({tests}): {caveat}" for tests, caveat in caveats(analysis)),
         ),
         prose(reading(analysis)),
         prose(f"Hash: {analysis.hash}", seed_sentence(analysis)),

@@ -38,6 +38,8 @@ def compare(
     certain: list[str] = []
     doubtful: list[str] = []
     if not same_release:
+        if fresh.model.inexact and not recorded.model.inexact:
+            certain.append("the record calls its p-values exact, and they are not")
         fresh = _as_then(recorded, fresh)
     then, now = _fields(recorded), _fields(fresh)
     for key in (key for key in now if key not in _OF_THE_RUN):
@@ -60,7 +62,15 @@ def _as_then(recorded: Contents, fresh: Contents) -> Contents:
     kept = (
         recorded.kept and fresh.kept and np.array_equal(recorded.kept.vertices, fresh.kept.vertices)
     )
-    return dataclasses.replace(fresh, outcomes=outcomes, kept=fresh.kept if kept else None)
+    design = fresh.design if recorded.design.runs else dataclasses.replace(fresh.design, runs=())
+    facts = {key: fact for key, fact in fresh.model.facts.items() if key in recorded.model.facts}
+    return dataclasses.replace(
+        fresh,
+        outcomes=outcomes,
+        kept=fresh.kept if kept else None,
+        design=design,
+        model=dataclasses.replace(fresh.model, facts=facts),
+    )
 
 
 def _differences(
