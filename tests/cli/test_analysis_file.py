@@ -53,7 +53,7 @@ def test_each_cell_is_the_command_with_those_flags(shell, study):
     assert min(pvalues) < max(pvalues) == ts.run_analysis(study, seed=3).pvalue("other")
 
 
-def test_the_hash_and_the_seed_follow_the_documented_recipe(shell, study):
+def test_the_hash_and_the_seed_keep_their_recipe(shell, study):
     tests = [
         [[plan, null], [file, *flags]]
         for plan, file in (("trial", "counts.csv"), ("other", "other.csv"))

@@ -8,27 +8,24 @@ for the caller alone to say.
 import argparse
 import functools
 import os
-import shlex
 import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import PureWindowsPath
 from typing import Any
 
-from treesampler.cli import analysis_file
+from treesampler.cli import analysis_file, records
 from treesampler.cli.analysis import (
     check_method,
     check_running,
     chosen_method,
-    digest_of,
     files_of,
     hashes,
     outcome_of,
     test_of,
 )
 from treesampler.cli.analysis_job import tests_of
-from treesampler.cli.options import TESTING_COMMANDS, analysis_parser
-from treesampler.core.errors import InputError, StoreError, first_few
+from treesampler.cli.options import analysis_parser
+from treesampler.core.errors import InputError, first_few
 from treesampler.core.method import Method
 from treesampler.core.problem import Problem
 from treesampler.core.version import VERSION, library_versions
@@ -38,14 +35,11 @@ from treesampler.results.analysis import AnalysisResult, beacon_seed, source, ti
 from treesampler.results.comparison import compare
 from treesampler.results.result import Result, contents
 from treesampler.service.analysis import AnalysisRequest
-from treesampler.service.reading import load, read_store
 from treesampler.service.request import MethodChoice, Request
 
 _Path = str | os.PathLike[str]
 #: The format of each earlier release, whose defaults and random streams a result of it had.
 _FORMATS = {"0.1.0": 1, "0.2.0": 2}
-#: The most folders of a recorded path that are looked for.
-_DEPTH = 32
 
 
 @dataclass(frozen=True)
@@ -150,8 +144,8 @@ class Verifier:
                 folders.append(os.path.dirname(os.path.normpath(record)))
             if record.lower().endswith(".toml"):
                 self._own_file = analysis_file.read(record)[1]
-                record = _store_of(record, self._own_file)
-            record = _read(record)
+                record = records.store_of(record, self._own_file)
+            record = records.read(record)
         if data is not None and not os.path.isdir(data):
             raise InputError(f"There is no folder {os.fspath(data)}.")
         analysis = isinstance(record, AnalysisResult)
@@ -161,8 +155,8 @@ class Verifier:
             raise InputError("That file's store holds a single test, and not an analysis.")
         self._record: Any = record
         self._results: list[Result] = list(record.results.values()) if analysis else [record]
-        self._recorded = {} if problem is not None else _recorded_inputs(self._results)
-        self.paths, self._inputs = _located(
+        self._recorded = {} if problem is not None else records.inputs_of(self._results)
+        self.paths, self._inputs = records.located(
             self._recorded, folders if data is None else [os.fspath(data)]
         )
 
@@ -207,7 +201,9 @@ class Verifier:
             problem = self._problem
             method: MethodChoice = self._method
         else:
-            arguments = analysis_file.test_arguments(self._here(_words(held.provenance.command)))
+            arguments = analysis_file.test_arguments(
+                self._here(records.words_of(held.provenance.command))
+            )
             if arguments.seed not in (None, held.seed):
                 raise InputError(
                     f"The record has the seed {held.seed}, and its command has {arguments.seed}."
@@ -257,7 +253,7 @@ class Verifier:
 
         def here(word: str) -> str:
             flag, joined, value = word.partition("=") if word[:2] == "--" else ("", "", word)
-            if value not in self.paths and _is_remote(value):
+            if value not in self.paths and records.is_remote(value):
                 raise InputError(f"The recorded command names {value}, which is on a network.")
             return flag + joined + self.paths.get(value, value)
 
@@ -303,82 +299,5 @@ def _method_of(arguments: argparse.Namespace, problem: Problem) -> Method:
     return chosen_method(arguments, problem.model)
 
 
-def _store_of(path: str, file: analysis_file.AnalysisFile) -> str:
-    store: str | None = file.running_from(os.path.dirname(path)).store
-    if store is None or _is_remote(store):
-        raise InputError(f"{path} names no local store. Give verify the store, or its result.zip.")
-    return store
-
-
-def _read(location: str) -> Any:
-    if not os.path.isdir(location):
-        return load(location)
-    if (result := read_store(location)[1]) is None:
-        raise StoreError(
-            f"The store {location} has no whole result to verify: its job is unfinished, or the "
-            "result is damaged. Ask for it again, or run its command with no --store."
-        )
-    return result
-
-
 def _saved(result: Any) -> Any:
     return result_file.from_bytes(result_file.to_bytes(result), "The result")
-
-
-def _words(command: str) -> list[str]:
-    """The testing command and its flags."""
-    try:
-        words = shlex.split(command) if len(command) <= analysis_file.MAX_CHARACTERS else []
-    except ValueError:
-        words = []
-    if words[:1] != ["treesampler"] or not set(words[1:2]) & set(TESTING_COMMANDS):
-        raise InputError(
-            f"The recorded command, {command[:60]!r}, is not one of {', '.join(TESTING_COMMANDS)}."
-        )
-    return words[1:]
-
-
-def _recorded_inputs(results: list[Result]) -> dict[str, str]:
-    recorded: dict[str, str] = {}
-    for result in results:
-        inputs, command = contents(result).provenance
-        if not command:
-            raise InputError(
-                "This result was made in Python, so it records no command. Check it there: "
-                "ts.verify(result, problem=..., method=...)."
-            )
-        texts = [command, *inputs, *inputs.values()] if isinstance(inputs, Mapping) else [None]
-        if not all(isinstance(text, str) and "\0" not in text for text in texts):
-            raise InputError("The record of the command and its inputs is damaged.")
-        _words(command)
-        recorded |= inputs
-    return recorded
-
-
-def _is_remote(name: str) -> bool:
-    return "://" in name or name.replace("\\", "/").startswith("//")
-
-
-def _located(
-    recorded: Mapping[str, str], folders: list[str]
-) -> tuple[dict[str, str], dict[str, str]]:
-    """Each input's path, and by path its hash. Of several files, one with the right hash wins."""
-    paths, digests = {}, {}
-    for name, digest in recorded.items():
-        whole = PureWindowsPath(name)  # It splits at either kind of slash.
-        parts = whole.parts[bool(whole.anchor) :]
-        tails = [os.path.join(*parts[start:]) for start in range(len(parts))[-_DEPTH:]]
-        places = [os.path.join(folder, tail) for folder in folders for tail in tails]
-        places += [name] * (folders[0] == "" and not _is_remote(name))
-        found = {}
-        # A file of the system's that has no size may never end.
-        for place in filter(lambda one: os.path.isfile(one) and os.path.getsize(one), places):
-            path = os.path.join(".", place) if place.startswith("-") else place
-            found[path] = digest_of(path)
-            if found[path] == digest:
-                break
-        if not found:
-            raise InputError(f"The input {name} is not here. Give its folder by --data.")
-        paths[name] = path if found[path] == digest else next(iter(found))
-        digests[paths[name]] = found[paths[name]]
-    return paths, digests
