@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 from treesampler.cli.options import add_test_arguments
 from treesampler.cli.reading import add_table_arguments, counts_of
-from treesampler.core import checks
 from treesampler.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -95,6 +94,8 @@ def problem(arguments: argparse.Namespace) -> "Problem":
 
 
 def _by_factor(uses: list[list[str]] | None, flag: str) -> dict[str, list[str]]:
+    from treesampler.core import checks
+
     found = {factor: words for factor, *words in uses or ()}
     if len(found) < len(uses or ()):
         checks.unused(f"{flag} names a factor twice, and only the last is used.")
