@@ -22,6 +22,7 @@ def run(options: Options) -> Iterator[Figure]:
             data_file(options, "matrices/verbal.csv"), group="gender"
         ).values,
         "200 × 200, a fifth full": rng.random((200, 200)) < 0.2,
+        "1,000 × 200, a hundredth full": rng.random((1000, 200)) < 0.01,
     }
     for name, matrix in matrices.items():
         strata = np.arange(len(matrix)) % 2

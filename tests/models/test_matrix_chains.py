@@ -188,6 +188,7 @@ def test_a_step_is_counted_as_a_move_exactly_if_the_matrix_changes(chain, width)
         before = after
 
 
+@pytest.mark.slow
 def test_fusing_and_processes_change_no_bit():
     statistics = {"lr": "andersen-lr", "own": lambda x: float(x[0] @ x[1])}
     problem = ts.binary_matrix(random_matrix(20, 8), statistic=statistics)

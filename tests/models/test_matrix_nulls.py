@@ -65,6 +65,15 @@ def test_the_law_holds_across_the_words_of_a_long_line(both):
     assert laws.long_run(kernel, matrix, law, steps=3000, draws=2000, key=key) > laws.ALARM
 
 
+def test_a_few_ones_in_a_long_row_are_shuffled_uniformly_within_their_stratum():
+    matrix, strata = np.zeros((2, 70), int), np.arange(70) % 2
+    matrix[0, [1, 69]] = 1
+    kernel = ts.binary_matrix(matrix, fixed="rows", column_strata=strata).kernel
+    law = dict.fromkeys(itertools.combinations(range(1, 70, 2), 2), 1)
+    key = lambda state: tuple(np.flatnonzero(state))  # noqa: E731
+    assert laws.long_run(kernel, matrix, law, steps=60, draws=9000, key=key) > laws.ALARM
+
+
 @pytest.mark.parametrize("both", [False, True])
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("shape", [(7, 9), (70, 12), (5, 130)])
@@ -91,6 +100,17 @@ def test_the_finches_nodf_has_vegans_null(data, fixed, mean, spread):
     problem = ts.binary_matrix(finches, statistic="nodf", fixed=fixed, column_strata=strata)
     values = ts.run(problem, ts.serial(19_999, 200), seed=1, progress=False).null_distribution
     assert (values.mean(), values.std()) == pytest.approx((mean, spread), abs=0.04 * spread)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("axis", ["row_strata", "column_strata"])
+def test_andersens_ratio_is_the_same_with_strata(axis):
+    x, groups = random_matrix(30, 6), np.arange(30) % 3
+    strata = {axis: np.arange(30 if axis == "row_strata" else 6) % 2}
+    plain, within = (
+        ts.binary_matrix(x, statistic="andersen-lr", groups=groups, **more) for more in ({}, strata)
+    )
+    assert within.statistic["andersen-lr"](x) == plain.statistic["andersen-lr"](x) > 0
 
 
 def test_chosen_pairs_have_the_pvalues_of_the_whole_matrix():

@@ -248,6 +248,7 @@ def test_a_walk_can_be_cut_and_pickled_anywhere(case):
     assert np.array_equal(start, problem.observed)
 
 
+@pytest.mark.slow
 def test_fusing_and_processes_change_no_bit():
     own = {"g2": "g2", "corner": lambda table: table[0, 0, 0]}
     tables = ts.count_table(sprinkled((3, 3, 3), 90, 0), model="no-three-way", statistic=own)

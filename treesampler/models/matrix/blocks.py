@@ -13,7 +13,7 @@ from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.jit import Bits, below, inlined, loop, new_bits, subroutine
 from treesampler.models.matrix import chains
-from treesampler.models.matrix.kernel import Cursor, MatrixKernel, Scratch, record
+from treesampler.models.matrix.kernel import Cursor, MatrixKernel, Scratch, co_occurrence
 from treesampler.models.matrix.packed import (
     Matrix,
     Words,
@@ -23,8 +23,8 @@ from treesampler.models.matrix.packed import (
     unpack,
     words_for,
 )
-from treesampler.models.matrix.rasch import Fit, Groups
-from treesampler.models.matrix.statistics import Margin
+from treesampler.models.matrix.rasch import Fit, Groups, andersen_lr
+from treesampler.models.matrix.statistics import ANDERSEN_LR, Margin
 
 
 class Blocks(NamedTuple):
@@ -192,5 +192,12 @@ def _walk(
             transpose(lines, others, scratch.words[0])
             if len(blocks.masks):
                 _recount(others, len(lines), across, scratch.tallies[0])
-        record(rows, by_row, by_column, groups, fit, measured, codes, out, sample, unchanged)
+        # Sharing these lines with the other kernel would make both a third slower to compile.
+        for row, code in enumerate(codes):
+            if unchanged:
+                out[row, sample] = out[row, sample - 1]
+            elif code != ANDERSEN_LR:
+                out[row, sample] = co_occurrence(code, rows, by_row, by_column, measured)
+            elif groups is not None and fit is not None:
+                out[row, sample] = andersen_lr(measured.columns, groups, fit)
     return moves

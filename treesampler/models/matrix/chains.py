@@ -5,7 +5,7 @@ import numpy as np
 from treesampler.core.kernel import Ints
 from treesampler.kernels.intrinsics import ones
 from treesampler.kernels.jit import Bits, below, inlined, next_word, two_below
-from treesampler.models.matrix.packed import Words, cell, find, flip
+from treesampler.models.matrix.packed import ONE, Words, cell, find, flip
 
 CHAINS = ("curveball", "rectangle-loop", "swap")
 CURVEBALL, RECTANGLE_LOOP, SWAP = range(3)
@@ -98,6 +98,13 @@ def wide_shuffle(
         pool[word], dealt[word] = mask[word], rows[a, word] & ~mask[word]
         wanted += ones(mask[word] & rows[a, word])
         left += ones(mask[word])
+    if 16 * wanted < left:  # A few ones are placed sooner by trying places at random.
+        while wanted:
+            place = below(bits, 64 * rows.shape[1])
+            free = pool[place >> 6] & (ONE << np.uint64(place & 63))
+            pool[place >> 6] ^= free
+            dealt[place >> 6] |= free
+            wanted -= free != 0
     rest, moved = _wide_deal(rows.shape[1], pool, heads, dealt, wanted, left, bits), False
     for word in range(rows.shape[1]):
         new = dealt[word] | pool[word] if rest else dealt[word]

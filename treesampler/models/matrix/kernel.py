@@ -112,7 +112,7 @@ def _advance(
 
 
 @inlined
-def _co_occurrence(
+def co_occurrence(
     code: int, rows: Words, by_row: Margin, by_column: Margin, scratch: Scratch
 ) -> float:
     columns = scratch.columns
@@ -127,29 +127,6 @@ def _co_occurrence(
     if code == statistics.C_SCORE:
         return statistics.checkerboards(lines, sums) / pairs(height)
     return statistics.squared_overlaps(lines, sums, by_row.sums) / pairs(height)
-
-
-@inlined
-def record(
-    rows: Words,
-    by_row: Margin,
-    by_column: Margin,
-    groups: Groups | None,
-    fit: Fit | None,
-    scratch: Scratch,
-    codes: Ints,
-    out: Floats,
-    sample: int,
-    unchanged: bool,
-) -> None:
-    """Write the statistics of one sample."""
-    for row, code in enumerate(codes):
-        if unchanged:
-            out[row, sample] = out[row, sample - 1]
-        elif code != statistics.ANDERSEN_LR:
-            out[row, sample] = _co_occurrence(code, rows, by_row, by_column, scratch)
-        elif groups is not None and fit is not None:
-            out[row, sample] = andersen_lr(scratch.columns, groups, fit)
 
 
 @loop
@@ -179,5 +156,11 @@ def _walk(
         unchanged = sample > 0 and not moved
         if needs_columns and not unchanged:
             transpose(rows, columns, scratch.words[0])
-        record(rows, by_row, by_column, groups, fit, scratch, codes, out, sample, unchanged)
+        for row, code in enumerate(codes):
+            if unchanged:
+                out[row, sample] = out[row, sample - 1]
+            elif code != statistics.ANDERSEN_LR:
+                out[row, sample] = co_occurrence(code, rows, by_row, by_column, scratch)
+            elif groups is not None and fit is not None:
+                out[row, sample] = andersen_lr(columns, groups, fit)
     return moves
