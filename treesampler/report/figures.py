@@ -121,7 +121,7 @@ def _boxes(data: FigureData, labels: list[str]) -> Figure:
     axes.grid(axis="y", linewidth=0.4, linestyle=":")
     shown = [literal(one) for one in labels]
     if 0 < len(shown) <= _SHORT_LABELS and max(map(len, shown)) <= _SHORT:
-        size = min(10.0, 480 / len(shown))
+        size = min(10.0, 400 / len(shown))
         axes.set_xticks(places, shown, rotation=90 * (len(shown) > 18), fontsize=size)
     elif 0 < len(shown) <= _LABELS:
         axes.set_xticks(places, shown, rotation=45, ha="right")

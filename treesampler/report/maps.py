@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, patheffects
+from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -20,7 +20,10 @@ _WIDTH, _NAMES = 7.5, 250
 #: times as crowded as the whole map.
 _SQUARES, _FEWEST_ITEMS, _CROWDING = 12, 8, 2.5
 _ENLARGED = "ABC"
-_HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
+_TAG: dict[str, Any] = {
+    "ha": "center",
+    "bbox": {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "linewidth": 0},
+}
 
 
 def regions(data: FigureData, values: Any) -> Figure:
@@ -38,42 +41,44 @@ def shades(data: FigureData, labels: Sequence[str]) -> Figure:
     """X0 less the samples' mean, with the squares where the items are smallest enlarged below."""
     with warnings.catch_warnings(action="ignore"):  # An item may have no value in any sample.
         excess = data.observed.astype(float) - np.nanmean(data.sampled, axis=0, dtype=float)
-    top = abs(excess[np.isfinite(excess)]).max(initial=0) or 1.0
-    scale = ScalarMappable(Normalize(-1.15 * top, 1.15 * top), "PuOr")
+    end = 1.15 * abs(excess[np.isfinite(excess)]).max(initial=0) or 1.0
+    scale = ScalarMappable(Normalize(-end, end), "PuOr")
     colours = np.vstack([scale.to_rgba(excess, bytes=True), np.zeros((1, 4), np.uint8)])
     names, region = np.unique(labels or [""] * len(excess), return_inverse=True)
     pixels, region = np.where(data.pixels < 0, -1, data.pixels.astype(int)), np.append(region, -1)
 
-    def draw(axes: Any, part: Any, inches: float) -> None:
+    def draw(axes: Any, part: Any, inches: float, squares: Sequence[tuple[int, int]] = ()) -> None:
+        """Name each region at its deepest point, outside the squares that are enlarged."""
         times = max(1, round(240 * inches / max(part.shape)))
         fine = part.repeat(times, 0).repeat(times, 1)
         image, borders = colours[fine], _borders(region[fine])
         # A line of one pixel would break where a browser shrinks the image.
-        image[ndimage.binary_dilation(borders, np.ones((2, 2), bool))] = (60, 60, 60, 255)
+        image[ndimage.binary_dilation(borders, np.ones((3, 3), bool))] = (60, 60, 60, 255)
         rows, columns = part.shape
         axes.imshow(image, interpolation="none", extent=(0, columns, rows, 0))
         axes.set_axis_off()
         if not labels or len(names) > _NAMES:
             return
         depth = ndimage.distance_transform_edt(np.pad(~borders, 1))[1:-1, 1:-1]
+        for top, left in np.multiply(squares, times):
+            depth[top : top + side * times, left : left + side * times] = 0
         for one in np.unique(region[part][part >= 0]):
             inside = np.where(region[fine] == one, depth, 0)
             y, x = np.array(np.unravel_index(inside.argmax(), inside.shape)) / times
-            if inside.max() * inches > 0.04 * max(fine.shape):
-                name, style = literal(str(names[one]), 12), {"ha": "center", "va": "center"}
-                axes.text(x, y, name, fontsize=8, path_effects=_HALO, **style)
+            if inside.max() * inches > 0.03 * max(fine.shape):
+                axes.text(x, y, literal(str(names[one]), 12), fontsize=7, va="center", **_TAG)
 
     side = max(pixels.shape) // _SQUARES
     corners = _crowded(pixels, side)
     height = float(np.clip(0.85 * _WIDTH * pixels.shape[0] / pixels.shape[1], 2, 6))
-    heights = [height, _WIDTH / len(_ENLARGED)][: 1 + bool(corners)]
+    heights = [height, _WIDTH / max(len(corners), 2)][: 1 + bool(corners)]
     figure = Figure(figsize=(_WIDTH, sum(heights) + 0.8), layout="constrained")
     grid = figure.add_gridspec(len(heights), max(len(corners), 1), height_ratios=heights)
     whole = figure.add_subplot(grid[0, :])
-    draw(whole, pixels, min(_WIDTH, height * max(pixels.shape) / pixels.shape[0]))
+    draw(whole, pixels, min(_WIDTH, height * max(pixels.shape) / pixels.shape[0]), corners)
     for place, (y, x) in enumerate(corners):
         whole.add_patch(Rectangle((x, y), side, side, fill=False, edgecolor=INK, linestyle="--"))
-        whole.text(x, y, _ENLARGED[place], weight="bold", ha="right", path_effects=_HALO)
+        whole.text(x, y, _ENLARGED[place], weight="bold", **_TAG)
         axes = figure.add_subplot(grid[1, place])
         draw(axes, pixels[y : y + side, x : x + side], heights[1])
         axes.set_title(_ENLARGED[place], loc="left", fontsize=10, weight="bold")

@@ -115,7 +115,7 @@ def test_a_recom_run_that_hardly_moves_points_to_the_cycle_walk(graph):
 
 def test_the_comparison_measures_a_plan_as_networkx_does(graph):
     problem = problem_of(graph)
-    figure = next(one for one in problem.model.figures if one.kind == "summary")
+    figure = next(one for one in problem.model.figures if one.name == "comparison")
     plan = ts.sample(problem.observed, problem.kernel, ts.serial(1, 500), seed=1)[0]
     people, each = small.totals(graph, plan, "people"), dict(graph.nodes(data="people"))
     cut = [nx.cut_size(graph, part, weight="shared_perim") for part in small.districts_of(plan)]
@@ -140,7 +140,7 @@ def test_the_comparison_measures_a_plan_as_networkx_does(graph):
 
 def test_what_only_the_comparison_needs_never_stops_a_test(graph):
     graph.nodes[3].update(area="wide", county=None)
-    figure = next(one for one in problem_of(graph).model.figures if one.kind == "summary")
+    figure = next(one for one in problem_of(graph).model.figures if one.name == "comparison")
     assert "mean Polsby–Popper" not in figure.labels
 
 

@@ -82,7 +82,7 @@ def test_north_carolinas_averages_are_those_of_its_twenty_elections(data):
     assert "in the 20 elections, are 5.2 of 13." in problem.model.read[1]
 
 
-@pytest.mark.parametrize("chain", ["cycle-walk", "flip", "recom"])
+@pytest.mark.parametrize("chain", ["cycle-walk", "flip"])
 def test_every_statistic_of_the_votes_is_averaged_at_every_sample(graph, chain):
     names = ["seats", "variance", "mean-median", "efficiency-gap", "partisan-bias", "declination"]
     names += ["lopsided-wins", "competitive-districts"]

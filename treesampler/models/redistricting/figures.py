@@ -136,8 +136,8 @@ def _seats(null: Null, votes: _Votes, samples: int) -> Iterator[Figure]:
         votes.seats,
         samples=samples,
         labels=[f"expected seats: the mean of {len(rows)} elections"] * several + rows,
-        caption=f"{_DESCRIPTION} The samples' mean is the seats that {party} can expect under the "
-        "null.",
+        caption=f"{_DESCRIPTION} The samples' mean estimates the seats that {party} can expect "
+        "under the null, more roughly than the null mean of a statistic.",
     )
     statewide = votes.shares.of_plan(votes.amounts, np.zeros(len(votes.amounts), int))
     if np.isnan(middle := 100 * statewide.mean()):
