@@ -11,6 +11,7 @@ import psutil
 import treesampler as ts
 from benchmarks.common import Figure, Options, real_cluster
 
+#: The state and the kernel each have that many megabytes.
 JOBS, REPEATS, MEGABYTES = 600, 100, 4
 
 
@@ -47,7 +48,7 @@ def _listing() -> float:
 def run(options: Options) -> Iterator[Figure]:
     (empty, one), (_, many) = _memory(1), _memory(REPEATS)
     yield Figure(
-        f"The scheduler with {REPEATS} repeats of {MEGABYTES} MB; with one; idle",
+        f"The scheduler with {REPEATS} repeats of {2 * MEGABYTES} MB; with one; idle",
         f"{many:.0f} MB; {one:.0f} MB; {empty:.0f} MB",
         "twice one",
     )

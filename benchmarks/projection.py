@@ -29,7 +29,7 @@ ARMS_PER_THREAD, PROCESSES = 8, 4
 #: The flip steps that one sleeping step stands for.
 STRIDE = 2**22
 #: Threads, and the power of two of the steps that are run on them.
-SIZES = ((256, 37), (1024, 40))
+SIZES = ((128, 35), (1024, 40))
 
 
 def _sleep(state: float, rng: Any) -> float:

@@ -51,7 +51,8 @@ class Job:
     def result(self, timeout: float | None = None, *, progress: bool = True) -> Result:
         """Wait for the result, or raise the job's own error.
 
-        After ``timeout`` seconds it raises ``TimeoutError``, and the job runs on.
+        After ``timeout`` seconds it raises ``TimeoutError``, and the job runs on. If a step
+        raised that, `status` says that the job has failed.
         """
         limit = math.inf if timeout is None else checks.real(timeout, "timeout", 0, ends=True)
         record, _ = self._current()
