@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import distributed
 import networkx as nx
@@ -27,6 +27,7 @@ from benchmarks.common import (
     peak_megabytes,
     real_cluster,
 )
+from benchmarks.walks import Run, Walk
 from treesampler.models.redistricting.graph.synthetic import made_up_state
 
 TOLERANCE, VOTES = 0.02, ("SEN10D", "SEN10R")
@@ -35,44 +36,11 @@ OUR_SECONDS, PEER_SECONDS = 15.0, 60.0
 SIZES, DISTRICTS = (10_000, 50_000, 500_000), 18
 
 
-class Run(NamedTuple):
-    #: By statistic and sample.
-    trace: Any
-    steps: int
-    #: Of the processor.
-    seconds: float
-
-    @property
-    def effective(self) -> float:
-        return min(map(effective_size, self.trace))
-
-    @property
-    def speed(self) -> float:
-        return self.effective / self.seconds
-
-    def __str__(self) -> str:
-        return (
-            f"{self.speed:.3g} ({self.effective:,.0f} effective samples in {self.seconds:.0f} s; "
-            f"{self.steps / self.seconds:,.0f} steps a second; "
-            f"{self.trace[-1].mean():,.0f} cut edges on average)"
-        )
-
-
 def run(options: Options) -> Iterator[Figure]:
     graph = ts.read_units(data_file(options, "pennsylvania/precincts.json"))
     yield from _beside_peers(options, graph)
     yield from _default_run(graph)
     yield from _by_size()
-
-
-def effective_size(values: Any) -> float:
-    """By Geyer's initial monotone sequence. A short run overstates it."""
-    n = len(values)
-    spectrum = np.fft.rfft(values - values.mean(), 2 * n)
-    covariances = np.fft.irfft(abs(spectrum) ** 2)[: n - n % 2]
-    pairs = (covariances / covariances[0]).reshape(-1, 2).sum(axis=1)
-    positive = pairs[: np.append(pairs <= 0, True).argmax()]
-    return float(n / max(2 * np.minimum.accumulate(positive).sum() - 1, 1))
 
 
 def _pennsylvania(graph: Any, plan: str, chain: str) -> ts.Problem:
@@ -86,13 +54,19 @@ def _beside_peers(options: Options, graph: Any) -> Iterator[Figure]:
     problem = _pennsylvania(graph, "CD_2011", "cycle-walk")
     (plan,) = ts.sample(problem.observed, problem.kernel, ts.serial(1, 10**6), seed=1)
     nx.set_node_attributes(graph, dict(zip(graph, (plan + 1).tolist(), strict=True)), "drawn")
-    ours = _Walk(_pennsylvania(graph, "drawn", "cycle-walk")).timed(OUR_SECONDS, 500)
+    ours = Walk(_pennsylvania(graph, "drawn", "cycle-walk")).timed(OUR_SECONDS, 500)
     yield Figure("Effective samples a second: our cycle walk", str(ours))
+    names = {"plan": "drawn", "people": "TOTPOP", "first": VOTES[0], "second": VOTES[1]}
+
+    def theirs_by(chain: str) -> Run:
+        done = redist(options, graph, names, chain, TOLERANCE, PEER_SECONDS)
+        return done._replace(trace=done.trace[:3])
+
     peers: dict[str, Callable[[], Run]] = {
-        "redist's merge-split": partial(_redist, options, graph, "merge-split"),
-        "redist's cycle walk": partial(_redist, options, graph, "cycle-walk"),
+        "redist's merge-split": partial(theirs_by, "merge-split"),
+        "redist's cycle walk": partial(theirs_by, "cycle-walk"),
         "GerryChain's ordinary ReCom": partial(_gerrychain, graph),
-        "our ReCom": lambda: _Walk(_pennsylvania(graph, "drawn", "recom")).timed(PEER_SECONDS, 500),
+        "our ReCom": lambda: Walk(_pennsylvania(graph, "drawn", "recom")).timed(PEER_SECONDS, 500),
     }
     speeds = {}
     for name, peer in peers.items():
@@ -108,37 +82,15 @@ def _beside_peers(options: Options, graph: Any) -> Iterator[Figure]:
     yield Figure(what, f"{ours.speed / speeds[best]:,.0f} times {best}", "300 times")
 
 
-class _Walk:
-    """A problem's kernel and statistics, with no engine round them."""
-
-    def __init__(self, problem: ts.Problem) -> None:
-        assert isinstance(problem.statistic, dict)
-        self._kernel, self._statistics = problem.kernel, list(problem.statistic.values())
-        rng = np.random.default_rng(1)
-        self._cursor = self._kernel.begin(self._kernel.draw_auxiliary(problem.observed, rng), rng)
-        self._kernel.advance(self._cursor, 1, False)  # This may compile.
-
-    def timed(self, seconds: float, steps: int) -> Run:
-        """Take samples this many steps apart, until the time is up."""
-        started, traces = time.process_time(), []
-        while (elapsed := time.process_time() - started) < seconds:
-            traces.append(np.empty((len(self._statistics), 20)))
-            self._kernel.trace(self._cursor, steps, False, self._statistics, traces[-1])
-        trace = np.hstack(traces)
-        return Run(trace, steps * trace.shape[1], elapsed)
-
-    def step_seconds(self, seconds: float) -> float:
-        done = self.timed(seconds, 100)
-        return done.seconds / done.steps
-
-
-def _redist(options: Options, graph: Any, chain: str) -> Run:
+def redist(
+    options: Options, graph: Any, names: dict[str, str], chain: str, tolerance: float, limit: float
+) -> Run:
+    """``names`` has the graph's column for each that the script reads; ``limit`` is in seconds."""
     if not (rscript := shutil.which("Rscript")):
         raise UnavailableError("Rscript is not installed")
     environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     if options.redist:
         environment["R_LIBS"] = str(options.redist)
-    names = {"plan": "drawn", "people": "TOTPOP", "first": VOTES[0], "second": VOTES[1]}
     units = [[unit[name] for name in names.values()] for unit in graph.nodes.values()]
     edges = list(nx.convert_node_labels_to_integers(graph).edges)
     with tempfile.TemporaryDirectory() as folder:
@@ -146,7 +98,7 @@ def _redist(options: Options, graph: Any, chain: str) -> Run:
             path = Path(folder, f"{file}.csv")
             np.savetxt(path, np.array(rows, float), "%.17g", ",", "\n", ",".join(header), "", "")
         script = Path(__file__).with_suffix(".R")
-        command = [rscript, str(script), folder, chain, str(TOLERANCE), str(PEER_SECONDS)]
+        command = [rscript, str(script), folder, chain, str(tolerance), str(limit)]
         done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True)
         if done.returncode == 3:
             raise UnavailableError(f"R has no redist with a {chain}; see --redist")
@@ -210,7 +162,7 @@ def _by_size() -> Iterator[Figure]:
         )
         for units in SIZES
     ]
-    walks = [_Walk(problem) for problem in problems]
+    walks = [Walk(problem) for problem in problems]
     for walk in walks:
         walk.timed(2, 100)  # The boundaries start straight.
     costs = in_turns(*(partial(walk.step_seconds, 0.7) for walk in walks), rounds=5)

@@ -26,7 +26,9 @@ def run(arguments: argparse.Namespace) -> None:
 
     check_flags(arguments, [])
     note("drawing the maps; the first run also compiles the chain.")
-    problems = demo_problems(arguments.chain, arguments.statistic, arguments.alternative)
+    # Only a marked tree can weigh its samples.
+    matched = arguments.method in (None, "split-star", "parallel", "serial")
+    problems = demo_problems(arguments.chain, arguments.statistic, arguments.alternative, matched)
     results, jobs = {}, {}
     # The second map is tested with the first one's seed, so that one --seed repeats the demo.
     for name, problem in problems.items():

@@ -151,6 +151,7 @@ def _as_then(problem: Problem, of_totals: type[OfTotals] = _OfTotalsThen) -> Pro
         return problem
     kernel: Any = copy.copy(problem.kernel)
     vars(kernel).update(then=then, stream_version=1)
+    vars(kernel).pop("mixture", None)
 
     def rebound(name: str, one: Any) -> Any:
         if name in then.names:

@@ -1,7 +1,7 @@
 """The demo's two maps of a made-up state."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from treesampler.core.kernel import Kernel, Statistic
 from treesampler.core.problem import Problem
 from treesampler.core.streams import stream
-from treesampler.kernels.compiled import Statistics
 from treesampler.models.redistricting.graph.synthetic import made_up_state
 from treesampler.models.redistricting.model import redistricting
 
@@ -30,6 +29,7 @@ class _Recipe(NamedTuple):
     steps: int
 
 
+_MATCHED, _MATCHED_SIZES = ("cut-edges", "deviation"), (49_999, 80)
 _RECIPES = {
     "cycle-walk": _Recipe({}, 0, 20, 1999, 1000),
     "flip": _Recipe({"l1": 45}, 10**7, 400, 9999, 2000),
@@ -37,12 +37,14 @@ _RECIPES = {
 
 
 def demo_problems(
-    chain: str, statistic: Statistics | None, alternative: str | None
+    chain: str, statistic: list[str] | None, alternative: str | None, matched: bool
 ) -> dict[str, Problem]:
     """The same two maps every time, drawn by the chain that then tests them."""
+    untested = [name for name in _MATCHED if name not in (statistic or ())]
+    match = untested if matched and chain == "cycle-walk" else []
     graph, recipe = made_up_state(_UNITS, _DISTRICTS), _RECIPES[chain]
 
-    def problem_of(plan: Any, statistic: Statistics | None) -> Problem:
+    def problem_of(plan: Any, statistic: Any, match: Sequence[str] = ()) -> Problem:
         problem = redistricting(
             graph,
             plan=plan if isinstance(plan, str) else dict(enumerate(plan.tolist())),
@@ -51,9 +53,11 @@ def demo_problems(
             statistic=statistic,
             alternative=alternative,
             chain=chain,
+            match=match,
             compactness=recipe.compactness,
         )
-        model = dataclasses.replace(problem.model, samples=recipe.samples, steps=recipe.steps)
+        samples, steps = _MATCHED_SIZES if match else (recipe.samples, recipe.steps)
+        model = dataclasses.replace(problem.model, samples=samples, steps=steps)
         return dataclasses.replace(problem, model=model)
 
     aim, rng = problem_of("start", "mean-median"), stream(0, "demo")
@@ -64,8 +68,8 @@ def demo_problems(
     neutral = kernel.current(cursor)
     biased = _climb(kernel, neutral, aim.statistic["mean-median"], recipe.climbing_steps, rng)
     return {
-        "gerrymandered": problem_of(kernel.drop_auxiliary(biased), statistic),
-        "neutral": problem_of(kernel.drop_auxiliary(neutral), statistic),
+        "gerrymandered": problem_of(kernel.drop_auxiliary(biased), statistic, match),
+        "neutral": problem_of(kernel.drop_auxiliary(neutral), statistic, match),
     }
 
 

@@ -92,12 +92,12 @@ def caveats_of(null: Null, chain: Chain) -> Iterator[str]:
             "own value, replace it by --match, or the plan can stand out for that reason alone."
         )
     if null.bands:
-        parts = ["The law"] + ["its edge weights"] * bool(chain.weights)
-        parts += ["the law within each band"] * any(term.measure.bands for term in null.bands)
+        rest = ["the law among plans that match"] + ["its edge weights"] * bool(chain.weights)
+        rest += ["the bands"] * any(term.measure.bands for term in null.bands)
         yield (
-            f"Matching claims no more. {joined(parts)} remain{'s' * (len(parts) == 1)} part of the "
-            "null. A lawful aim that was not matched can make a plan extreme, so a small p-value "
-            "does not prove intent."
+            "Only the matched measures may have had any weight; the null still assumes "
+            f"{joined(rest)}. A lawful aim that was not matched can make a plan extreme, so a "
+            "small p-value does not prove intent."
         )
 
 

@@ -170,3 +170,18 @@ def test_the_forests_have_their_law_and_not_only_the_plans(few_forests, weight):
     law = forests.forest_law(graph, plans, weight)
     fit = laws.long_run(problem.kernel, start, law, steps=500, draws=5000, key=forests.edges_of)
     assert fit > laws.ALARM
+
+
+def test_the_floor_on_the_chance_to_go_on_is_in_the_acceptance_ratio():
+    """On a long ladder, the shortest boundaries are below it. A plan is two arcs of its rim."""
+    graph, rim = small.grid(2, 30), [*range(30), *range(59, 29, -1)]
+    nx.set_node_attributes(graph, 1, "people")
+    arcs = [{rim[(start + i) % 60] for i in range(n)} for start in range(60) for n in (28, 29, 30)]
+    plans = sorted({forests.unlabelled([unit in arc for unit in range(60)]) for arc in arcs})
+    law = forests.tree_law(graph, plans)
+    problem = forests.problem_of(graph, max(law, key=law.get), pop_tolerance=0.07)
+    seen, floor = forests.walked(problem, 3000, 3000), problem.kernel.mixture.fewest_pairs
+    length = {plan: sum(plan[u] != plan[v] for u, v in graph.edges) for plan in law}
+    without = {plan: law[plan] * min(length[plan] * (length[plan] - 1) / floor, 1) for plan in law}
+    assert laws.fit(seen, law) > laws.ALARM
+    assert laws.fit(seen, without) < laws.CAUGHT

@@ -36,9 +36,9 @@ def every(width: float) -> Callable[[int], float]:
     return lambda i: float(in_full(i * width))
 
 
-def a_fiftieth_apart(i: int) -> float:
+def hundred_to_a_decade(i: int) -> float:
     """The edges of bands for a positive measure of any scale."""
-    return float(f"{10 ** (min(max(i, -30_000), 30_000) / 100):.4g}")
+    return float(f"{10 ** (min(i, 30_000) / 100):.4g}") if i > -30_000 else -1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class Measure:
         if self.bands is None:
             return value, value
         places = range(-(2**40), 2**40)
-        i = places[bisect.bisect_left(places, value, key=self.bands)]
+        i = places.start + bisect.bisect_left(places, value, key=self.bands)
         return math.nextafter(self.bands(i - 1), math.inf), self.bands(i)
 
     def meaning(self, arguments: Sequence[Any]) -> tuple[str, str]:

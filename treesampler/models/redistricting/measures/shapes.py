@@ -11,8 +11,8 @@ from treesampler.models.redistricting.measures.measure import (
     PERIMETER,
     WIDTH,
     Measure,
-    a_fiftieth_apart,
     every,
+    hundred_to_a_decade,
 )
 
 _DISC = 1 / (4 * math.pi)
@@ -47,7 +47,7 @@ def box_reock(shape: Any) -> float:
     return float(shape[0] / (shape[1] * shape[2]))
 
 
-_of_shape = functools.partial(Measure, reads=(AREA, PERIMETER), bands=a_fiftieth_apart)
+_of_shape = functools.partial(Measure, reads=(AREA, PERIMETER), bands=hundred_to_a_decade)
 _LOW_SCORES = _of_shape(
     "polsby-popper", shortfall, "low Polsby–Popper scores", formula="Σ (1 − 4π·area/perimeter²)"
 )

@@ -2,6 +2,8 @@
 
 Each term has a spring of the stiffness 1/σ². Where the chain's mean lies d beyond the values, the
 spring is pulling with d/σ², and the term's slope takes over part of that pull, round after round.
+Where the term counts splits, an edge weight takes over from the slope, since it also leads the
+chain's proposals along the regions' borders.
 """
 
 import math
@@ -15,10 +17,9 @@ from treesampler.models.redistricting.pilot.walk import PilotWalk, rounded
 from treesampler.models.redistricting.terms import MATCH, Term
 
 _ROUNDS = 90
-#: σ is this many of the measure's usual changes in one move.
-_SIGMA = 1.3
-#: The slope that is left to the energy where edge weights can pull too, and the greatest weight.
-_SLOPE, _MOST_WEIGHT = 1.0, 200.0
+#: σ is from one to this many of the measure's usual changes in a move. A soft spring refuses few
+#: moves, but with several terms it would leave too few samples that match them all.
+_SOFTEST, _MOST_WEIGHT = 2.0, 200.0
 #: Beyond this slope times σ, nothing is gained by pulling harder.
 _STEEPEST = 12.0
 
@@ -57,7 +58,9 @@ def steer(null: Null, walk: PilotWalk) -> list[Term]:
     start, slope = abs(beyond(1)).mean(axis=1), np.zeros(len(terms))
     for done in np.arange(_ROUNDS) / _ROUNDS:
         if done < 0.7 and round(done * _ROUNDS) % 10 == 0:
-            sigma = _SIGMA * _usual_changes(walk, codes, terms, start)
+            sigma = np.clip(2 * _SOFTEST / len(terms), 1, _SOFTEST) * _usual_changes(
+                walk, codes, terms, start
+            )
         # From afar the spring is softer, or no move away from the values would be accepted.
         width = np.maximum(sigma, np.sqrt(sigma * start) * (1 - 4 * done))
         rows["slope"][places], rows["curve"][places] = slope, 0.5 / width**2
@@ -70,7 +73,7 @@ def steer(null: Null, walk: PilotWalk) -> list[Term]:
         slope[slope * outward < 0] = 0
         for name, own in layers.items() if done < 0.8 else ():
             before = walk.weights[name]
-            wanted = before * math.exp(gain * 0.5 * np.clip(slope[own].sum() - _SLOPE, -1, 1))
+            wanted = before * math.exp(gain * 0.5 * np.clip(slope[own].sum(), -1, 1))
             walk.weights[name] = rounded(min(max(wanted, 1), max(most, 1)), 3 if done < 0.75 else 2)
     reached = (beyond(10) == 0).any(axis=1)
     # Where the slope is not known, a stiff spring keeps the test's chain at the values.

@@ -75,9 +75,10 @@ def tune(null: Null, tails: str | Mapping[str, str], asked: bool) -> Tuned:
         rules=rules._replace(terms=rows, penalised=penalised, tilt=walk.tilt)
     )
     chain = null.chain._replace(weights={name: w for name, w in walk.weights.items() if w != 1})
+    sizes = f"M = {samples:,} and L = {steps:,}, unless others are given"
     said = (
         f"A pilot of {walk.steps:,} steps from a random plan, which saw no more of this one than "
-        f"the null holds fixed, chose {'; '.join([*chose, f'M = {samples:,} and L = {steps:,}'])}."
+        f"the null holds fixed, chose {'; '.join([*chose, sizes])}."
     )
     return Tuned(
         chain,

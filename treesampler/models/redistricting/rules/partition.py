@@ -141,6 +141,12 @@ def energy(rules: Rules, partition: Partition, a: int, b: int) -> float:
 @subroutine
 def _energy(rules: Rules, partition: Partition, a: int, b: int) -> float:
     seldom()
+    return inlined_energy(rules, partition, a, b)
+
+
+@inlined
+def inlined_energy(rules: Rules, partition: Partition, a: int, b: int) -> float:
+    """As `energy`, for a loop that spends much of its time here."""
     totals, total = partition.totals, 0.0
     for index in range(len(rules.terms)):
         term = rules.terms[index]
@@ -206,12 +212,11 @@ def has_hole(graph: Adjacency, partition: Partition, district: int) -> bool:
 
 
 @inlined
-def totals_are_valid(rules: Rules, partition: Partition, a: int, b: int) -> bool:
-    """As `pair_is_valid`, but for the rule on holes."""
+def inline_limits_hold(rules: Rules, partition: Partition, a: int, b: int) -> bool:
+    """Those on the population and on compactness, which are not among ``terms``."""
     people = partition.totals[a, POPULATION], partition.totals[b, POPULATION]
     return (
-        energy(rules, partition, a, b) < math.inf
-        and rules.least_people <= min(people)
+        rules.least_people <= min(people)
         and max(people) <= rules.most_people
         and compactness_holds(partition.compactness, rules.districts)
     )
@@ -220,12 +225,16 @@ def totals_are_valid(rules: Rules, partition: Partition, a: int, b: int) -> bool
 @inlined
 def pair_is_valid(graph: Adjacency, rules: Rules, partition: Partition, a: int, b: int) -> bool:
     """Whether a valid plan is still so after a change to two districts that left them connected."""
-    return totals_are_valid(rules, partition, a, b) and not (
-        rules.no_holes and (has_hole(graph, partition, a) or has_hole(graph, partition, b))
+    return (
+        energy(rules, partition, a, b) < math.inf
+        and inline_limits_hold(rules, partition, a, b)
+        and not (
+            rules.no_holes and (has_hole(graph, partition, a) or has_hole(graph, partition, b))
+        )
     )
 
 
-@inlined
+@subroutine
 def _measure_districts(rules: Rules, partition: Partition, code: int) -> None:
     for district in range(rules.districts if rules.measures[code].scope == DISTRICT else 0):
         measure_district(rules, partition, code, district)

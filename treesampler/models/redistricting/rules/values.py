@@ -185,7 +185,7 @@ def _extent(boxes: Any, plan: Any, axis: int, district: int) -> int:
     return int(high - low)
 
 
-@subroutine
+@inlined
 def measure_district(rules: Any, partition: Any, code: int, district: int) -> None:
     row, values = rules.measures[code], partition.values
     array = values.array

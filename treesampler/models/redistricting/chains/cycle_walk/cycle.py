@@ -13,6 +13,9 @@ from treesampler.kernels.jit import Bits, inlined, signed, uniform, unsigned
 from treesampler.models.redistricting.chains.cycle_walk.edges import Edges, resistance
 from treesampler.models.redistricting.chains.cycle_walk.trees import NO_PARENT, Trees
 
+#: The cuts that a search compares at once, so that it has few branches to mispredict.
+_AHEAD = 4
+
 
 class Cycle(NamedTuple):
     units: Any
@@ -36,7 +39,7 @@ class Cuts(NamedTuple):
 
 
 def new_cycle(units: int) -> Cycle:
-    size = units + 2
+    size = units + 1 + _AHEAD
     return Cycle(
         np.empty(size, np.uint32),
         np.zeros(size, np.int64),
@@ -91,7 +94,8 @@ def balanced_pairs(cycle: Cycle, split: int, size: int, least: int, most: int) -
     least = max(least, total - most)
     most = total - least
     # No cut lies at ``size``; this stops both pointers there.
-    people[size] = 2**62
+    for beyond in range(_AHEAD):
+        people[unsigned(size + beyond)] = 2**62
     first, stop = split, split + 1
     while first > 1 and people[unsigned(first - 1)] >= least:
         first -= 1
@@ -100,17 +104,26 @@ def balanced_pairs(cycle: Cycle, split: int, size: int, least: int, most: int) -
     odds = sums[1] * ((sums[split] - sums[first]) + (sums[stop] - sums[split + 1]))
     cycle.first[0], cycle.stop[0], cycle.odds[0] = first, stop, odds
     for i in range(1, size):
-        first = max(first, i + 1)
-        while people[unsigned(first)] < people[i] + least:
-            first += 1
+        first = _first_with(people, max(first, i + 1), people[i] + least)
         if first == size:
             break
-        while people[unsigned(stop)] <= people[i] + most:
-            stop += 1
+        stop = _first_with(people, stop, people[i] + most + 1)
         odds += (sums[i + 1] - sums[i]) * (sums[unsigned(stop)] - sums[unsigned(first)])
         cycle.first[i], cycle.stop[i], cycle.odds[i] = first, stop, odds
     people[size] = total
     return float(odds)
+
+
+@inlined
+def _first_with(people: Ints, cut: int, least: int) -> int:
+    """The first cut from this one on that has at least so many people before it."""
+    while True:
+        fewer = 0
+        for ahead in range(_AHEAD):
+            fewer += people[np.uint64(cut + ahead)] < least
+        cut += fewer
+        if fewer < _AHEAD:
+            return cut
 
 
 @inlined

@@ -21,7 +21,12 @@ from treesampler.models.redistricting.chains.cycle_walk.forest import (
     trees_of,
 )
 from treesampler.models.redistricting.chains.cycle_walk.holes import new_border
-from treesampler.models.redistricting.chains.cycle_walk.moves import Walk, mixture_for, take_steps
+from treesampler.models.redistricting.chains.cycle_walk.moves import (
+    Mixture,
+    Walk,
+    mixture_for,
+    take_steps,
+)
 from treesampler.models.redistricting.chains.cycle_walk.transfer import new_transfer
 from treesampler.models.redistricting.chains.cycle_walk.trees import Trees
 from treesampler.models.redistricting.chains.kernel import (
@@ -66,7 +71,12 @@ class CycleWalkKernel(PlanKernel):
 
     def __init__(self, space: PlanSpace, options: ChainOptions) -> None:
         super().__init__(space, options)
-        self.mixture = mixture_for(len(space.units), space.rules.districts)
+        #: The second stream refuses early, which pays only where edges have weights.
+        self.stream_version = 2 if len(options.weights) else 1
+
+    @functools.cached_property
+    def mixture(self) -> Mixture:
+        return mixture_for(len(self.space.units), self.rules.districts, self.stream_version)
 
     @functools.cached_property
     def edges(self) -> Edges:

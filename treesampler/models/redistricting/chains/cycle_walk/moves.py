@@ -29,10 +29,10 @@ from treesampler.models.redistricting.rules.columns import POPULATION
 from treesampler.models.redistricting.rules.partition import (
     Partition,
     Rules,
-    energy,
+    inline_limits_hold,
+    inlined_energy,
     move_unit,
     refresh,
-    totals_are_valid,
     write_statistics,
 )
 
@@ -45,6 +45,8 @@ class Mixture(NamedTuple):
     #: its districts, taken as at least the first of these and at most the second.
     fewest_pairs: float
     most_pairs: float
+    #: If not 0, `first_coin` may refuse a proposal whose Z/Z′ is below one over this.
+    slack: float = 0.0
 
 
 class Walk(NamedTuple):
@@ -57,13 +59,13 @@ class Walk(NamedTuple):
     transfer: Transfer
 
 
-def mixture_for(units: int, districts: int) -> Mixture:
+def mixture_for(units: int, districts: int, stream: int) -> Mixture:
     # A usual boundary has about as many edges as a district's units to the power 5/8. Square roots
     # give that power with the same bits on every machine.
     size = units / districts
     long_boundary = 2.3 * math.sqrt(size) * math.sqrt(math.sqrt(math.sqrt(size)))
     most_pairs = long_boundary * long_boundary
-    return Mixture(0.25, most_pairs / 32, most_pairs)
+    return Mixture(0.25, most_pairs / 32, most_pairs, 0.0 if stream == 1 else 2.0)
 
 
 @loop
@@ -127,6 +129,15 @@ def rarity(mixture: Mixture, pairs: int, length: int, odds: float) -> float:
 
 
 @inlined
+def first_coin(mixture: Mixture, ratio: float) -> float:
+    """The part of Z/Z′ that is tested before any unit moves; the last coin tests the rest.
+
+    On the way back it is the inverse, so each coin keeps detailed balance (Christen and Fox 2005).
+    """
+    return min(ratio * mixture.slack, max(1.0, ratio / mixture.slack))
+
+
+@inlined
 def two_tree_step(
     graph: Adjacency,
     edges: Edges,
@@ -151,29 +162,37 @@ def two_tree_step(
         return False
     cuts = draw_pair(cycle, split, size, odds, bits)
 
+    back, passed = odds + (odds_of(cycle, 0, split) - odds_of(cycle, cuts.i, cuts.j)), 1.0
+    if mixture.slack:
+        passed = first_coin(mixture, odds / back)
+        if uniform(bits) >= passed:
+            return False
+
     here = rarity(mixture, boundaries.counts[PAIRS], signed(boundaries.lists[pair].length), odds)
     emptied = boundaries.counts[EMPTIED]
     moving, lost, gained = _gather(edges, rules, walk, cuts, a, b, bits)
     relist(boundaries, transfer.lost, lost, transfer.gained, gained)
-    odds += odds_of(cycle, 0, split) - odds_of(cycle, cuts.i, cuts.j)
-    there = rarity(mixture, boundaries.counts[PAIRS], signed(boundaries.lists[pair].length), odds)
+    there = rarity(mixture, boundaries.counts[PAIRS], signed(boundaries.lists[pair].length), back)
 
     # The move is accepted if exp(J − J′) is above this.
-    needed = uniform(bits) * there / here
+    needed = uniform(bits) * there / here * passed
     if rules.penalised or needed < 1:
         before, parted = partition.energy[0], boundaries.counts[EMPTIED] > emptied
-        left_border = _exchange(graph, edges, rules, partition, walk, moving, a, b)
-        partition.cut_edges[0] += gained - lost
-        if (
-            totals_are_valid(rules, partition, a, b)
-            and (not rules.penalised or needed < math.exp(before - partition.energy[0]))
-            and not (rules.no_holes and (parted or left_border) and _has_hole(walk, a, b))
-        ):
-            cut_cycle(trees, cycle, cuts)
-            return True
-        _exchange(graph, edges, rules, partition, walk, moving, b, a)
-        partition.cut_edges[0] -= gained - lost
-        energy(rules, partition, a, b)
+        # The second pass undoes the first. One loop compiles the terms' long code once.
+        for sign in (1, -1):
+            old, new = (a, b) if sign > 0 else (b, a)
+            left_border = _exchange(graph, edges, rules, partition, walk, moving, old, new)
+            partition.cut_edges[0] += sign * (gained - lost)
+            after = inlined_energy(rules, partition, a, b)
+            if (
+                sign > 0
+                and after < math.inf
+                and inline_limits_hold(rules, partition, a, b)
+                and (not rules.penalised or needed < math.exp(before - after))
+                and not (rules.no_holes and (parted or left_border) and _has_hole(walk, a, b))
+            ):
+                cut_cycle(trees, cycle, cuts)
+                return True
     else:
         for t in range(moving[1]):
             trees.district[transfer.units[t]] = a if t < moving[0] else b

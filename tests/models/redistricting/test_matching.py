@@ -1,0 +1,239 @@
+"""Matched and tilted tests against enumeration: their p-values, their level, and their pilot."""
+
+import dataclasses
+import functools
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import treesampler as ts
+from tests import laws
+from tests.models.redistricting import measures
+from tests.models.redistricting import plans as small
+from tests.models.redistricting.cycle_walk import forests
+from tests.models.redistricting.measures import OWN, name_of, problem_of, state, values
+from treesampler.identity.fingerprint import fingerprint
+from treesampler.models.redistricting.terms import named
+
+pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
+TESTED = "variance:A"
+
+
+def tail(law, plan, measure=TESTED, sign=1):
+    by_plan = values(measure)
+    extreme = (odds for p, odds in law.items() if sign * (by_plan[p] - by_plan[plan]) > -1e-12)
+    return sum(extreme) / sum(law.values())
+
+
+def like(plan, law, *matched):
+    """The law among the plans that match."""
+    for measure in matched:
+        low, high = named(measure)[0].band(values(measure)[plan])
+        law = {p: odds for p, odds in law.items() if low <= values(measure)[p] <= high}
+    return law
+
+
+def near(result, expected):
+    """Within four standard errors, each of which is small."""
+    assert result.standard_error < 0.05 * result.pvalue
+    return abs(result.pvalue - expected) < 4 * result.standard_error
+
+
+@pytest.mark.parametrize(
+    "matched",
+    [
+        ["cut-edges"], ["split-counties", "total-splits:county,town"], ["polsby-popper"],
+        ["group-districts:B:people:0.45"], ["deviation"], ["seats:average"], [OWN],
+        ["core-retention:old"], ["paired-incumbents:incumbents", "cut-edges"],
+    ],
+    ids=lambda matched: " ".join(map(name_of, matched)),
+)  # fmt: skip
+def test_a_matched_p_value_is_the_tail_among_the_plans_that_match(matched):
+    law = measures.tree_law(2)
+    # The plan whose p-value matching changes most, among those with some ten like them.
+    plan = max(
+        (
+            p
+            for p in list(law)[::3]
+            if len(own := like(p, law, *matched)) > 6 and tail(own, p) > 0.1
+        ),
+        key=lambda p: (
+            abs(tail(like(p, law, *matched), p) - tail(law, p)) * (values("deviation")[p] < 0.31)
+        ),
+    )
+    options = {"county_weight": 2, "region_weights": {"county,town": 1}, "statistic": TESTED}
+    options |= {"pop_tolerance": None} if "deviation" in matched else {}
+    result = ts.run(problem_of(plan, match=matched, **options), ts.split_star(10**5, 40, 8), seed=1)
+    assert 1000 < result.n_counted < result.n_samples
+    assert near(result, tail(like(plan, law, *matched), plan))
+    assert not near(result, tail(law, plan))
+
+
+def test_the_pilots_edge_weight_is_the_one_that_the_null_states():
+    few = [plan for plan, split in values("split-counties").items() if split == 1]
+    plan = sorted(few, key=values(TESTED).get)[len(few) // 2]
+    result = ts.run(problem_of(plan, match="split-counties", statistic=TESTED), seed=1)
+    weight = float(re.search(r"a weight of ([\d.]+) on the edges inside a county", result.null)[1])
+    assert near(result, tail(like(plan, measures.tree_law(weight), "split-counties"), plan))
+    assert "exactly 1 split count" in result.null
+    assert "holds whatever weight its author gave" in result.null
+
+
+@pytest.mark.parametrize("options", [{"match": ["cut-edges", "split-counties"]}, {"tilt": TESTED}])
+def test_two_plans_with_the_same_matched_values_get_the_same_pilot(options):
+    def chosen(plan):
+        model = problem_of(plan, statistic=TESTED, **options).model
+        (said,) = [text for text in model.read if "A pilot of" in str(text)]
+        return said, model.null, model.samples, model.steps, fingerprint(model.identity)
+
+    first, *_, last = like(state()[1][0], measures.tree_law(), "cut-edges", "split-counties")
+    assert values(TESTED)[first] != values(TESTED)[last]
+    assert chosen(first) == chosen(tuple(2 - district for district in last))
+    other = next(p for p in state()[1] if values("cut-edges")[p] != values("cut-edges")[first])
+    assert (chosen(first) == chosen(other)) == ("tilt" in options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"match": "cut-edges", "statistic": "cut-edges"}, "'cut-edges' is matched"),
+        ({"match": "splits:county", "statistic": "split-counties"}, "is matched"),
+        ({"match": "cut-edges", "tilt": "cut-edges"}, "is matched"),
+        ({"match": "deviation"}, "replaces --pop-tolerance"),
+        ({"tilt_depth": 1e-3}, "needs --tilt"),
+        ({"tilt": TESTED, "tilt_depth": 2}, "depth of the tilt"),
+        ({"pop_tolerance": 0.001}, "use --match deviation"),
+    ],
+)
+def test_what_cannot_be_matched_or_tilted_is_refused(options, message):
+    with pytest.raises(ts.InputError, match=message):
+        problem_of(state()[1][0], **options)
+
+
+def test_the_measure_that_leaves_few_matches_is_named():
+    rare = ts.measure("votes squared", lambda votes: votes[0] ** 2, ["A"])
+    plan = min(law := measures.tree_law(), key=law.get)
+    problem = problem_of(plan, match=["seats:A", rare], statistic=TESTED)
+    result = ts.run(problem, ts.split_star(2999, 100, 2), seed=1)
+    assert any("The rarest match is on votes squared" in text for text in result.caveats)
+
+
+def test_a_value_that_the_pilot_cannot_reach_is_named():
+    plan = state()[1][0]
+    # Only this plan's districts have these totals, and nothing leads the way to them.
+    a, b, c = (round(total * 1e6) for total in small.totals(state()[0], plan, "A"))
+    needle = ts.measure(
+        "needle", lambda votes: round(votes[0] * 1e6) in (a, b, c), ["A"], total="min"
+    )
+    problem = problem_of(plan, match=needle, statistic=TESTED, penalties={needle: 30})
+    assert any("did not reach the plan's needle" in text for text in problem.model.warnings)
+
+
+#: Strong enough that the rarest plan has a chance below 10⁻⁹.
+RARE = {"penalties": {"cut-edges": 5}, "statistic": ["cut-edges", TESTED]}
+
+
+def rare_law():
+    cut = values("cut-edges")
+    return {plan: odds * np.exp(-5 * cut[plan]) for plan, odds in measures.tree_law().items()}
+
+
+@pytest.mark.parametrize("rank", [-1, -40, 0])
+def test_a_tilt_finds_the_tail_down_to_the_rarest_plan(rank):
+    law = rare_law()
+    plan = sorted(law, key=lambda p: (values("cut-edges")[p], -values(TESTED)[p]))[rank]
+    result = ts.run(problem_of(plan, tilt="cut-edges", tilt_depth=1e-12, **RARE), seed=1)
+    expected = tail(law, plan, "cut-edges")
+    assert rank != -1 or expected < 1e-9
+    assert result["cut-edges"].pvalue == pytest.approx(expected, rel=0.25)
+    assert result[TESTED].pvalue == pytest.approx(tail(law, plan), rel=0.15)
+
+
+@pytest.mark.parametrize("alternative", ["less", "two-sided"])
+def test_a_tilt_goes_to_the_tail_that_is_tested(alternative):
+    cut = values("cut-edges")
+    law = {plan: odds * np.exp(4 * cut[plan]) for plan, odds in measures.tree_law().items()}
+    plan, options = min(cut, key=cut.get), {"penalties": {"cut-edges": -4}}
+    result = ts.run(problem_of(plan, tilt="cut-edges", alternative=alternative, **options), seed=1)
+    expected = tail(law, plan, "cut-edges", -1) * (2 if alternative == "two-sided" else 1)
+    assert expected < 1e-6
+    assert result.pvalue == pytest.approx(expected, rel=0.3)
+
+
+def rejections(law, problem_for, draws):
+    """P-values of plans from a law, on a tree too short for the chain to mix."""
+    plans, method = forests.drawn(law, draws, np.random.default_rng(0)), ts.split_star(59, 12, 3)
+    problems = (problem_for(tuple(plan.tolist())) for plan in plans)
+    return np.array([ts.run(one, method, seed=seed).pvalue for seed, one in enumerate(problems)])
+
+
+def bare(problem, **changes):
+    """With no figures, which would take most of the time."""
+    changes = {"figures": (), "_review": None} | changes
+    return dataclasses.replace(problem, model=dataclasses.replace(problem.model, **changes))
+
+
+def excess(pvalues, level=0.2):
+    """The chance of so many rejections, if the level held."""
+    return stats.binom.sf((pvalues <= level).sum() - 1, len(pvalues), level)
+
+
+def for_each_value(reviewed=False, **options):
+    """A plan's problem, whose pilot is that of the first plan with its cut edges."""
+    problems = {}
+    for cut, plan in {cut: plan for plan, cut in values("cut-edges").items()}.items():
+        problem = problem_of(plan, **{k: v(cut) if callable(v) else v for k, v in options.items()})
+        problems[cut] = bare(problem, _review=problem.model._review if reviewed else None)
+    return lambda plan: dataclasses.replace(
+        problems[values("cut-edges")[plan]], observed=np.array(plan, np.uint16)
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("strength", [-1.5, 0, 1.5])
+def test_matching_keeps_the_level_whatever_weight_the_author_gave(strength):
+    cut, tested = values("cut-edges"), {"statistic": "l1", "chain": "cycle-walk"}
+    law = {plan: odds * np.exp(-strength * cut[plan]) for plan, odds in measures.tree_law().items()}
+    matched = rejections(law, for_each_value(match="cut-edges", **tested), 500)
+    assert excess(matched) > laws.ALARM
+    assert (matched <= 0.2).mean() > 0.03
+    if strength < 0:
+        assert excess(rejections(law, for_each_value(**tested), 500)) < laws.CAUGHT
+    if strength <= 0:
+        at_most = for_each_value(at_most=lambda cut: {"cut-edges": cut}, **tested)
+        assert excess(rejections(law, at_most, 500)) < laws.CAUGHT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tilt", ["learnt", "backwards", "erratic"])
+def test_a_bad_tilt_costs_only_power(tilt):
+    problem = bare(problem_of(state()[1][0], tilt=TESTED))
+    energies = problem.kernel.rules.tilt[1]
+    if tilt != "learnt":
+        energies[:] = -energies if tilt == "backwards" else 4 * (-1) ** np.arange(len(energies))
+
+    def problem_for(plan, **changes):
+        return dataclasses.replace(problem, observed=np.array(plan, np.uint16), **changes)
+
+    assert excess(rejections(measures.tree_law(), problem_for, 600)) > laws.ALARM
+    if tilt == "backwards":
+        unweighted = functools.partial(problem_for, log_weight=None)
+        assert excess(rejections(measures.tree_law(), unweighted, 600)) < laws.CAUGHT
+
+
+@pytest.mark.slow
+def test_following_the_advice_to_match_keeps_the_level():
+    """Run the plain test, and if it says so the matched one, whose p-value is then quoted."""
+    plain = for_each_value(True, statistic="l1", chain="cycle-walk")
+    matched = for_each_value(statistic="l1", match="cut-edges")
+    method, quoted, advised = ts.split_star(59, 40, arms=3), [], 0
+    for seed, plan in enumerate(forests.drawn(measures.tree_law(), 1000, np.random.default_rng(1))):
+        result = ts.run(plain(plan := tuple(plan.tolist())), method, seed=seed, progress=False)
+        if any("--match" in text and "nearly all" in text for text in result.caveats):
+            result, advised = ts.run(matched(plan), method, seed=seed + 10**6), advised + 1
+        quoted.append(result.pvalue)
+    print(advised, (np.array(quoted) <= 0.05).mean())
+    assert advised > 20
+    assert excess(np.array(quoted), 0.05) > laws.ALARM
