@@ -30,12 +30,12 @@ def main() -> None:
     versions = ", ".join(f"{name} {version}" for name, version in library_versions().items())
     print(f"{os.cpu_count()} cores, {platform.machine()}; {versions}")
     for name in arguments.names or NAMES:
-        print(f"\n## {name}\n\n| What | Measured | Target |\n| --- | --- | --- |", flush=True)
+        print(f"\n## {name}\n\n| What | Measured |\n| --- | --- |", flush=True)
         try:
             for figure in importlib.import_module(f"benchmarks.{name}").run(options):
                 print(f"| {' | '.join(figure)} |", flush=True)
         except UnavailableError as error:
-            print(f"| Skipped | {error} | |", flush=True)
+            print(f"| Skipped | {error} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ def run(options: Options, sides: tuple[int, ...] = SIDES) -> Iterator[Figure]:
             if side == sides[0]:
                 continue
             measured = f"{taken:.0f} s ({1e6 * taken / side**2:.0f} µs each), {megabytes:,.0f} MB"
-            yield Figure(f"{side**2:,} blocks", measured, "500,000 in 300 s and 4,000 MB")
+            yield Figure(f"{side**2:,} blocks", measured)
             if side == sides[1]:
                 (taken, theirs), megabytes = in_new_process(peer, folder)
                 assert np.isclose(variance, theirs, rtol=1e-3), (variance, theirs)

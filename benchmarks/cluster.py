@@ -83,15 +83,14 @@ def run(options: Options) -> Iterator[Figure]:
     thread, one, two, stored = (_Run(*medians) for medians in np.median(rounds, axis=0))
     for where, timed in [("one thread", thread), ("a scheduler with one worker", one)]:
         added = f"{100 * (1 / timed.busy - 1):.1f} % of a run of {timed.wall:.0f} s"
-        yield Figure(f"Added to the bare kernel, on {where}", added, "5 %")
+        yield Figure(f"Added to the bare kernel, on {where}", added)
     gains = [single.wall / double.wall for _, single, double, _ in rounds]
     yield Figure(
         "Two workers against one",
         f"{np.median(gains):.2f} times by the clock (from {min(gains):.2f} to {max(gains):.2f}); "
         f"{two.busy / one.busy:.2f} times by time in the kernel",
-        "1.85 times",
     )
     added = f"{100 * (two.busy / stored.busy - 1):.1f} % of a run of {stored.wall:.0f} s"
-    yield Figure("Added by a store, on two workers", added, "3 %")
+    yield Figure("Added by a store, on two workers", added)
     stolen = ", ".join(f"{100 * timed.stolen:.1f}" for timed in (thread, one, two, stored))
     yield Figure("Taken by the host in those four runs", f"{stolen} % of a core")

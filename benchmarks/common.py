@@ -29,7 +29,6 @@ class Options:
 class Figure(NamedTuple):
     what: str
     measured: str
-    target: str = ""
 
 
 class UnavailableError(Exception):

@@ -26,5 +26,5 @@ def run(options: Options) -> Iterator[Figure]:
     rows = 100_000
     elapsed, megabytes = in_new_process(whole_test, rows)
     case = f"CPT, Gaussian law, {rows:,} rows and {COVARIATES} covariates"
-    yield Figure(f"{case}: peak memory", f"{megabytes:,.0f} MB", "under 1 GB")
+    yield Figure(f"{case}: peak memory", f"{megabytes:,.0f} MB")
     yield Figure(f"{case}: serial test, M = {SAMPLES}, L = {STEPS}", f"{elapsed:.1f} s")

@@ -79,7 +79,7 @@ def _beside_peers(options: Options, graph: Any) -> Iterator[Figure]:
         yield Figure(name, str(theirs))
     best = max(speeds, key=speeds.__getitem__)
     what = f"Our cycle walk, against the best of these {len(speeds)}"
-    yield Figure(what, f"{ours.speed / speeds[best]:,.0f} times {best}", "300 times")
+    yield Figure(what, f"{ours.speed / speeds[best]:,.0f} times {best}")
 
 
 def redist(
@@ -146,7 +146,6 @@ def _default_run(graph: Any) -> Iterator[Figure]:
     yield Figure(
         "A run of the default size, on two cores",
         f"{effective:,.0f} effective samples in {result.seconds:.0f} s; R-hat {rhat:.3f}",
-        "5,000 in a minute",
     )
 
 
@@ -170,7 +169,6 @@ def _by_size() -> Iterator[Figure]:
         yield Figure(
             f"A step on {units:,} units in {DISTRICTS} districts",
             f"{1e6 * cost:.2f} µs, or {cost / costs[0]:.1f} times the first",
-            f"at most {units / SIZES[0]:g} times" if units > SIZES[0] else "",
         )
     with real_cluster(2) as address, distributed.Client(address) as client:
         for units, problem in zip(SIZES, problems, strict=True):
@@ -178,4 +176,4 @@ def _by_size() -> Iterator[Figure]:
             ts.run(problem, ts.split_star(319, 500), seed=1, progress=False)
             megabytes = max(client.run(peak_megabytes).values())
             what = f"A worker's peak memory, up to {units:,} units"
-            yield Figure(what, f"{megabytes:.0f} MB", "under 1 GB")
+            yield Figure(what, f"{megabytes:.0f} MB")

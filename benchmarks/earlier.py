@@ -39,12 +39,10 @@ def run(options: Options) -> Iterator[Figure]:
         yield Figure(
             f"{case}: values, counts and moves, against the earlier release",
             "the same" if same else "DIFFERENT",
-            "the same",
         )
         yield Figure(
             f"{case}: speed, against the earlier release",
             f"{statistics.median(ratios):.2f} times (from {min(ratios):.2f} to {max(ratios):.2f})",
-            "0.95 times",
         )
 
 

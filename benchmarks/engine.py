@@ -23,17 +23,16 @@ def run(options: Options) -> Iterator[Figure]:
     for vertices in (10**4, 10**5):
         took = seconds(partial(_compile_written_out, _random_tree(vertices)))
         what = f"Checking and compiling a written-out tree of {vertices:,} vertices"
-        yield Figure(what, f"{took:.2f} s", "under 10 s, and linear")
+        yield Figure(what, f"{took:.2f} s")
     path = plans.precincts(options)
     problem = plans.pennsylvania(path)
     plans.BareWalk(problem)
     took = seconds(lambda: ts.compile(problem, ts.split_star(2**40, 1, arms=1024), seed=1))
-    yield Figure("Compiling a split-star of 2^40 flips", f"{took:.2f} s", "under 5 s")
+    yield Figure("Compiling a split-star of 2^40 flips", f"{took:.2f} s")
     less, more = (in_new_process(flips, str(path), samples)[1] for samples in (10**8, 10**9))
     yield Figure(
         "Peak memory at M = 10^9, against 10^8",
         f"{100 * (more / less - 1):+.1f} % ({more:.0f} and {less:.0f} MB)",
-        "within 10 %",
     )
 
 
@@ -45,12 +44,12 @@ def _start_up() -> Iterator[Figure]:
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             subprocess.run(line, env=environment, capture_output=True, check=True)
 
-        for what, argument, repeats, target in [
-            ("`treesampler --help`", "--help", 5, "under 0.5 s"),
-            ("`treesampler demo`, compiling", "demo", 1, "under 60 s"),
-            ("`treesampler demo` again", "demo", 1, ""),
+        for what, argument, repeats in [
+            ("`treesampler --help`", "--help", 5),
+            ("`treesampler demo`, compiling", "demo", 1),
+            ("`treesampler demo` again", "demo", 1),
         ]:
-            yield Figure(what, f"{seconds(partial(command, argument), repeats):.2f} s", target)
+            yield Figure(what, f"{seconds(partial(command, argument), repeats):.2f} s")
 
 
 def _step(x: float, rng: np.random.Generator) -> float:
@@ -76,7 +75,6 @@ def _python_step() -> Iterator[Figure]:
         yield Figure(
             f"A plain Python step at L = {STEPS} by `{method.__name__}`, against a bare loop",
             f"{middle:.2f} times (quartiles {low:.2f} and {high:.2f})",
-            "1.2 times",
         )
 
 

@@ -29,12 +29,12 @@ def run(options: Options) -> Iterator[Figure]:
     ours, start, whole = in_turns(
         partial(walk.speed, 1e8), partial(program, 1), partial(program, 24), rounds=7
     )
-    for what, own, theirs, target in [
-        ("Proposals", ours, CFP_PROPOSALS / (whole - start), "10 times"),
-        ("Moves", ours * walk.moves / walk.steps, CFP_MOVES / (whole - start), "3 times"),
+    for what, own, theirs in [
+        ("Proposals", ours, CFP_PROPOSALS / (whole - start)),
+        ("Moves", ours * walk.moves / walk.steps, CFP_MOVES / (whole - start)),
     ]:
         measured = f"{own / theirs:.1f} times ({own / 1e6:.2f} and {theirs / 1e6:.2f} million)"
-        yield Figure(f"{what} a second, against the authors' C++ program", measured, target)
+        yield Figure(f"{what} a second, against the authors' C++ program", measured)
 
 
 def _against_gerrychain(options: Options, walk: plans.BareWalk) -> Figure:
@@ -55,5 +55,4 @@ def _against_gerrychain(options: Options, walk: plans.BareWalk) -> Figure:
     return Figure(
         "Steps a second, against GerryChain's flip chain",
         f"{ours / theirs:,.0f} times ({ours / 1e6:.1f} million and {theirs:,.0f})",
-        "15,000 times",
     )

@@ -50,6 +50,5 @@ def run(options: Options) -> Iterator[Figure]:
     yield Figure(
         f"The scheduler with {REPEATS} repeats of {2 * MEGABYTES} MB; with one; idle",
         f"{many:.0f} MB; {one:.0f} MB; {empty:.0f} MB",
-        "twice one",
     )
-    yield Figure(f"The scheduler's time to list {JOBS} jobs", f"{_listing():.3f} s", "0.4 s")
+    yield Figure(f"The scheduler's time to list {JOBS} jobs", f"{_listing():.3f} s")

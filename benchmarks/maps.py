@@ -29,23 +29,18 @@ def run(options: Options, sizes: tuple[int, int] = SIZES) -> Iterator[Figure]:
         for units in sizes:
             ids = [f"{unit:015}" for unit in range(units)]
             times["joining"].append(taken := _join(ids, Path(folder, "votes.csv")))
-            yield Figure(
-                f"{units:,} units: joining {COLUMNS} columns", f"{taken:.1f} s", "under 60 s"
-            )
+            yield Figure(f"{units:,} units: joining {COLUMNS} columns", f"{taken:.1f} s")
             taken, peer = _assign(ids, Path(folder, "districts.gpkg"))
             times["assigning"].append(taken)
             beside = f" (GeoPandas' overlay: {peer:.1f} s)" if peer else ""
             yield Figure(
                 f"{units:,} units: assigning them to {DISTRICTS} polygons in another projection",
                 f"{taken:.1f} s{beside}",
-                "under 60 s",
             )
     growth = sizes[1] / sizes[0]
     for what, (small, large) in times.items():
         yield Figure(
-            f"{what}: the time for {growth:g} times the units",
-            f"{large / small:.1f} times",
-            f"about {growth:g}, or less",
+            f"{what}: the time for {growth:g} times the units", f"{large / small:.1f} times"
         )
 
 

@@ -29,7 +29,6 @@ def run(options: Options) -> Iterator[Figure]:
         yield Figure(
             f"A curveball trade on {name}.csv, against vegan",
             f"{peer[name] / trade:.1f} times ({trade * 1e9:.0f} ns, {peer[name] * 1e9:.0f} ns)",
-            "5 times",
         )
 
     def whole_test() -> None:
@@ -41,7 +40,6 @@ def run(options: Options) -> Iterator[Figure]:
     yield Figure(
         f"C-score test of the finches (M = {SAMPLES:,}, L = {STEPS}), against oecosimu",
         f"{peer['oecosimu'] / whole:.0f} times ({whole:.3f} s, {peer['oecosimu']:.1f} s)",
-        "100 times",
     )
 
     rasch = ts.binary_matrix(verbal.values, statistic="andersen-lr", groups=verbal.groups)
@@ -49,14 +47,12 @@ def run(options: Options) -> Iterator[Figure]:
     yield Figure(
         "Andersen's LR on verbal.csv, against eRm's LRtest",
         f"{peer['LRtest'] / fit:,.0f} times ({fit * 1e6:.0f} µs, {peer['LRtest']:.2f} s)",
-        "1,000 times",
     )
 
     (samples, elapsed), megabytes = in_new_process(large_matrix)
     yield Figure(
         "Peak memory for 10,000 × 1,000: all statistics and a user's, 32 arms, 2 threads",
         f"{megabytes:.0f} MB ({elapsed / samples * 1000:.0f} ms a sample)",
-        "under 1 GB",
     )
 
 

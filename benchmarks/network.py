@@ -44,7 +44,6 @@ def run(options: Options) -> Iterator[Figure]:
     yield Figure(
         "Peak memory at 10^4, 5 × 10^5 and 10^6 edges, with the networkx graph",
         ", ".join(f"{peak:.0f} MB" for peak in peaks),
-        "linear in the edges",
     )
 
 
@@ -101,7 +100,6 @@ def _attempts(title: str, problem: ts.Problem, graph: Any, networkit: Any) -> Fi
     return Figure(
         f"Attempted switches, {title}, against the faster of NetworKit and igraph",
         f"{min(peers) / ours:.1f} times ({rates[0]} million a second; {rates[1]}, {rates[2]})",
-        "3 times",
     )
 
 
@@ -127,7 +125,6 @@ def _whole_test(title: str, problem: ts.Problem, graph: Any, samples: int, their
     return Figure(
         f"A triangle test (L = {steps:,}), {title}, against the same loop in igraph",
         f"{peer / ours:.0f} times ({ours * 1e3:,.2f} ms a sample, {peer * 1e3:,.1f} ms)",
-        "20 times",
     )
 
 

@@ -35,7 +35,6 @@ def run(options: Options) -> Iterator[Figure]:
     yield Figure(
         f"All pairs of {MANY_SPECIES:,} species (M = {MANY_SAMPLES:,}), 32 arms, 2 threads",
         f"{megabytes:.0f} MB, {elapsed:.0f} s",
-        "under 1 GB",
     )
 
 

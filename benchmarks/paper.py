@@ -10,4 +10,4 @@ from studies.paper import bimodal_table
 def run(options: Options) -> Iterator[Figure]:
     bimodal_table(3)  # This may compile.
     took = seconds(partial(bimodal_table, 2500), repeats=3)
-    yield Figure("The bimodal table: 2,500 runs of three samplers", f"{took:.1f} s", "under 10 s")
+    yield Figure("The bimodal table: 2,500 runs of three samplers", f"{took:.1f} s")

@@ -90,7 +90,6 @@ def measure(threads: int, power: int) -> Iterator[Figure]:
     yield Figure(
         f"2^{power} steps on {threads:,} threads ({arms:,} arms): their time in the kernel",
         f"{100 * ideal / wall:.1f} % of {wall:.0f} s, after {submitted - started:.0f} s to submit",
-        "80 %",
     )
     yield Figure(
         "X0's walk to the hub, from halfway along its arm",

@@ -30,5 +30,4 @@ def run(options: Options) -> Iterator[Figure]:
     yield Figure(
         f"Steps a second at B = {BOUND}, against GerryChain's `reversible_recom`",
         f"{ours / theirs:,.0f} times ({ours:,.0f} and {theirs:.1f})",
-        "1,000 times",
     )

@@ -21,14 +21,13 @@ def run(options: Options) -> Iterator[Figure]:
     for units, districts in itertools.product((50_000, 500_000), (18, 203)):
         case = f"{units:,} units, {districts} districts"
         problem, loading = _loaded(units, districts)
-        yield Figure(f"{case}: reading JSON and checking", f"{loading:.1f} s", "under 60 s")
+        yield Figure(f"{case}: reading JSON and checking", f"{loading:.1f} s")
         walk = plans.BareWalk(problem)
         walk.speed(1e8)  # The boundaries start straight, and grow until the limit holds them.
         ours, usual = in_turns(partial(walk.speed, 1e7), partial(reference.speed, 1e7), rounds=7)
         yield Figure(
             f"{case}: flip's speed, against Pennsylvania",
             f"{ours / usual:.2f} ({ours / 1e6:.1f} million steps a second)",
-            "0.33",
         )
         if units > 50_000:
             yield from _on_workers(case, problem)
@@ -55,8 +54,8 @@ def _on_workers(case: str, problem: ts.Problem) -> Iterator[Figure]:
         ts.run(problem, ts.split_star(2**27, 1), seed=1, progress=False)
         megabytes = max(client.run(peak_megabytes).values())
         arrivals = max(client.run(_arrivals).values())
-    yield Figure(f"{case}: a worker's peak memory", f"{megabytes:.0f} MB", "under 1 GB")
-    yield Figure(f"{case}: times that the graph reaches a worker", str(arrivals), "1")
+    yield Figure(f"{case}: a worker's peak memory", f"{megabytes:.0f} MB")
+    yield Figure(f"{case}: times that the graph reaches a worker", str(arrivals))
 
 
 def _arrivals(dask_worker: Any) -> int:

@@ -34,7 +34,6 @@ def run(options: Options) -> Iterator[Figure]:
         yield Figure(
             f"{height} × {width}, {subjects:,} subjects (M = {draws:,}), against SciPy's {method}",
             f"{peer / ours:.1f} times ({ours:.2f} s, {peer:.2f} s); p = {pvalues}",
-            "1",
         )
     ours, peer, _, _ = _race(null_table(*TABLES[0][:3]), 9999)
     yield Figure(
