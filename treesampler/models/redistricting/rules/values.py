@@ -145,18 +145,13 @@ def _jitable(function: Any) -> Any:
 
 def _choice(functions: list[Any]) -> Any:
     """A compiled function that calls one of these, given its place and a tuple of arguments."""
-    first = _jitable(functions[0])
-    others = _choice(functions[1:]) if functions[1:] else None
-
-    def last(_place: int, arguments: Any) -> Any:
-        return first(*arguments)
-
-    def choose(place: int, arguments: Any) -> Any:
-        return first(*arguments) if place == 0 else others(place - 1, arguments)  # type: ignore[misc]
-
-    chosen = choose if others else last
-    chosen.__qualname__ = f"from_{first.__name__}"  # Code from different caches is linked by name.
-    return inlined(chosen)
+    # Numba cannot index a list of functions, and nested choices would take long to compile.
+    names = {f"f{place}": _jitable(function) for place, function in enumerate(functions)}
+    cases = "".join(f"\n if place == {name[1:]}: return {name}(*arguments)" for name in names)
+    chosen = f"from_{functions[0].__name__}"  # Code from different caches is linked by name.
+    names["__name__"] = __name__
+    exec(f"def {chosen}(place, arguments):{cases}\n return 0.0", names)
+    return inlined(names[chosen])
 
 
 _of_district, _of_election, _of_regions = (
