@@ -1,13 +1,15 @@
 """The manual's examples print what it shows, its commands parse, and its reference is whole."""
 
+import argparse
+import inspect
 import re
 import shlex
 
 import pytest
 
 import treesampler as ts
-from tests.manual import BLOCK, PAGES, ROOT, kept_if_true, renewed
-from tests.test_interface import flags
+from tests.manual import BLOCK, PAGES, kept_if_true, renewed
+from tests.test_interface import interface
 from treesampler.cli.main import parser
 
 
@@ -65,7 +67,30 @@ def test_the_links_lead_somewhere():
                 assert anchor in slugs, (page.name, file, anchor)
 
 
-def test_the_reference_has_every_name_and_flag():
-    text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    wanted = {*ts.__all__, *(flag for some in flags(parser()).values() for flag in some)} - {"-h"}
-    assert [name for name in sorted(wanted) if not re.search(rf"`{name}\b", text)] == []
+def test_the_reference_has_words_for_every_name():
+    """Sphinx lists all of ``__all__``, but passes over whatever has no docstring."""
+    bare = [name for name in ts.__all__ if not getattr(ts, name).__doc__]
+    for name, member in (key.split(".") for key in interface() if "." in key):
+        owner = getattr(ts, name)
+        part = getattr(owner, member, None)
+        if inspect.isroutine(part) or isinstance(part, property):
+            described = inspect.getdoc(part)
+        else:
+            described = re.search(rf"\b{member}\b", owner.__doc__) or re.search(
+                rf"#: .*\n +{member}\b", "".join(map(inspect.getsource, owner.__mro__[:-1]))
+            )
+        if not described:
+            bare.append(f"{name}.{member}")
+    assert bare == []
+
+
+def test_the_reference_has_words_for_every_flag():
+    def bare(command):
+        for action in command._actions:
+            if isinstance(action, argparse._SubParsersAction):
+                for subcommand in action.choices.values():
+                    yield from bare(subcommand)
+            elif action.option_strings and action.help in (None, "", argparse.SUPPRESS):
+                yield command.prog, action.option_strings
+
+    assert list(bare(parser())) == []

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a table with a row for each observation")
-    add("--x", required=True, metavar="COLUMN")
-    add("--y", required=True, metavar="COLUMN")
+    add("--x", required=True, metavar="COLUMN", help="the variable that is redrawn, given Z")
+    add("--y", required=True, metavar="COLUMN", help="the outcome")
     add("--z", nargs="+", action="extend", default=[], metavar="COLUMN", help="the covariates")
     add(
         "--unlabeled", metavar="FILE", help="other rows of X and Z, to fit a Gaussian linear law on"

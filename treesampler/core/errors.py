@@ -8,7 +8,10 @@ from types import ModuleType
 
 
 class TreesamplerError(Exception):
-    """Base of the errors whose message alone tells a user what to do."""
+    """Base of the errors whose message alone tells a user what to do.
+
+    An error in a user's step or statistic is not one: it arrives as it is, with its traceback.
+    """
 
 
 class InputError(TreesamplerError, ValueError):
@@ -28,7 +31,7 @@ class StillRunningError(TimeoutError):
 
 
 class TreesamplerWarning(UserWarning):
-    """The test is valid, but may not be the one that was meant, or may lack power."""
+    """The test may not be the one that was meant, may lack power, or is not exact."""
 
 
 def first_few(items: Collection[object], limit: int = 5) -> str:

@@ -35,10 +35,12 @@ class Job:
 
     @property
     def name(self) -> str:
+        """The name by which `Client.job` finds it."""
         return self._record.name
 
     @property
     def seed(self) -> int:
+        """The seed that repeats it bit for bit."""
         return self._record.seed
 
     def __repr__(self) -> str:

@@ -9,6 +9,10 @@ class JobStatus:
 
     Attributes
     ----------
+    name, seed, store
+        The job's own. The store is None if it has none.
+    steps_done, total_steps
+        The chain's steps so far, and in all.
     state
         ``"running"``, ``"waiting"`` (for workers), ``"finished"``, ``"failed"`` or
         ``"cancelled"``. A store alone can only tell ``"finished"`` from ``"unfinished"``,

@@ -82,8 +82,8 @@ def conditional_independence(
     statistic
         ``"residual-correlation"`` is the absolute correlation of x less the law's mean with what a
         linear regression on that mean and ``z`` leaves of y; ``z`` has a ridge penalty, chosen from
-        y and ``z`` alone. ``"correlation"`` is |cor(x, y)|. Or a function of the vector x; or a
-        list or dict of these.
+        y and ``z`` alone. ``"correlation"`` is ``|cor(x, y)|``. Or a function of the vector x; or
+        a list or dict of these.
     alternative
         By default large values are extreme.
 
