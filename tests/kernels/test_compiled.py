@@ -42,12 +42,12 @@ def test_a_reversal_that_its_loop_would_ignore_is_refused():
         type("Sweep", (Coins,), {"back": lambda self, state, rng: state})
 
 
-def test_text_is_not_taken_for_true_and_a_dict_not_for_its_keys():
-    with pytest.raises(ts.InputError, match="True or False"):
-        ts.metropolis_hastings(abs, max, symmetric="no")
+def test_text_for_true_or_false_and_a_dict_of_weights_are_warned_of():
+    with pytest.warns(ts.TreesamplerWarning, match="taken for False"):
+        ts.metropolis_hastings(abs, max, symmetric="no", log_proposal=max)
     with pytest.warns(ts.TreesamplerWarning, match="taken for True"):
         ts.metropolis_hastings(abs, max, symmetric="yes")
-    with pytest.raises(ts.InputError, match="must be a list"):
+    with pytest.warns(ts.TreesamplerWarning, match=r"should be a list.*\[1, 2\] is used"):
         ts.mixture(Coins(), Coins(), weights={1: 0.9, 2: 0.1})
 
 
@@ -55,7 +55,7 @@ def test_columns_that_no_statistic_reads_are_warned_of():
     x, y, z = np.random.default_rng(0).normal(size=(3, 40))
     with pytest.warns(ts.TreesamplerWarning, match="covariates .* are not used"):
         ts.conditional_independence(x, y, ts.GaussianLaw(0, 1), z=z, statistic="correlation")
-    with pytest.raises(ts.InputError, match="True or False"):
-        ts.logistic_regression(x > 0, y, intercept="no")
+    with pytest.warns(ts.TreesamplerWarning, match="taken for False"):
+        ts.logistic_regression(x > 0, y, intercept="no", seed=1)
     with pytest.warns(ts.TreesamplerWarning, match="extra is not used"):
         ts.logistic_regression(x > 0, y, extra=z, statistic="curvature", seed=1)

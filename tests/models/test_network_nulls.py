@@ -218,7 +218,6 @@ def test_igraphs_graph_is_networkxs():
         (nx.Graph([(0, 1), (2, 3)]), TWO_MODE, "2 pieces"),
         (nx.Graph([(0, 1), (2, 3)]), {"connected": True}, "2 pieces"),
         (nx.cycle_graph(5), MUTUAL, "directed graph"),
-        (nx.cycle_graph(5), {"simplify": "no"}, "True or False"),
         (nx.cycle_graph(5), {"statistic": "rich-club"}, "above the lowest"),
         (CASES["blocks"][0], {"blocks": "sides"}, "mean 'side'"),
     ],

@@ -122,7 +122,6 @@ def test_a_level_that_never_occurs_keeps_its_share():
         ({"proportions": {"a": 1, "b": 1, "cc": 1}}, "each level of level once"),
         ({"proportions": [1, 1, 1], "model": "symmetry"}, "single factor"),
         ({"proportions": [1, 1, 1], "structural_zeros": [[0]]}, "no structural zeros"),
-        ({"model": "proportions", "drop_missing": "no"}, "True or False"),
     ],
 )
 def test_bad_proportions_are_refused(arguments, message):

@@ -50,9 +50,9 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
 def flag(value: Any, name: str) -> bool:
     """Return ``value`` as a ``bool``. Python takes any text for true, even ``"no"``."""
     if isinstance(value, str) and value:
-        if value.strip().casefold() in ("no", "n", "false", "f", "off", "0", "none"):
-            raise InputError(f"{name} must be True or False, not the text {value!r}.")
-        unused(f"{name} should be True or False; the text {value!r} is taken for True.")
+        meant = value.strip().casefold() not in ("no", "n", "false", "f", "off", "0", "none")
+        unused(f"{name} should be True or False; the text {value!r} is taken for {meant}.")
+        return meant
     return bool(value)
 
 

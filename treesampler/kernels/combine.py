@@ -120,9 +120,9 @@ def mixture(*kernels: Kernel, weights: Sequence[float] | None = None) -> Kernel:
     True
     """
     parts = _checked(kernels)
-    if isinstance(weights, Mapping | Set):
-        raise InputError("weights must be a list, in the order of the kernels.")
     given = [1.0] * len(parts) if weights is None else list(weights)
+    if isinstance(weights, Mapping | Set):
+        checks.unused(f"weights should be a list, in the order of the kernels; {given} is used.")
     if len(given) != len(parts):
         raise InputError(f"weights has {len(given)} values for {len(parts)} kernels.")
     return _Mixture(parts, [checks.real(weight, "Each weight", 0) for weight in given])

@@ -100,7 +100,6 @@ def test_an_argument_that_is_not_used_gets_a_warning(write, read, text, argument
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"transpose": "no"}, "True or False"),
         ({"drop_rows": {"site": "c"}}, "column site has no value 'c'"),
         ({"drop_rows": ["site"]}, "a dict by column"),
         ({"factors": [1, 2], "strata": 3}, "'b' is also in 'S'"),

@@ -120,8 +120,6 @@ def test_a_name_that_lies_in_separate_pieces_gets_a_warning():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"whole_counties": "no"}, "whole_counties must be True or False"),
-        ({"no_holes": "false"}, "no_holes must be True or False"),
         ({"county": "contee"}, "no column 'contee'"),
         ({"at_most": {"splits:twon": 1}}, "did you mean 'town'"),
         ({"at_most": {"splits:county=q": 1}}, "has no region 'q'"),

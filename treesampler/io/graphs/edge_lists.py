@@ -100,7 +100,7 @@ def _find_ends(table: Sheet, two_mode: bool | None) -> tuple[Sheet, int, int]:
     for column, cell in enumerate(first):
         headed |= not is_value(cell) and bool(body) and all(is_value(row[column]) for row in body)
     if not labels.intersection(first[a : a + 2]) and headed:
-        if table.width > a + 2 and not _are_plain_ends(body, a, two_mode):
+        if table.width > a + 2 and not _are_plain_ends(table.name, body, a, two_mode):
             raise InputError(
                 f"{table.name}: it is not clear which two of the columns ({first_few(first)}) hold "
                 "the nodes. Name them with --ends FROM TO (ends=)."
@@ -112,7 +112,7 @@ def _find_ends(table: Sheet, two_mode: bool | None) -> tuple[Sheet, int, int]:
     if not headed and (
         labels.intersection(first[:2]) or (any(map(is_numeric, first)) and not among_words)
     ):
-        if table.width > 2 and not _are_plain_ends(table.rows, 0, two_mode):
+        if table.width > 2 and not _are_plain_ends(table.name, table.rows, 0, two_mode):
             raise InputError(
                 f"{table.name}: it is not clear which two columns hold the nodes. Give their "
                 "numbers, as in --ends 2 3 (ends=), or add a header that calls them source and "
@@ -132,8 +132,8 @@ def _find_ends(table: Sheet, two_mode: bool | None) -> tuple[Sheet, int, int]:
     )
 
 
-def _are_plain_ends(rows: list[list[str]], a: int, two_mode: bool | None) -> bool:
-    """Whether columns a and a + 1 share labels, as no other two do far better.
+def _are_plain_ends(name: str, rows: list[list[str]], a: int, two_mode: bool | None) -> bool:
+    """Whether columns a and a + 1 share labels, as a + 1 and a + 2 do not far better.
 
     Nor may the first be a running number. Times and ids meet the nodes' numbers only by chance.
     """
@@ -141,8 +141,29 @@ def _are_plain_ends(rows: list[list[str]], a: int, two_mode: bool | None) -> boo
     if any(tails == [str(n) for n in range(one, len(rows) + one)] for one in (0, 1)):
         return False
     columns = [{row[column] for row in rows} for column in range(a, min(len(rows[0]), a + 8))]
-    ours, *others = (len(x & y) / len(x | y) for x, y in itertools.combinations(columns, 2))
-    return bool(ours or two_mode) and (len(rows) < _FEW or max(others) <= max(2 * ours, 0.25))
+    shared = {
+        (i, j): len(x & y) / len(x | y)
+        for (i, x), (j, y) in itertools.combinations(enumerate(columns), 2)
+    }
+    ours, (i, j) = shared[0, 1], max(shared, key=shared.__getitem__)
+    if not (ours or two_mode):
+        return False
+    if len(rows) < _FEW or shared[i, j] <= max(2 * ours, 0.25):
+        return True
+    if (i, j) == (1, 2):
+        return False
+    # Two further columns may be alike too, as the times at which an edge begins and ends are.
+    warn(
+        f"{name}: the nodes are read from the columns {a + 1} and {a + 2}, although {a + i + 1} "
+        f"and {a + j + 1} have far more in common. Say which two hold them with --ends (ends=)."
+    )
+    return True
+
+
+def _has_edges_first(table: Sheet) -> bool:
+    """Whether the first two columns are a simple graph, as those of a matrix hardly can be."""
+    pairs = {(a, b) for a, b, *_ in table.rows if a != b}
+    return _FEW <= len(pairs) == len(table.rows) > len({a for a, _ in pairs}) > table.width
 
 
 def _without_counts(table: Sheet) -> Sheet:
@@ -218,7 +239,11 @@ def read_tabular(
     found = _named_ends(table, ends) or (declared and (table, 0, 1))
     # R heads any columns V1, V2, V3, those of a matrix too.
     unnamed = not found or (ends is None and "V3" in table.rows[0])
-    if unnamed and (matrix := as_matrix(table, two_mode)):
+    if (
+        unnamed
+        and (two_mode or not _has_edges_first(table))
+        and (matrix := as_matrix(table, two_mode))
+    ):
         return matrix
     listed = _edge_list(*(found or _find_ends(table, two_mode)))
     tails, heads = [edge[0] for edge in listed.edges], [edge[1] for edge in listed.edges]

@@ -57,6 +57,6 @@ class ParametricModel:
     def __post_init__(self) -> None:
         for name in "loss", "gradient", "hessian", "sample":
             checks.function(getattr(self, name), name)
-        checks.flag(self.convex, "convex")
+        object.__setattr__(self, "convex", checks.flag(self.convex, "convex"))
         if not callable(self.start):
             checks.numbers_in(self.start, "start")
