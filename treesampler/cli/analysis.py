@@ -33,12 +33,19 @@ from treesampler.io.text import opened
 from treesampler.results.result import Result
 from treesampler.service.analysis import AnalysisRequest, Test
 from treesampler.service.request import Request
+from treesampler.service.store import Store
 
 
 def run_test(arguments: argparse.Namespace) -> None:
     files = arguments.module.input_files(arguments)
     check_flags(arguments, files)
     run_and_show(arguments.module.problem(arguments), arguments, files)
+
+
+def follow_store(arguments: argparse.Namespace) -> None:
+    """Have a map read as it was by the release that began the command's store."""
+    manifest = None if arguments.store is None else Store(arguments.store).manifest()
+    arguments.old_reading = manifest is not None and manifest.format_version < 3
 
 
 def check_flags(arguments: argparse.Namespace, files: list[str]) -> None:

@@ -5,6 +5,7 @@ import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from treesampler.cli.output import note
+from treesampler.core import checks
 from treesampler.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,6 +15,8 @@ _PLAN_SUFFIXES = (".csv", ".json", ".txt", ".xlsx", ".zip", ".shp", ".geojson", 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    # Whether to read the files as 0.1.0 and 0.2.0 did, for a store or a result of theirs.
+    parser.set_defaults(old_reading=False)
     add = parser.add_argument_group("the data").add_argument
     add("file", metavar="FILE", help="a graph of units, polygons, or a precinct list; or its zip")
     add("--plan", metavar="COLUMN|FILE", help="each unit's district, or the districts' polygons")
@@ -117,6 +120,14 @@ def read(arguments: argparse.Namespace, null: dict[str, Any]) -> Reading:
     except InputError as error:
         chosen["plan"] = None
         faults.append(str(error))
+    if getattr(chosen["plan"], "stored", None):
+        if arguments.old_reading:
+            chosen["plan"] = chosen["plan"].as_stored()
+        elif chosen.get("frozen") or chosen["unassigned"]:
+            checks.unused(
+                "--freeze and --unassigned name districts by the numbers that Districtr showed, "
+                f"from 1, and not by those that {arguments.plan} stores, from 0."
+            )
     return Reading(graph, chosen, faults, all_columns)
 
 
@@ -156,7 +167,7 @@ def read_graph(arguments: argparse.Namespace) -> Any:
     return read_units(
         arguments.file,
         adjacency=arguments.adjacency,
-        repair=arguments.repair,
+        repair="invalid" if arguments.repair and arguments.old_reading else arguments.repair,
         id=arguments.id,
         extra_edges=arguments.extra_edges,
         join=arguments.join or (),

@@ -43,13 +43,14 @@ def keep(arguments: argparse.Namespace, problem: "Problem") -> int | None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from treesampler.cli.analysis import check_flags, run_and_show
+    from treesampler.cli.analysis import check_flags, follow_store, run_and_show
     from treesampler.io.maps.samples import save_samples
 
     files = input_files(arguments)
     check_flags(arguments, files)
     check_writable(arguments.save_graph, "--save-graph", files)
     _check_samples(arguments, files)
+    follow_store(arguments)
     graph, chosen = _read(arguments)
     if arguments.save_graph:
         maps.save_graph(arguments.save_graph, graph, chosen)

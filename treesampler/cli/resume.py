@@ -7,7 +7,7 @@ import io
 import os
 import shlex
 
-from treesampler.cli.analysis import result_of
+from treesampler.cli.analysis import follow_store, result_of
 from treesampler.cli.analysis_job import AnalysisJob
 from treesampler.cli.options import TESTING_COMMANDS, Parser
 from treesampler.cli.output import say, say_json
@@ -85,6 +85,7 @@ def _run_again(
     module = arguments.module
     with contextlib.chdir(note.folder), contextlib.redirect_stdout(io.StringIO()):
         if hasattr(module, "problem"):
+            follow_store(arguments)
             problem = module.problem(arguments)
             keep = module.keep(arguments, problem) if hasattr(module, "keep") else None
             result_of(problem, arguments, module.input_files(arguments), keep=keep)

@@ -30,6 +30,7 @@ from treesampler.core.method import Method
 from treesampler.core.problem import Problem
 from treesampler.core.version import VERSION, library_versions
 from treesampler.old_formats.format1 import problem_then
+from treesampler.old_formats.readings import read_otherwise
 from treesampler.results import result_file
 from treesampler.results.analysis import AnalysisResult, beacon_seed, source, titled
 from treesampler.results.comparison import compare
@@ -136,6 +137,7 @@ class Verifier:
         method: Method | None = None,
     ) -> None:
         self._problem, self._method, folders = problem, method, [""]
+        self._read_otherwise = ""
         #: The analysis file that the caller holds, if they gave one.
         self._own_file: analysis_file.AnalysisFile | None = None
         if isinstance(record, str | os.PathLike):
@@ -196,6 +198,7 @@ class Verifier:
 
     def _request(self) -> Request:
         held = contents(self._record)
+        version = _FORMATS.get(held.versions.get("treesampler", ""))
         if self._problem is not None:
             keep = len(held.kept.vertices) if held.kept else None
             problem = self._problem
@@ -209,13 +212,15 @@ class Verifier:
                     f"The record has the seed {held.seed}, and its command has {arguments.seed}."
                 )
             check_method(arguments)
+            arguments.old_reading = version is not None
             test = test_of(
                 arguments, self._inputs_of(arguments, self._record), held.provenance.command
             )
             problem, keep = test.problem, test.keep
             # An earlier release's problem has its own default sizes.
             method = functools.partial(_method_of, arguments)
-        if version := _FORMATS.get(held.versions.get("treesampler", "")):
+        if version:
+            self._read_otherwise = read_otherwise(problem)
             problem = problem_then(problem, version)
         return Request(problem, method, held.seed, None, repeats=held.repeats, keep=keep)
 
@@ -281,6 +286,7 @@ class Verifier:
         )
         if differs:
             advice = f" It says that it was made with {others}; try those." * bool(others)
+            advice += self._read_otherwise
             return f"Not verified: the record differs from what its data and options give.{advice}"
         what = (
             "The inputs' hashes and every figure agree" if self._inputs else "Every figure agrees"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from treesampler.results.contents import Contents, FigureData
+from treesampler.results.result_format import WITHDRAWN
 
 #: Another processor may round a real number's last bits otherwise. Counts must be equal.
 TOLERANCE = 1e-9
@@ -38,7 +39,9 @@ def compare(
     certain: list[str] = []
     doubtful: list[str] = []
     if not same_release:
-        if fresh.model.inexact and not recorded.model.inexact:
+        if fresh.model.inexact and (
+            not recorded.model.inexact or WITHDRAWN in recorded.model.inexact
+        ):
             certain.append("the record calls its p-values exact, and they are not")
         fresh = _as_then(recorded, fresh)
     then, now = _fields(recorded), _fields(fresh)

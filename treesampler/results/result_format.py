@@ -25,6 +25,14 @@ _WORDS = (
 )  # fmt: skip
 _ENTRY_ARRAYS = ("observed", "mean", "direction", "pvalue", "sd")
 _FIGURE_ARRAYS = ("observed", "sampled", "pixels")
+#: Words of format 2's caveats on a plan's strays, and why each makes a p-value inexact.
+_STRAYS = {
+    "The graph was read off the observed plan": "Edges were added to connect the plan's districts. "
+    "The plan needs them and a sample does not, so it can stand out for that reason alone.",
+    " stray unit(s)": "Stray units of the plan were moved to other districts, "
+    "and no sample was mended in that way.",
+}
+WITHDRAWN = "Release 0.2.0, which made this result, was wrong to call it exact."
 _Load = Callable[[Any], Any]
 
 
@@ -84,7 +92,8 @@ def decode(data: bytes, source: str) -> Contents:
                     f"{source} has format version {version}, and this release "
                     f"reads up to {FORMAT_VERSION}. Upgrade treesampler."
                 )
-            return (_format_1 if version == 1 else _format_2)(_tuples(header), load)
+            held = (_format_1 if version == 1 else _format_2)(_tuples(header), load)
+            return _without_false_claim(held) if version == 2 else held
     except NewerFormatError:
         raise
     except Exception as error:  # Each of zip's decompressors has errors of its own.
@@ -140,6 +149,17 @@ def _format_2(header: dict[str, Any], load: _Load) -> Contents:
         weighting=weighting,
         **{key: header.get(key, ()) for key in ("review", "differed")},
     )
+
+
+def _without_false_claim(held: Contents) -> Contents:
+    """Format 2 called a p-value exact although the plan's strays had been linked or moved."""
+    model = held.model
+    said = "\n".join(model.caveats)
+    reasons = [why for sign, why in _STRAYS.items() if sign in said]
+    if not reasons:
+        return held
+    inexact = " ".join([*reasons, model.inexact or WITHDRAWN])
+    return dataclasses.replace(held, model=dataclasses.replace(model, inexact=inexact))
 
 
 def _format_1(header: dict[str, Any], load: _Load) -> Contents:

@@ -28,6 +28,7 @@ from treesampler.engine.timing import Timing, measure
 from treesampler.engine.work import Work, checked_problem, plan_test
 from treesampler.identity.fingerprint import fingerprint
 from treesampler.old_formats import format1
+from treesampler.old_formats.readings import read_otherwise
 from treesampler.results import result_file
 from treesampler.results.repeats import checked_repeats, combine, repeat_seed
 from treesampler.results.result import Result, contents
@@ -165,6 +166,8 @@ class Request:
         old_words = (old.model or {}) | {"method": old.method}
         said = {part: identities.stated_difference(part, words, old_words) for part in parts}
         certain = [part for part in parts if said[part] or part not in identities.PROBLEM_PARTS]
+        reread = old.format_version < 3 and identities.PROBLEM_PARTS.keys() & parts
+        advice = read_otherwise(self.problem) if reread else ""
         if parts and (versions := identities.other_versions(old.versions)):
             if not identities.in_words(certain, seed, old.seed):
                 raise StoreError(
@@ -172,13 +175,14 @@ class Request:
                     f"{identities.PROBLEM_PARTS[parts[0]]} cannot be matched with this job's. If "
                     "the job is unchanged, run it with the store's versions. The store is left "
                     "untouched, and `treesampler jobs result --store` reads a finished one."
+                    + advice
                 )
             parts = certain
         if other := identities.in_words(parts, seed, old.seed):
             other += f": {said[parts[0]]}" if parts and said[parts[0]] else ""
             raise StoreError(
                 f"The store {store.location} belongs to a job with {other}. "
-                "It is left untouched; choose another store."
+                f"It is left untouched; choose another store.{advice}"
             )
 
     def _follow(self, store: Store, old: Manifest) -> None:

@@ -224,12 +224,19 @@ def set_aside(parts: GraphParts, names: Iterable[str], made: str) -> None:
 
 
 def from_layer(
-    name: str, layer: Layer, ids: list[Hashable], *, queen: bool, repair: bool, faults: list[str]
+    name: str,
+    layer: Layer,
+    ids: list[Hashable],
+    *,
+    queen: bool,
+    repair: bool | str,
+    faults: list[str],
 ) -> GraphParts:
     """Measure the polygons of a layer, and join those that share a border (or a point).
 
     Invalid and stacked polygons are repaired, but without ``repair`` they add to ``faults``.
     """
+    mend_borders = bool(repair) and repair != "invalid"
 
     def repaired(count: int, shown: str) -> None:
         if repair:
@@ -253,14 +260,14 @@ def from_layer(
     tolerance = float(min(_TOLERANCE * max(east - west, north - south), 1e-4 * typical))
     units = _Units(name, ids, shapes, decided, project, tolerance)
 
-    pairs, table = _contacts(units, repair, faults)
+    pairs, table = _contacts(units, mend_borders, faults)
     outer = _unshared(shapes, pairs, table["length"]) > 10 * tolerance
     # Rounding can turn a shared corner into a speck of overlap, which is still a corner.
     rook = table["length"] > np.where(table["area"] > 0, 10 * tolerance, 0)
     apart, across = _gaps(units, np.flatnonzero(outer), pairs[:, rook])
     if len(across):
         narrow = f"{units.listed(apart)} run side by side across a narrow gap"
-        if repair:
+        if mend_borders:
             decided(f"{narrow}, and count as neighbours.")
             pairs, table = np.hstack([pairs, apart]), np.concatenate([table, across])
             rook = np.append(rook, np.ones(len(across), bool))

@@ -63,6 +63,15 @@ class Plan(dict[Hashable, str]):
     split_units: dict[Hashable, float] | None = None
     #: What that is a share of.
     split_by = "area"
+    #: For a plan of Districtr's, the number that its file stores for each that it showed.
+    stored: Mapping[str, str] = {}
+
+    def as_stored(self) -> "Plan":
+        """With the labels that are in the file."""
+        plan = Plan({node: self.stored.get(label, label) for node, label in self.items()})
+        vars(plan).update(vars(self), stored={})
+        plan.changes = self.changes[:-1] if self.stored else self.changes
+        return plan
 
 
 class _Members(list[tuple[str, Any]]):
@@ -309,6 +318,7 @@ def read_plan(
     if rows.shown:
         said = f"{name} is Districtr's, which stores numbers from 0. These are the ones it showed."
         ordered.changes += (said,)
+        ordered.stored = {shown: stored for stored, shown in rows.shown.items()}
     return ordered
 
 

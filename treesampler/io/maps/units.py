@@ -85,7 +85,7 @@ def _load(name: str) -> GraphParts | Layer:
 
 
 def _from_polygons(
-    name: str, layer: Layer, id: str | None, queen: bool, repair: bool, faults: list[str]
+    name: str, layer: Layer, id: str | None, queen: bool, repair: bool | str, faults: list[str]
 ) -> GraphParts:
     # Imported late because it needs the geo extra, which reading a layer has checked.
     from treesampler.io.maps.geometry import from_layer
@@ -152,7 +152,7 @@ def read_units(
     path: FilePath,
     *,
     adjacency: Literal["rook", "queen"] | None = None,
-    repair: bool = False,
+    repair: bool | str = False,
     id: str | None = None,
     extra_edges: FilePath | None = None,
     join: FilePath | Sequence[FilePath] = (),
@@ -175,7 +175,7 @@ def read_units(
         (``"queen"``). A graph keeps its edges, unless ``"rook"`` drops those of length 0.
     repair
         Make invalid polygons valid, cut each overlap out of the larger unit, and join units
-        across narrow gaps, with a warning of each.
+        across narrow gaps, with a warning of each. ``"invalid"`` does only the first.
     id
         The column whose values become the nodes. By default a graph keeps its own ids, a zip
         from Dave's Redistricting uses ``id``, and other polygons are numbered from 0.

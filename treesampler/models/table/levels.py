@@ -51,7 +51,7 @@ def in_order(counts: Counts, order: Any, square: bool) -> Counts:
     return counts
 
 
-def directed(counts: Counts, axes: Iterable[int], one_sided: bool) -> Counts:
+def directed(counts: Counts, axes: Iterable[int]) -> Counts:
     """Sort the factors of two levels on these axes, unless their order was stated."""
     for axis in sorted(counts.unordered.intersection(axes)):
         name, levels = counts.names[axis], counts.levels[axis]
@@ -61,8 +61,7 @@ def directed(counts: Counts, axes: Iterable[int], one_sided: bool) -> Counts:
                 "order of the rows does not choose the direction. --order, or order=, states "
                 "another."
             )
-            counts = counts.with_levels(axis, first_to_last)
-            counts = counts.doubting(said) if one_sided else counts.noting(said)
+            counts = counts.with_levels(axis, first_to_last).doubting(said)
     return counts
 
 

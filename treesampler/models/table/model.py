@@ -196,7 +196,8 @@ def _for_statistics(
         if item == "trend":
             axes = {axis for axis in axes - set(scored) if not as_numbers(table.levels[axis])}
         tail = tails.get(name) if isinstance(tails, Mapping) else tails
-        table = levels.directed(table, axes, one_sided=tail != "two-sided")
+        if tail != "two-sided":
+            table = levels.directed(table, axes)
     return levels.seen_by_a_function(table) if any(map(callable, chosen.values())) else table
 
 
