@@ -130,6 +130,15 @@ def test_proposals_known_not_to_be_reversible_are_refused(partition, proposal, r
         ts.gerrychain_problem(partition, proposal, cut_edges, reversible=True)
 
 
+def test_a_statistic_that_reads_the_districts_labels_is_not_exact(partition):
+    def inexact(statistic):
+        flip = proposals.propose_any_node_flip
+        return ts.gerrychain_problem(partition, flip, statistic, reversible=True).model.inexact
+
+    assert "districts' numbers" in inexact(lambda plan: plan["vote"].percent("A", 0))
+    assert not inexact(lambda plan: max(plan["vote"].percents("A")))
+
+
 def test_reversibility_is_not_assumed(partition):
     with pytest.raises(ts.InputError, match="reversible=True"):
         ts.gerrychain_problem(partition, proposals.propose_any_node_flip, cut_edges)

@@ -160,7 +160,8 @@ def _as_then(problem: Problem, of_totals: type[OfTotals] = _OfTotalsThen) -> Pro
         return of_totals(kernel, one.function) if ours else one
 
     statistics = {name: rebound(name, one) for name, one in named_statistics(problem).items()}
-    model = dataclasses.replace(problem.model, identity=then.identity())
+    facts = {**problem.model.facts, "stream": f"{then.chain} 1"}
+    model = dataclasses.replace(problem.model, identity=then.identity(), facts=facts)
     return dataclasses.replace(problem, kernel=kernel, statistic=statistics, model=model)
 
 

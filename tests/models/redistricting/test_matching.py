@@ -15,6 +15,8 @@ from tests.models.redistricting import plans as small
 from tests.models.redistricting.cycle_walk import forests
 from tests.models.redistricting.measures import OWN, name_of, problem_of, state, values
 from treesampler.identity.fingerprint import fingerprint
+from treesampler.models.redistricting.graph.synthetic import made_up_state
+from treesampler.models.redistricting.pilot import random_plan
 from treesampler.models.redistricting.terms import named
 
 pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
@@ -78,7 +80,8 @@ def test_the_pilots_edge_weight_is_the_one_that_the_null_states():
     weight = float(re.search(r"a weight of ([\d.]+) on the edges inside a county", result.null)[1])
     assert near(result, tail(like(plan, measures.tree_law(weight), "split-counties"), plan))
     assert "exactly 1 split count" in result.null
-    assert "holds whatever weight its author gave" in result.null
+    assert "little weight its author gave to the matched value" in result.null
+    assert "(which the pilot chose)" in result.null
 
 
 @pytest.mark.parametrize("options", [{"match": ["cut-edges", "split-counties"]}, {"tilt": TESTED}])
@@ -129,6 +132,26 @@ def test_a_value_that_the_pilot_cannot_reach_is_named():
     )
     problem = problem_of(plan, match=needle, statistic=TESTED, penalties={needle: 30})
     assert any("did not reach the plan's needle" in text for text in problem.model.warnings)
+
+
+def test_a_deviation_that_the_pilot_cannot_reach_is_named(monkeypatch):
+    monkeypatch.setattr(random_plan, "_EFFORT", 0)
+    graph = made_up_state(400, 4)
+    columns = {"plan": "start", "population": "people"}
+    model = ts.redistricting(graph, **columns, match="deviation").model
+    assert "did not reach the plan's population deviation" in model.warnings[0]
+    assert model.samples < 10**5
+
+
+def test_a_plan_unlike_its_samples_is_pointed_to_matching():
+    def advice(plan, **options):
+        problem = problem_of(plan, chain="cycle-walk", statistic=TESTED, **options)
+        caveats = ts.run(problem, ts.split_star(999, 200, 2), seed=1).caveats
+        return " ".join(text for text in caveats if "nearly all its samples" in text)
+
+    law, cut = measures.tree_law(), values("cut-edges")
+    assert "add --match cut-edges" in advice(max(cut, key=cut.get))
+    assert not advice(max((p for p in law if cut[p] == 9), key=law.get))
 
 
 #: Strong enough that the rarest plan has a chance below 10⁻⁹.

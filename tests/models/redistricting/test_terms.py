@@ -203,6 +203,19 @@ def test_a_statistic_that_reads_the_districts_numbers_is_not_exact(statistic, op
     assert ("depends on the districts' numbers" not in problem.model.inexact) == exact
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"at_least": {"core-retention:old": 0.9}},
+        {"penalties": {"total-splits:old=1": 1}},
+        {"chain": "cycle-walk", "region_weights": {"old": 5}},
+    ],
+)
+def test_a_null_that_is_centred_on_the_plan_is_not_exact(options):
+    assert "the observed plan's own districts" in problem_of(START, **options).model.inexact
+    assert not problem_of((0, 0, 1, 1, 0, 0, 1, 1, 0, 2, 2, 2), **options).model.inexact
+
+
 def test_minnesotas_splits_are_the_published_ones(data):
     towns = "COUNTYNAME,MCDNAME"
     known = {

@@ -1,7 +1,10 @@
 """Problems from GerryChain's partitions."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError, import_extra
@@ -11,6 +14,7 @@ from treesampler.core.problem import Problem
 from treesampler.models.gerrychain.constraints import PathCheck, describe, listed, refuse_known
 from treesampler.models.gerrychain.kernel import GerryChainKernel, OfPartition, graph_of, state_of
 from treesampler.models.gerrychain.proposals import check_proposal
+from treesampler.models.redistricting.labels import label_fault
 from treesampler.models.redistricting.model import redistricting
 
 LIMITS = (
@@ -88,13 +92,23 @@ def gerrychain_problem(
     PathCheck(kernel, proposal, listed(rules), accept, given).run(observed)
     limits, warnings = describe(listed(rules), kernel.partition(observed))
     units, districts = len(observed), len(set(observed))
+    statistics = {name: OfPartition(kernel, function) for name, function in given.items()}
+    labels = sorted(set(observed), key=str)
+
+    def relabelled(statistic: Statistic, order: Any) -> Any:
+        new = {label: labels[place] for label, place in zip(labels, order, strict=True)}
+        return statistic(tuple(new[label] for label in observed))
+
+    measures = {name: partial(relabelled, one) for name, one in statistics.items()}
+    inexact = label_fault(measures, np.zeros(districts, np.int64))
     model = Model(
         "the spanning-tree law on the plans that meet the given GerryChain constraints"
         if known
         else "the stationary law of the given GerryChain proposal and constraints",
         subject="plan",
         caveats=(LABELS if known else BALANCE, *[LIMITS] * bool(rules)),
-        warnings=warnings,
+        inexact=inexact,
+        warnings=[*warnings, *[f"The p-value is not exact. {inexact}"] * bool(inexact)],
         advice="The chains of from_partition are compiled, and far faster.",
         read=(f"{units:,} nodes in {districts:,} districts.", *limits),
         facts={"units": units, "districts": districts},
@@ -103,7 +117,6 @@ def gerrychain_problem(
         steps=100,
         identity=("gerrychain", 1, *kernel.definition),
     )
-    statistics = {name: OfPartition(kernel, function) for name, function in given.items()}
     return Problem(observed, kernel, statistics, alternative, model=model)
 
 

@@ -209,9 +209,8 @@ def redistricting(
 
 def _model(null: Null, tuned: Tuned, statistics: Mapping[str, Statistic]) -> Model:
     units, chain, kernel, shapes = null.units, tuned.chain, tuned.kernel, shapes_of(null.units)
-    inexact = " ".join(
-        filter(None, [null.structure.inexact, units.inexact, _label_fault(null, kernel)])
-    )
+    faults = null.structure.inexact, units.inexact, null.layers.inexact()
+    inexact = " ".join(filter(None, [*faults, _label_fault(null, kernel)]))
     terms = {name: one for name, one in null.statistics.items() if isinstance(one, Term)}
     return Model(
         null_in_words(null, chain),

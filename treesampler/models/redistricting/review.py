@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from treesampler.core.review import Review, Reviewed
+from treesampler.core.weights import relative_weights, resampled
 from treesampler.models.redistricting.chains.kernel import PlanKernel, PlanStatistic
 from treesampler.models.redistricting.null import Null
 from treesampler.models.redistricting.summary import Comparison, compared_samples
@@ -47,10 +48,11 @@ class _Judge:
 
 
 def _unlike(seen: Reviewed) -> Iterator[str]:
+    of_null = resampled(relative_weights(seen.log_weights))
     far = {
         name: values
-        for name, values in seen.sampled.items()
-        if len(values) >= _FEWEST_JUDGED
+        for name, sampled in seen.sampled.items()
+        if len(values := sampled[of_null]) >= _FEWEST_JUDGED
         and abs(np.sign(values - seen.observed[name]).mean()) >= 2 * _NEARLY_ALL - 1
     }
     if far:

@@ -257,6 +257,7 @@ class Terms:
             for term in tilted:
                 if not any(same_measure(term, one) for one in found.values()):
                     name = _by_name(self._options["tilt"])[0][0]
+                    name = f"{name} (tilted)" if name in found else name
                     found[name] = term._replace(use=STATISTIC, number=0.0)
             for name, one in found.items():
                 if any(term.use == MATCH and same_measure(term, one) for term in terms):

@@ -6,7 +6,7 @@ from treesampler.models.redistricting.chains.catalogue import Chain
 from treesampler.models.redistricting.measures.measure import ELECTION, in_full
 from treesampler.models.redistricting.null import Null
 from treesampler.models.redistricting.rules.columns import VOTES
-from treesampler.models.redistricting.terms import AT_LEAST, AT_MOST, PENALTY, Term
+from treesampler.models.redistricting.terms import AT_LEAST, AT_MOST, PENALTY, TILT, Term
 
 
 def joined(phrases: Sequence[str]) -> str:
@@ -26,6 +26,7 @@ def _weights(null: Null, chain: Chain) -> list[str]:
     return [
         f"a weight of {in_full(weight)} on the edges inside "
         + ("a county" if name == null.layers.county else f"a region of {name}")
+        + " (which the pilot chose)" * (name not in chain.given)
         for name, weight in chain.weights.items()
     ]
 
@@ -33,7 +34,8 @@ def _weights(null: Null, chain: Chain) -> list[str]:
 def terms_in_words(null: Null, chain: Chain) -> list[str]:
     """For a store's manifest, so that a refusal can name the one that differs."""
     penalties = [term.formula() for term in null.terms if term.use == PENALTY]
-    return [*_rules(null), *_matches(null), *_weights(null, chain), *penalties]
+    tilts = [f"a tilt of {one.name} to {one.number:g}" for one in null.terms if one.use == TILT]
+    return [*_rules(null), *_matches(null), *_weights(null, chain), *penalties, *tilts]
 
 
 def null_in_words(null: Null, chain: Chain) -> str:
@@ -56,11 +58,11 @@ def null_in_words(null: Null, chain: Chain) -> str:
         law = f"the uniform law on {plans}"
     if not null.bands:
         return law
-    matched = joined([term.words for term in null.bands])
+    kinds = {"band" if term.measure.bands else "value" for term in null.bands}
+    those = joined([kind + "s" * (len(null.bands) > len(kinds)) for kind in sorted(kinds)[::-1]])
     return (
-        f"{law}. The plan is thus compared only with plans that do as well as it does, and no "
-        f"better, on {matched}; so the p-value holds whatever weight its author gave to "
-        + ("that" if len(null.bands) == 1 else "those")
+        f"{law}. The plan is compared only with plans that match it in this way, so the p-value "
+        f"holds however much or little weight its author gave to the matched {those}"
     )
 
 
@@ -92,12 +94,11 @@ def caveats_of(null: Null, chain: Chain) -> Iterator[str]:
             "own value, replace it by --match, or the plan can stand out for that reason alone."
         )
     if null.bands:
-        rest = ["the law among plans that match"] + ["its edge weights"] * bool(chain.weights)
-        rest += ["the bands"] * any(term.measure.bands for term in null.bands)
+        rest = ["its law among the plans that match"] + ["its edge weights"] * bool(chain.weights)
+        rest += ["that law within each band"] * any(term.measure.bands for term in null.bands)
         yield (
-            "Only the matched measures may have had any weight; the null still assumes "
-            f"{joined(rest)}. A lawful aim that was not matched can make a plan extreme, so a "
-            "small p-value does not prove intent."
+            f"The null still assumes {joined(rest)}. A lawful aim that it lacks can make a plan "
+            "extreme, so a small p-value does not prove intent."
         )
 
 

@@ -74,6 +74,7 @@ def _knots(values: Floats, chances: Floats, floor: float) -> tuple[Floats, float
         x, y = np.append(x, np.nextafter(x, np.inf)), np.append(y, y - _REACH)
     elif y[-1] > floor:
         further = min(_REACH, y[-1] - floor)
-        x = np.append(x, x[-1] + further * (x[-1] - x[back]) / (y[back] - y[-1]))
+        # Rounded, since logarithms differ in their last bits between processors.
+        x = np.append(x, x[-1] + rounded(further * (x[-1] - x[back]) / (y[back] - y[-1])))
         y = np.append(y, y[-1] - further)
     return np.array([x, np.maximum(y, floor) - y[0]]), float(tail[trusted - 1])

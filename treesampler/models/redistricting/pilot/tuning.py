@@ -50,10 +50,11 @@ def tune(null: Null, tails: str | Mapping[str, str], asked: bool) -> Tuned:
         return Tuned(null.chain, kernel, kernel.default_sizes())
     own = dict.fromkeys(weighed_layers(null), 1.0)
     walk = PilotWalk(null, null.chain.weights | own)
+    missed = [term.words for term in steer(null, walk)]
     doubts = [
-        f"The pilot's random plan did not reach the plan's {term.words}, so the chain may move "
-        "little. That costs power, and the p-value is still exact."
-        for term in steer(null, walk)
+        f"The pilot's random plan did not reach the plan's {words}, so the chain may move little. "
+        "That costs only power."
+        for words in ["population deviation"] * (walk.deviation > null.tolerance) + missed
     ]
     chose = [f"the weight {in_full(walk.weights[name])} inside {name}" for name in own]
     for term, row in zip(walk.terms, walk.rows, strict=True):
@@ -67,10 +68,9 @@ def tune(null: Null, tails: str | Mapping[str, str], asked: bool) -> Tuned:
             chose.append(f"a tilt of {name} that reaches a tail of about {depth:g}")
     samples, steps = _sizes(null, walk, weighted)
     # The test's own limits are hard ones.
-    steered = np.array([term.use in (MATCH, TILT) for term in null.others], bool)
-    rules, tuned = null.space.rules, walk.rows[: len(steered)]
-    rows = np.where(steered, tuned, rules.terms)
-    penalised = bool(rules.penalised or (steered > rows["passive"]).any())
+    rules, tuned = null.space.rules, walk.rows[: len(null.others)]
+    steered = np.array([term.use in (MATCH, TILT) for term in null.others]) > tuned["passive"]
+    rows, penalised = np.where(steered, tuned, rules.terms), bool(rules.penalised or steered.any())
     space = null.space._replace(
         rules=rules._replace(terms=rows, penalised=penalised, tilt=walk.tilt)
     )

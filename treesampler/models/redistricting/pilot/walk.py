@@ -40,6 +40,8 @@ class PilotWalk:
             penalised=True,
         )
         if self.deviation > null.tolerance:
+            passive = rows["passive"] > 0  # A matched deviation, which no sample would have.
+            rows["low"][passive], rows["high"][passive] = -np.inf, np.inf
             rules = rules._replace(**null.people_within(self.deviation * (1 + 1e-9)))
         chain = null.chain._replace(weights=weights)
         self._kernel = kernel = chain.kernel(null.space._replace(rules=rules), null.layers)

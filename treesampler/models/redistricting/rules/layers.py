@@ -24,6 +24,8 @@ class Layers:
         self._units = columns.units
         self._read: dict[str, Ints] = {}
         self._labels: dict[str, list[str]] = {}
+        #: Those whose column is the observed plan.
+        self._plans: set[str] = set()
         self._counted: dict[tuple[str, bool], tuple[int, int, int]] = {}
         self._places: list[Any] = []
         #: Those that a term or a weight has asked for.
@@ -48,6 +50,9 @@ class Layers:
                 raise
             column, wanted = name.split("=", 1)
         labels, region = self._units.groups(column)
+        plan, k = self._units.plan, len(self._units.districts)
+        if len(labels) == k == len(np.unique(region * k + plan)):
+            self._plans.add(column if wanted is None else name)
         if wanted is not None:
             found = labels.index(find_name(wanted, labels, f"{column!r} has no region"))
             column, region = name, np.where(region == found, 0, -1)
@@ -55,6 +60,15 @@ class Layers:
             self._labels[column] = labels
         self._read.setdefault(column, region)
         return column
+
+    def inexact(self) -> str:
+        """Why the p-value is not exact, if it is not."""
+        if not (own := sorted(self._plans & self.used.keys())):
+            return ""
+        return (
+            f"The regions of {own[0]!r} are the observed plan's own districts, so the null or the "
+            "statistic is centred on the plan. Use regions, or an old plan, that came before it."
+        )
 
     def region(self, name: str) -> Ints:
         """Each unit's, or −1."""
