@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import numpy.typing as npt
 
+from treesampler.core import checks
 from treesampler.core.errors import InputError
 
 Floats: TypeAlias = npt.NDArray[np.float64]
@@ -200,3 +201,17 @@ def checked_kernel(kernel: Any) -> Kernel:
             f"{type(kernel).__name__} must define back(), its reversal, or set reversible = True."
         )
     return kernel
+
+
+def own_weight(kernel: Kernel) -> int | None:
+    """The code of the log weight that a built-in model's null needs beside this chain."""
+    return getattr(kernel, "_weight_code", None)
+
+
+def warn_if_unweighed(kernel: Kernel) -> None:
+    if own_weight(kernel) is not None:
+        checks.unused(
+            "This kernel has its problem's null only with the problem's log_weight, so its own "
+            "states are not a sample of that null. Use ts.run(problem, keep=N) for such a sample, "
+            "or dataclasses.replace(problem, statistic=...) for another test."
+        )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Kernel, Statistic, checked_kernel
+from treesampler.core.kernel import Kernel, Statistic, checked_kernel, warn_if_unweighed
 from treesampler.core.model import Model
 
 ALTERNATIVES = ("greater", "less", "two-sided")
@@ -62,8 +62,8 @@ class Problem:
     model: Model = field(default_factory=Model, repr=False)
     log_weight: Statistic | None = field(default=None, repr=False)
     _provenance: Provenance = field(default=Provenance({}, ""), repr=False)
-    #: The kernel that the model came with, and that model.
-    _paired: tuple[Kernel, Model] | None = field(default=None, repr=False)
+    #: The kernel that the model came with, that model, and its log weight.
+    _paired: tuple[Kernel, Model, Statistic | None] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
@@ -71,10 +71,18 @@ class Problem:
         if self._paired and self._paired[1] is self.model and self._paired[0] is not self.kernel:
             # `dataclasses.replace` has changed the kernel, so a store must not take it for the old.
             object.__setattr__(self, "model", replace(self.model, identity=None))
-        object.__setattr__(self, "_paired", (self.kernel, self.model))
+        _, model, weight = self._paired or (None, None, self.log_weight)
+        if weight is not self.log_weight and model and model.null == self.model.null != Model.null:
+            # It has changed the weights, which the model's words do not know of.
+            own = "" if weight is None else ", but without its own weights"
+            null = self.model.null + own + ", times exp(log_weight)" * bool(self.log_weight)
+            object.__setattr__(self, "model", replace(self.model, null=null, asymptotic={}))
+        object.__setattr__(self, "_paired", (self.kernel, self.model, self.log_weight))
         checked_kernel(self.kernel)
         if self.log_weight is not None:
             checks.function(self.log_weight, "log_weight")
+        else:
+            warn_if_unweighed(self.kernel)
         statistics = named_statistics(self)
         if not statistics:
             raise InputError("statistic is empty; give at least one function.")

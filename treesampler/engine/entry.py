@@ -7,7 +7,7 @@ from typing import Any
 from dask.delayed import Delayed
 
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Kernel
+from treesampler.core.kernel import Kernel, warn_if_unweighed
 from treesampler.core.method import Method
 from treesampler.core.model import default_method
 from treesampler.core.problem import Problem, named_statistics
@@ -74,6 +74,7 @@ def sample(
     >>> [sorted(state) for state in ts.sample([0, 1, 2], shuffle, ts.parallel(2, 1), seed=1)]
     [[0, 1, 2], [0, 1, 2]]
     """
+    warn_if_unweighed(kernel)
     work = plan_sampling(observed, kernel, method, chosen_seed(seed))
     states: list[Any] = execute(graph_of(work, fuse), workers, progress)
     return states

@@ -8,7 +8,7 @@ import numpy as np
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Ints, Kernel, Statistic, copy_state
+from treesampler.core.kernel import Floats, Ints, Kernel, Statistic, copy_state, own_weight
 from treesampler.core.streams import stream
 
 #: One of a model's statistics by name, a function, or several of either.
@@ -67,6 +67,11 @@ class CompiledKernel(Kernel):
             raise InputError(f"tie_tolerance must be from 0 up to 1, not {tie_tolerance!r}.")
         return Builtin(self, checks.count(code, "code", minimum=0), tie_tolerance, name)
 
+    def _weighed_by(self, code: int, name: str) -> Statistic:
+        """The log weight without which this chain does not have its model's null."""
+        vars(self)["_weight_code"] = code  # It may be a frozen dataclass.
+        return Builtin(self, code, name=name)
+
     def current(self, cursor: Any) -> Any:
         return copy_state(cursor.state)
 
@@ -94,16 +99,19 @@ class CompiledKernel(Kernel):
         if len(ours) == len(statistics):
             return self.run(cursor, steps, codes, out)
         moves, column = 0, np.empty((len(ours), 1))
+        weighed = bool(ours) and codes[-1] == own_weight(self)
         for sample in range(out.shape[1]):
             moved = self.run(cursor, steps, codes, column)
             moves += moved
             if sample and not moved:
                 out[:, sample] = out[:, sample - 1]
                 continue
-            measured = iter(column[:, 0])
-            for row, statistic in enumerate(statistics):
-                value = next(measured) if row in ours else self.evaluate(statistic, cursor)
-                out[row, sample] = value
+            out[:, sample], out[list(ours), sample] = np.nan, column[:, 0]
+            # A state that does not count may be one on which a user's statistic fails.
+            if not (weighed and column[-1, 0] == -np.inf):
+                for row, statistic in enumerate(statistics):
+                    if row not in ours:
+                        out[row, sample] = self.evaluate(statistic, cursor)
         return moves
 
 

@@ -134,7 +134,7 @@ def binary_matrix(
     model = Model(
         null=f"the uniform law on binary matrices with the observed {null.sums}",
         subject="matrix",
-        caveats=_caveats(fixed, named=np.iterable(pairs)),
+        caveats=_caveats(fixed, named=np.iterable(pairs), strata=bool(given.strata)),
         warnings=(*given.warnings, *_doubts(given, null, rasch)),
         meanings={name: MEANINGS.get(item, PAIR_MEANINGS) for name, item in ours.items()},
         asymptotic=asymptotic,
@@ -151,9 +151,10 @@ def binary_matrix(
     return Problem(matrix, kernel, statistics, tails, model=model)
 
 
-def _caveats(fixed: str, named: bool) -> list[str]:
+def _caveats(fixed: str, named: bool, strata: bool) -> list[str]:
     caveats = ["The pairs must have been chosen without looking at which rows occur together."]
     caveats *= named
+    caveats += ["The strata must not have been found from this matrix, as clusters are."] * strata
     if fixed != "both":
         other = "column" if fixed == "rows" else "row"
         caveats.append(

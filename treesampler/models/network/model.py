@@ -35,6 +35,7 @@ _REFERENCES = (
     "Rao, Jana and Bandyopadhyay (1996). A Markov chain Monte Carlo method for generating random "
     "(0, 1)-matrices with given marginals.",
 )
+_FOUND = "The blocks must not have been found from these edges, as communities are."
 _UNREACHED = (
     "With mutual pairs fixed, switches may not reach every graph of the null, above all in a small "
     "or dense one. That can cost power, but not validity."
@@ -155,7 +156,7 @@ def network(
     model = Model(
         null=_null(directed, bool(two_mode), mutual, blocks, connected),
         subject="graph",
-        caveats=(_UNREACHED,) * mutual,
+        caveats=(_UNREACHED,) * mutual + (_FOUND,) * (blocks is not None),
         warnings=warnings,
         meanings={name: MEANINGS[item] for name, item in ours.items()},
         effect_size=True,
@@ -170,7 +171,7 @@ def network(
     )
     tails = chosen_tails(chosen, _TAILS, alternative)
     statistics = {name: compiled(item) for name, item in chosen.items()}
-    weight = kernel.statistic(CONNECTED, name="connected") if connected else None
+    weight = kernel._weighed_by(CONNECTED, "connected") if connected else None
     return Problem(edges, kernel, statistics, tails, model=model, log_weight=weight)
 
 

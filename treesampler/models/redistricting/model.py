@@ -202,7 +202,7 @@ def redistricting(
         kernel,
         statistics,
         tails if alternative is None else alternative,
-        log_weight=PlanStatistic(kernel, LOG_WEIGHT, name="log weight") if tuned.weighted else None,
+        log_weight=kernel._weighed_by(LOG_WEIGHT, "log weight") if tuned.weighted else None,
         model=_model(null, tuned, statistics),
     )
 
