@@ -5,7 +5,6 @@ import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from treesampler.cli.output import note
-from treesampler.core import checks
 from treesampler.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -120,14 +119,8 @@ def read(arguments: argparse.Namespace, null: dict[str, Any]) -> Reading:
     except InputError as error:
         chosen["plan"] = None
         faults.append(str(error))
-    if getattr(chosen["plan"], "stored", None):
-        if arguments.old_reading:
-            chosen["plan"] = chosen["plan"].as_stored()
-        elif chosen.get("frozen") or chosen["unassigned"]:
-            checks.unused(
-                "--freeze and --unassigned name districts by the numbers that Districtr showed, "
-                f"from 1, and not by those that {arguments.plan} stores, from 0."
-            )
+    if getattr(chosen["plan"], "stored", None) and arguments.old_reading:
+        chosen["plan"] = chosen["plan"].as_stored()
     return Reading(graph, chosen, faults, all_columns)
 
 

@@ -45,6 +45,11 @@ class PlanCheck:
         self._on_edges: dict[str, list[str]] = {"changes": [], "caveats": []}
         counted = [population, *(n for pair in elections for n in pair)] if population else []
         unassigned = options.get("unassigned", ())
+        if getattr(plan, "stored", None) and (options.get("frozen") or unassigned):
+            checks.unused(
+                "--freeze and --unassigned name districts by the numbers that Districtr showed, "
+                "from 1, and not by those that its file stores, from 0."
+            )
         units = None if plan is None else self._try(lambda: Units(graph, plan, counted, unassigned))
         self.has_plan = units is not None
         self.units = units = units or Units(graph, None, counted)
