@@ -1,6 +1,7 @@
 """Each command, from a user's files to its result."""
 
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +20,18 @@ PENNSYLVANIA = (
 
 
 def test_the_demo_tells_its_maps_apart_and_a_second_run_compiles_nothing(shell):
-    text = shell.text("demo --seed 1 --samples 999 --report demo.html")
+    text = shell.text("demo --seed 1 --samples 19999 --report demo.html")
     gerrymandered, neutral = (
-        float(line.split()[3]) for line in text.splitlines() if "skewed against" in line
+        float(line.split()[5]) for line in text.splitlines() if line.endswith("greater")
     )
     assert gerrymandered < 0.01
     assert neutral > 0.1
+    assert "like the observed plan, exactly" in " ".join(text.split())
+    assert "near a limit" not in text
     assert "a median district skewed against A" in text
     assert "not the chance that the null is true" in " ".join(text.split())
     assert 'alt="sampled map"' in Path("demo.html").read_text()
-    assert "treesampler demo --seed 1 --samples 999" in Path("demo.html").read_text()
+    assert "treesampler demo --seed 1 --samples 19999" in Path("demo.html").read_text()
     again = command("demo", "--samples", "99", env=os.environ | {"NUMBA_DEBUG_CACHE": "1"})
     assert "data loaded" in again.stdout
     assert "data saved" not in again.stdout
@@ -95,7 +98,9 @@ def test_a_plan_file_and_a_saved_graph_give_the_same_result(shell):
     ],
 )
 def test_bad_redistricting_input_gets_one_message(shell, flags, message):
-    assert message in shell.error(GRID, flags)
+    # The flag takes the place of one that the command has.
+    line = f"{re.sub(flags.split()[0] + ' [a-z]+', '', GRID)} {flags}"
+    assert message in shell.error(line)
 
 
 def test_pennsylvania_gives_the_same_result_on_threads_a_cluster_and_from_a_plan_file(

@@ -29,7 +29,7 @@ class _Recipe(NamedTuple):
     steps: int
 
 
-_MATCHED, _MATCHED_SIZES = ("cut-edges", "deviation"), (49_999, 80)
+_MATCHED, _MATCHED_SIZES = ("cut-edges", "deviation"), (99_999, 60)
 _RECIPES = {
     "cycle-walk": _Recipe({}, 0, 20, 1999, 1000),
     "flip": _Recipe({"l1": 45}, 10**7, 400, 9999, 2000),
@@ -64,7 +64,8 @@ def demo_problems(
     assert isinstance(aim.statistic, dict)
     kernel = aim.kernel
     cursor = kernel.begin(kernel.draw_auxiliary(aim.observed, rng), rng)
-    kernel.advance(cursor, recipe.neutral_steps, False)
+    # The straight lines of the first map are too rare under the null to be matched well.
+    kernel.advance(cursor, 10**6 if match else recipe.neutral_steps, False)
     neutral = kernel.current(cursor)
     biased = _climb(kernel, neutral, aim.statistic["mean-median"], recipe.climbing_steps, rng)
     return {

@@ -18,8 +18,9 @@ from treesampler.models.redistricting.pilot.walk import PilotWalk, rounded
 from treesampler.models.redistricting.rules.partition import LOG_WEIGHT
 from treesampler.models.redistricting.terms import MATCH, TILT, Term, same_measure
 
-#: The effective samples that a run aims at, and those from which the pilot can tell their cost.
-_EFFECTIVE, _ENOUGH = 2500, 60
+#: The effective samples that a run aims at, and those from which the pilot can tell their cost. A
+#: tilted chain's is a journey through the whole tail, so it needs fewer, and has fewer arms.
+_EFFECTIVE, _TILTED_EFFECTIVE, _TILTED_ARMS = (5000, 60), (60, 8), 8
 #: The rounds in which it measures that, at first and at most.
 _FIRST_ROUNDS, _MOST_ROUNDS = 20, 320
 #: A weighted run aims at this many samples that count, among at most so many in all.
@@ -32,7 +33,7 @@ _SIGNS = {"greater": [1], "less": [-1]}
 class Tuned(NamedTuple):
     chain: Chain
     kernel: PlanKernel
-    #: The model's ``samples`` and ``steps``.
+    #: The model's ``samples``, ``steps`` and ``arms``.
     sizes: dict[str, Any]
     #: Whether the samples have weights.
     weighted: bool = False
@@ -83,7 +84,8 @@ def tune(null: Null, tails: str | Mapping[str, str], asked: bool) -> Tuned:
     return Tuned(
         chain,
         chain.kernel(space, null.layers),
-        {"samples": samples, "steps": StepsWithin((samples + 1) * steps, samples)},
+        {"samples": samples, "steps": StepsWithin((samples + 1) * steps, samples)}
+        | ({"arms": _TILTED_ARMS} if walk.tilt.size else {}),
         weighted,
         (said,),
         (rows[steered][["slope", "curve"]].tolist(), walk.tilt) if weighted else None,
@@ -95,16 +97,15 @@ def _sizes(null: Null, walk: PilotWalk, weighted: bool) -> tuple[int, int]:
     """M and L, from the slowest of the statistics among the samples that count."""
     codes = [null.code(one) for one in null.statistics.values() if isinstance(one, Term)]
     codes = [LOG_WEIGHT, *codes, *[null.code(null.cut_edges)] * (len(codes) < len(null.statistics))]
-    seen = walk.run(codes, _FIRST_ROUNDS)
-    rounds = _FIRST_ROUNDS
-    while (
-        effective := _effective(seen[1:, seen[0] > -np.inf])
-    ) < _ENOUGH and rounds < _MOST_ROUNDS:
+    tilted = bool(walk.tilt.size)
+    aim, enough = _TILTED_EFFECTIVE if tilted else _EFFECTIVE
+    seen, rounds = walk.run(codes, _FIRST_ROUNDS), _FIRST_ROUNDS
+    while (found := _effective(seen[1:, seen[0] > -np.inf])) < enough and rounds < _MOST_ROUNDS:
         seen, rounds = np.hstack([seen, walk.run(codes, rounds)]), 2 * rounds
-    total = min(_EFFECTIVE * seen.shape[1] * walk.every / effective, _LONGEST * walk.usual_steps)
+    least = walk.usual_steps * (1 / 4 if tilted else 0 if weighted else 1)
+    total = min(max(aim * seen.shape[1] * walk.every / found, least), _LONGEST * walk.usual_steps)
     if not weighted:
-        usual = walk.usual_samples
-        return usual, int(rounded(max(total, walk.usual_steps) / (usual + 1), 2))
+        return walk.usual_samples, int(rounded(total / (walk.usual_samples + 1), 2))
     share = max(np.mean(seen[0] > -np.inf), 1 / seen.shape[1])
     samples = int(rounded(min(_COUNTED / share, _MOST_SAMPLES), 1))
     return samples - 1, int(rounded(math.ceil(total / samples), 2))
