@@ -17,8 +17,8 @@ COMMAND = (
     "--json"
 )
 #: By chain, the power of 2 that gives a run of some seconds.
-POWERS = {"flip": 28, "recom": 18, "cycle-walk": 22}
-ROUNDS = 7
+POWERS = {"flip": 27, "recom": 17, "cycle-walk": 22}
+ROUNDS = 5
 
 
 def run(options: Options) -> Iterator[Figure]:
