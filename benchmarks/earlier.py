@@ -17,7 +17,7 @@ COMMAND = (
     "--json"
 )
 #: By chain, the power of 2 that gives a run of some seconds.
-POWERS = {"flip": 27, "recom": 17, "cycle-walk": 22}
+POWERS = {"flip": 28, "recom": 18, "cycle-walk": 24}
 ROUNDS = 5
 
 

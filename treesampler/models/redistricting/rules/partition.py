@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Floats, Ints
-from treesampler.kernels.intrinsics import keep_rolled, seldom
+from treesampler.kernels.intrinsics import keep_rolled
 from treesampler.kernels.jit import Bits, inlined, loop, signed, subroutine, uniform
 from treesampler.models.redistricting.graph.adjacency import Adjacency, length_of
 from treesampler.models.redistricting.graph.contiguity import Search, is_whole, new_search
@@ -140,7 +140,6 @@ def energy(rules: Rules, partition: Partition, a: int, b: int) -> float:
 
 @subroutine
 def _energy(rules: Rules, partition: Partition, a: int, b: int) -> float:
-    seldom()
     return inlined_energy(rules, partition, a, b)
 
 

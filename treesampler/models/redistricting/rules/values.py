@@ -17,6 +17,7 @@ from numba.extending import intrinsic, register_jitable
 
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Floats, Ints
+from treesampler.kernels.intrinsics import keep_rolled
 from treesampler.kernels.jit import inlined, subroutine, unsigned
 from treesampler.models.redistricting.measures.measure import (
     DISTRICT,
@@ -185,6 +186,7 @@ def measure_district(rules: Any, partition: Any, code: int, district: int) -> No
     row, values = rules.measures[code], partition.values
     array = values.array
     for i in range(row.stop - row.first):
+        keep_rolled()
         read = rules.inputs[unsigned(row.first + i)]
         if read.column < 0:
             total = _extent(rules.boxes, partition.plan, -1 - read.column, district)
@@ -207,6 +209,14 @@ def of_election(row: Any, scores: Scores, election: int) -> float:
 
 
 @subroutine
+def _of_elections(row: Any, scores: Scores) -> float:
+    total = -0.0  # So that one election's value keeps even the sign of a zero.
+    for election in range(row.first, row.stop):
+        total += of_election(row, scores, election)
+    return float(total / (row.stop - row.first))
+
+
+@inlined
 def value_of(row: Any, values: Values, scores: Scores, cut_edges: int, code: int) -> float:
     """A measure's value, once its districts or its elections are up to date."""
     if row.scope == EDGES:
@@ -215,10 +225,7 @@ def value_of(row: Any, values: Values, scores: Scores, cut_edges: int, code: int
         counts = values.meeting[row.layer], values.sizes[row.first : row.stop]
         return float(_of_regions(row.function, counts))
     if row.scope == ELECTION:
-        total = of_election(row, scores, row.first)
-        for election in range(row.first + 1, row.stop):
-            total += of_election(row, scores, election)
-        return float(total / (row.stop - row.first))
+        return _of_elections(row, scores)
     sums, k = values.sums[code], values.parts.shape[1]
     if sums.undefined:
         return math.nan
