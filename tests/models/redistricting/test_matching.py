@@ -16,8 +16,8 @@ from tests.models.redistricting.cycle_walk import forests
 from tests.models.redistricting.measures import OWN, name_of, problem_of, state, values
 from treesampler.identity.fingerprint import fingerprint
 from treesampler.models.redistricting.graph.synthetic import made_up_state
+from treesampler.models.redistricting.keywords import named
 from treesampler.models.redistricting.pilot import random_plan
-from treesampler.models.redistricting.terms import named
 
 pytestmark = pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
 TESTED = "variance:A"

@@ -16,6 +16,7 @@ from treesampler.models.redistricting.chains.kernel import OfTotals, PlanKernel,
 from treesampler.models.redistricting.figures import expected_seats, share_figures
 from treesampler.models.redistricting.graph.units import pieces
 from treesampler.models.redistricting.inspection.obstacles import PlanCheck, elections_of
+from treesampler.models.redistricting.keywords import DEFAULT_MARGIN
 from treesampler.models.redistricting.labels import as_numbers, label_fault
 from treesampler.models.redistricting.null import Null
 from treesampler.models.redistricting.pilot.tuning import Tuned, tune
@@ -31,7 +32,7 @@ from treesampler.models.redistricting.summary import (
     shapes_of,
     what_was_read,
 )
-from treesampler.models.redistricting.terms import DEFAULT_MARGIN, Term
+from treesampler.models.redistricting.terms import Term
 from treesampler.models.redistricting.wording import (
     caveats_of,
     null_in_words,

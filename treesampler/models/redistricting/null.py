@@ -12,6 +12,7 @@ from treesampler.models.redistricting.chains.catalogue import chosen_chain
 from treesampler.models.redistricting.chains.kernel import PlanSpace
 from treesampler.models.redistricting.graph.adjacency import build_adjacency
 from treesampler.models.redistricting.graph.units import Units
+from treesampler.models.redistricting.keywords import Terms
 from treesampler.models.redistricting.measures.measure import DISTRICT, in_full, percent
 from treesampler.models.redistricting.measures.people import DEVIATION
 from treesampler.models.redistricting.measures.table import MEASURES, RANKED
@@ -39,7 +40,6 @@ from treesampler.models.redistricting.terms import (
     Obstacle,
     Options,
     Term,
-    Terms,
     listed,
     noting,
     sets_tolerance,

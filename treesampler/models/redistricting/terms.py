@@ -1,4 +1,4 @@
-"""A term puts a measure to use. Every keyword that states a null is shorthand for some terms."""
+"""A term puts a measure to use. A null is a list of them."""
 
 import contextlib
 import math
@@ -6,11 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from treesampler.core import checks
-from treesampler.core.errors import InputError, find_name
+from treesampler.core.errors import InputError
 from treesampler.models.redistricting.measures.measure import (
-    AVERAGE,
     EDGES,
-    SHARES,
     TOTALS,
     Measure,
     every,
@@ -18,7 +16,6 @@ from treesampler.models.redistricting.measures.measure import (
     percent,
 )
 from treesampler.models.redistricting.measures.people import DEVIATION
-from treesampler.models.redistricting.measures.table import MEASURES, RANKED
 
 #: The arguments of `redistricting`, by name. Any may be absent.
 Options: TypeAlias = Mapping[str, Any]
@@ -26,16 +23,7 @@ Options: TypeAlias = Mapping[str, Any]
 #: The uses of a measure.
 AT_MOST, AT_LEAST, PENALTY, MATCH, TILT = "at most", "at least", "penalty", "match", "tilt"
 STATISTIC = "statistic"
-DEFAULT_TOLERANCE, DEFAULT_MARGIN, DEFAULT_DEPTH = 0.02, 0.05, 1e-9
 COMPACTNESS = ("perimeter", "l1", "l2", "linf")
-#: Far above any strength that lets a chain move, and low enough that J stays finite.
-MAX_STRENGTH = 1e6
-_GROUP = ("GROUP", "TOTAL", "SHARE")
-_GIVEN_BY = {
-    "REGIONS": "the column that names the counties (--county)",
-    "GROUP": "a group (--group GROUP TOTAL SHARE)",
-    "ELECTION": "votes (--votes FIRST SECOND)",
-}
 
 
 def measure(
@@ -163,180 +151,6 @@ def listed(given: Any, name: str) -> list[Any]:
         raise InputError(f"{name} must be a list, not {given!r}.") from None
 
 
-def pairs(given: Any, name: str, example: str) -> list[Any]:
-    found = listed(given or None, name)
-    if not all(_is_tuple(pair, 2) for pair in found):
-        raise InputError(f"{name} must be a dict, such as {example}.")
-    return found
-
-
-def _is_tuple(value: Any, *lengths: int) -> bool:
-    return isinstance(value, Sequence) and not isinstance(value, str) and len(value) in lengths
-
-
-class Terms:
-    """Reads the options. A measure's arguments default to what the other options give."""
-
-    def __init__(
-        self, options: Options, parties: list[str], county: str | None, obstacles: list[Obstacle]
-    ) -> None:
-        self._options, self._obstacles, self.parties = options, obstacles, parties
-        floors: Any = options.get("group_floor")
-        one = _is_tuple(floors, 4) and isinstance(floors[0], str)
-        self._floors: list[Any] = []
-        self._defaults: dict[str, Any] = {"MARGIN": DEFAULT_MARGIN}
-        with noting(obstacles):
-            margin = options.get("competitive_margin", DEFAULT_MARGIN)
-            self._defaults["MARGIN"] = _checked("MARGIN", margin)
-        #: The kinds of argument whose default no term has taken.
-        self._unused = {"MARGIN"} if self._defaults["MARGIN"] != DEFAULT_MARGIN else set()
-        if county is not None:
-            self._defaults["REGIONS"] = county
-        if len(parties) == 1:
-            self._defaults["ELECTION"] = parties[0]
-        with noting(obstacles):
-            self._floors = [floors] if one else listed(floors, "group_floor")
-            if (group := options.get("group")) is not None:
-                if not _is_tuple(group, 3):
-                    raise InputError("group must be (group column, total column, share).")
-                self._unused.add("GROUP")
-            elif len(self._floors) == 1 and _is_tuple(self._floors[0], 4):
-                group = self._floors[0][:3]
-            self._defaults |= dict(zip(_GROUP, group or (), strict=False))
-
-    def of_null(self) -> list[Term]:
-        terms: list[Term] = []
-        for keyword in ("compactness", "max_split_counties", "group_floor", "at_most", "at_least"):
-            with noting(self._obstacles):
-                for use, name, limit, *more in self._limits(keyword):
-                    with noting(self._obstacles):
-                        terms.append(self.term(use, name, limit, *more))
-        with noting(self._obstacles):
-            for item in listed(self._options.get("penalties"), "penalties"):
-                with noting(self._obstacles):
-                    if not _is_tuple(item, 2, 3, 4, 5):
-                        raise InputError(
-                            "penalties must be a list of tuples, such as "
-                            "[('split-counties', 0.5), ('hinge', 8, 'BVAP', 'VAP', 0.5)]."
-                        )
-                    terms += [term for term in [self.term(PENALTY, *item)] if term.number]
-        with noting(self._obstacles):
-            for name in listed(self._options.get("match"), "match"):
-                with noting(self._obstacles):
-                    terms.append(self.term(MATCH, name))
-        with noting(self._obstacles):
-            depth = self._options.get("tilt_depth")
-            if (name := self._options.get("tilt")) is not None:
-                terms.append(self.term(TILT, name, DEFAULT_DEPTH if depth is None else depth))
-            elif depth is not None:
-                raise InputError("--tilt-depth needs --tilt.")
-        tolerance = self._options.get("pop_tolerance")
-        matched = any(term.measure is DEVIATION and term.use == MATCH for term in terms)
-        with noting(self._obstacles):
-            if matched and tolerance is not None:
-                raise InputError("--match deviation replaces --pop-tolerance. Give one of them.")
-            if tolerance is not None or not (matched or any(map(sets_tolerance, terms))):
-                given = DEFAULT_TOLERANCE if tolerance is None else tolerance
-                terms.insert(0, self.term(AT_MOST, DEVIATION, given))
-        # A penalty that is given twice counts twice.
-        return [t for i, t in enumerate(terms) if t.use == PENALTY or t not in terms[:i]]
-
-    def statistics(self, terms: Sequence[Term]) -> dict[str, Any]:
-        """By name, each as a term or a user's function. A tilted measure is among them."""
-        found: dict[str, Any] = {}
-        with noting(self._obstacles):
-            given, tilted = self._options.get("statistic"), [t for t in terms if t.use == TILT]
-            default: Any = [] if tilted else "mean-median" if self.parties else "cut-edges"
-            for name, item in _by_name(default if given is None else given):
-                with noting(self._obstacles):
-                    for full, one in self._statistic(name, item):
-                        if found.setdefault(full, one) != one:
-                            raise InputError(
-                                f"Two statistics are named {full!r}; give them as a dict, by name."
-                            )
-            for term in tilted:
-                if not any(same_measure(term, one) for one in found.values()):
-                    name = _by_name(self._options["tilt"])[0][0]
-                    name = f"{name} (tilted)" if name in found else name
-                    found[name] = term._replace(use=STATISTIC, number=0.0)
-            for name, one in found.items():
-                if any(term.use == MATCH and same_measure(term, one) for term in terms):
-                    raise InputError(
-                        f"The statistic {name!r} is matched, so no sample that counts can differ "
-                        "from the plan in it. Test another, or do not match it."
-                    )
-        return found
-
-    def _statistic(self, name: str, item: Any) -> list[tuple[str, Any]]:
-        if callable(item):
-            return [(name, item)]
-        found, typed = named(item)
-        if "ELECTION" in found.arguments and not typed and len(self.parties) > 1:
-            return [(f"{name}:{one}", self.term(STATISTIC, item, 0, one)) for one in self.parties]
-        return [(name, self.term(STATISTIC, item))]
-
-    def _limits(self, keyword: str) -> Iterator[tuple[Any, ...]]:
-        given = self._options.get(keyword)
-        if keyword == "max_split_counties":
-            if given is not None:
-                yield AT_MOST, "split-counties", checks.count(given, "The cap on split counties", 0)
-        elif keyword == "group_floor":
-            for floor in self._floors:
-                if not _is_tuple(floor, 4):
-                    raise InputError("group_floor must be (group, total, share, districts).")
-                districts = checks.count(floor[3], "The group's number of districts")
-                yield AT_LEAST, "group-districts", districts, *floor[:3]
-        else:
-            for pair in pairs(given, keyword, "{'l1': 160}"):
-                if keyword == "compactness":
-                    checks.choice(pair[0], "The compactness measure", COMPACTNESS)
-                yield AT_LEAST if keyword == "at_least" else AT_MOST, *pair
-
-    def term(self, use: str, name: Any, number: Any = 0.0, *more: Any) -> Term:
-        """``name`` is a measure, or its name and any of its arguments, joined by colons."""
-        found, typed = named(name)
-        if use != STATISTIC and found in RANKED.values():
-            raise InputError(f"{found.name} has a value for each district, so is only a statistic.")
-        kinds, given = found.arguments, [*typed, *more]
-        if len(given) > len(kinds) or (found.name == "split-counties" and given):
-            takes = " ".join(kinds) if found.name != "split-counties" else ""
-            raise InputError(f"The measure {found.name} takes {takes or 'no arguments'}.")
-        for kind in kinds[len(given) :]:
-            if kind not in self._defaults or (kind in _GROUP and 0 < len(typed) + len(more) < 3):
-                raise InputError(f"The measure {found.name} needs {self._lacking(found, kind)}.")
-            given.append(self._defaults[kind])
-            self._unused.discard(kind)
-        if "ELECTION" in kinds and not self.parties:
-            raise InputError(f"The measure {found.name} needs {_GIVEN_BY['ELECTION']}.")
-        if "ELECTION" in kinds:
-            given[0] = find_name(str(given[0]), [*self.parties, AVERAGE], "There is no election")
-        arguments = tuple(map(_checked, kinds, given))
-        if use == TILT:
-            what, ends = "depth of the tilt", (1e-100, 0.1)
-        elif use == PENALTY:
-            what, ends = f"strength of the penalty {found.name}", (-MAX_STRENGTH, MAX_STRENGTH)
-        elif found is DEVIATION:
-            what, ends = "population tolerance", (0, 1)
-        else:
-            what, ends = f"limit on {found.name}", (-float("inf"), float("inf"))
-        number = checks.real(number, f"The {what}", *ends, ends=True)
-        return Term(use, (use == PENALTY and found.penalty) or found, arguments, number)
-
-    def _lacking(self, found: Measure, kind: str) -> str:
-        if kind == "ELECTION" and self.parties:
-            return f"an election, as in {found.name}:{self.parties[0]} or {found.name}:{AVERAGE}"
-        written = ":".join([found.name, *found.arguments])
-        if kind == "ELECTION" or found.name == "split-counties":
-            return _GIVEN_BY[kind]
-        return f"{_GIVEN_BY[kind]}, or to be written {written}" if kind in _GIVEN_BY else written
-
-    def refuse_unused(self) -> None:
-        if "MARGIN" in self._unused:
-            raise InputError("--competitive-margin is only for the measure competitive-districts.")
-        if "GROUP" in self._unused:
-            raise InputError("A group (--group) is only for a measure such as group-districts.")
-
-
 def sets_tolerance(term: Term) -> bool:
     return term.measure is DEVIATION and term.use == AT_MOST
 
@@ -347,40 +161,3 @@ def same_measure(term: Term, other: Any) -> bool:
         len({getattr(one.measure, part) for one in (term, other)}) == 1
         for part in ("function", "reads", "total")
     ) and term.arguments == other.arguments  # fmt: skip
-
-
-def _by_name(given: Any) -> list[tuple[str, Any]]:
-    if isinstance(given, Mapping):
-        return list(given.items())
-
-    def name(item: Any) -> str:
-        own = item.name if isinstance(item, Measure) else getattr(item, "__name__", item)
-        return "statistic" if callable(item) and not str(own).isidentifier() else str(own)
-
-    return [
-        (name(item), item) for item in listed([given] if callable(given) else given, "statistic")
-    ]
-
-
-def named(name: Any) -> tuple[Measure, list[str]]:
-    """The measure, and the arguments that its name has. The first may hold colons of its own."""
-    if isinstance(name, Measure):
-        return name, []
-    if not isinstance(name, str):
-        raise InputError(f"A measure is a name, or comes from ts.measure; got {name!r}.")
-    head, colon, rest = name.partition(":")
-    known = MEASURES | RANKED
-    found = known[checks.choice(head, "A measure", known)]
-    return found, rest.rsplit(":", max(len(found.arguments) - 1, 0)) if colon else []
-
-
-def _checked(kind: str, value: Any) -> Any:
-    if kind not in SHARES:
-        if not isinstance(value, str):
-            raise InputError(f"A column's name must be text, not {value!r}.")
-        return value
-    with contextlib.suppress(ValueError):
-        value = float(value) if isinstance(value, str) else value
-    if kind == "SHARE":
-        return checks.real(value, "The group's share", 0, 1, ends=True)
-    return checks.real(value, "The competitive margin", 0, 0.5, ends=True)

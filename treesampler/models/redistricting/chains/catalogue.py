@@ -12,8 +12,9 @@ from treesampler.models.redistricting.chains.cycle_walk.kernel import CycleWalkK
 from treesampler.models.redistricting.chains.flip.kernel import FlipKernel
 from treesampler.models.redistricting.chains.kernel import ChainOptions, PlanKernel, PlanSpace
 from treesampler.models.redistricting.chains.recom import RecomKernel
+from treesampler.models.redistricting.keywords import pairs
 from treesampler.models.redistricting.rules.layers import Layers
-from treesampler.models.redistricting.terms import MATCH, TILT, Options, Term, pairs
+from treesampler.models.redistricting.terms import MATCH, TILT, Options, Term
 
 CHAINS: dict[str, type[PlanKernel]] = {
     "flip": FlipKernel,
