@@ -257,6 +257,5 @@ def test_following_the_advice_to_match_keeps_the_level():
         if any("--match" in text and "nearly all" in text for text in result.caveats):
             result, advised = ts.run(matched(plan), method, seed=seed + 10**6), advised + 1
         quoted.append(result.pvalue)
-    print(advised, (np.array(quoted) <= 0.05).mean())
     assert advised > 20
     assert excess(np.array(quoted), 0.05) > laws.ALARM
