@@ -112,7 +112,7 @@ command(
     "cycle-walk-rules",
     f"{WALK} {RULES} --county-weight 3 --penalty l1 0.1 --penalty hinge 2 group people 0.5",
 )
-MATCHED = f"redistricting grid.json {PLAN} --county county --samples 999 --steps 30 --arms 4"
+MATCHED = f"redistricting grid.json {PLAN} --county county --samples 1999 --steps 300 --arms 4"
 command("cycle-walk-matched", f"{MATCHED} --match split-counties --match cut-edges")
 command("cycle-walk-tilted", f"{MATCHED} --tilt variance --tilt-depth 1e-3")
 command("cycle-walk-repeats", f"{WALK} --repeats 2")
