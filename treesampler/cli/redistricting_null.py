@@ -67,7 +67,7 @@ _FLAGS = {
     "--competitive-margin": _flag(
         "that of competitive-districts, if it names none (default 0.05)", "SHARE", type=float
     ),
-    "--tilt": _flag("a statistic whose far tail is wanted; the null stays as it is", "MEASURE"),
+    "--tilt": _flag("a statistic whose far tail is wanted", "MEASURE"),
     "--tilt-depth": _flag("how far into it (default 1e-9)", "CHANCE", type=float),
     "--pilot": _flag(
         "let a run from a random plan set M and L, as --match and --tilt do", action="store_true"
