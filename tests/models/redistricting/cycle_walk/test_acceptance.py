@@ -21,6 +21,7 @@ class Mixture(NamedTuple):
     one_tree: float
     fewest_pairs: float
     most_pairs: float
+    slack: float
     dropped: int
 
 
@@ -44,16 +45,17 @@ def faulty_steps():
 
 
 @pytest.mark.usefixtures("faulty_steps")
-@pytest.mark.parametrize("dropped", [None, *FACTORS])
+@pytest.mark.parametrize(("dropped", "slack"), [(None, 2.0), *((f, 0.0) for f in (None, *FACTORS))])
 @pytest.mark.slow
-def test_the_law_is_lost_without_any_one_factor(dropped):
+def test_the_law_is_lost_without_any_one_factor(dropped, slack):
+    """The first stream has no slack, and so one coin."""
     # Without weights, Z is the same on the way back.
     graph = with_counties(small.grid(3, 3), "aabaabccb")
     law = forests.tree_law(graph, forests.plans_of(graph, 4, 0.8), 5)
     options = {"pop_tolerance": 0.8, "county": "county", "county_weight": 5}
     problem = forests.problem_of(graph, max(law, key=law.get), **options)
     place = FACTORS.index(dropped) if dropped else -1
-    problem.kernel.mixture = Mixture(*problem.kernel.mixture, place)
+    problem.kernel.mixture = Mixture(*problem.kernel.mixture[:3], slack, place)
     # The walk is slow here, so each one starts from an exact draw, whose law it must keep.
     rng, seen = np.random.default_rng(1), []
     for plan in forests.drawn(law, 8000, rng):
