@@ -78,10 +78,11 @@ def test_a_map_is_read_for_an_old_store_or_result_as_it_was_then(reading, comman
 
 
 def test_a_new_store_has_the_map_mended_and_the_numbers_that_districtr_showed(reading):
-    graph, plan, said = reading(MAP, "--freeze 1 --store new")
+    graph, plan, _ = reading(MAP, "--freeze 1 --store new")
     assert (list(graph.edges), graph.nodes[0]["area"]) == ([(0, 1), (1, 2)], 10_000)
     assert plan == {0: "1", 1: "1", 2: "2"}
-    assert "--freeze and --unassigned name districts by the numbers that Districtr showed" in said
+    with pytest.warns(ts.TreesamplerWarning, match="by the numbers that Districtr showed"):
+        ts.inspect_plan(graph, plan=plan, frozen=[1])
     model = ts.Model(read=[*graph.graph["changes"], *plan.changes])
     advice = read_otherwise(ts.Problem(0.0, ts.autoregressive(0.5), float, model=model))
     assert 'repair="invalid"' in advice

@@ -31,7 +31,10 @@ def test_the_demo_tells_its_maps_apart_and_a_second_run_compiles_nothing(shell):
     assert "a median district skewed against A" in text
     assert "not the chance that the null is true" in " ".join(text.split())
     assert 'alt="sampled map"' in Path("demo.html").read_text()
-    assert "treesampler demo --seed 1 --samples 19999" in Path("demo.html").read_text()
+    assert (
+        "treesampler demo --samples 19999 --report demo.html --seed 1"
+        in Path("demo.html").read_text()
+    )
     again = command("demo", "--samples", "99", env=os.environ | {"NUMBA_DEBUG_CACHE": "1"})
     assert "data loaded" in again.stdout
     assert "data saved" not in again.stdout

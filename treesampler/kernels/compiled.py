@@ -57,15 +57,22 @@ class CompiledKernel(Kernel):
         """
         raise NotImplementedError
 
-    def statistic(self, code: int, *, name: str = "", tie_tolerance: float = 0.0) -> Statistic:
+    def statistic(
+        self, code: int, *, name: str = "", tie_tolerance: float = 0.0, log_weight: bool = False
+    ) -> Statistic:
         """The statistic, or log weight, that `run` writes for ``code``. That loop measures X0 too.
 
         A store knows it by ``name``, if given, so that codes can be renumbered. ``tie_tolerance``
         is relative, for a value that rounds by more than 100 units in the last place.
+        ``log_weight`` says that the null needs it beside this chain: a test without it then warns,
+        and no Python statistic is asked about a state that does not count.
         """
         if not 0 <= tie_tolerance < 1:
             raise InputError(f"tie_tolerance must be from 0 up to 1, not {tie_tolerance!r}.")
-        return Builtin(self, checks.count(code, "code", minimum=0), tie_tolerance, name)
+        code = checks.count(code, "code", minimum=0)
+        if log_weight:
+            self._weighed_by(code, name)
+        return Builtin(self, code, tie_tolerance, name)
 
     def _weighed_by(self, code: int, name: str) -> Statistic:
         """The log weight without which this chain does not have its model's null."""

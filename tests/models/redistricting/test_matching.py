@@ -144,14 +144,14 @@ def test_a_deviation_that_the_pilot_cannot_reach_is_named(monkeypatch):
 
 
 def test_a_plan_unlike_its_samples_is_pointed_to_matching():
-    def advice(plan, **options):
-        problem = problem_of(plan, chain="cycle-walk", statistic=TESTED, **options)
+    def advice(plan):
+        problem = problem_of(plan, chain="cycle-walk", statistic=TESTED, penalties={"cut-edges": 2})
         caveats = ts.run(problem, ts.split_star(999, 200, 2), seed=1).caveats
         return " ".join(text for text in caveats if "nearly all its samples" in text)
 
     law, cut = measures.tree_law(), values("cut-edges")
     assert "add --match cut-edges" in advice(max(cut, key=cut.get))
-    assert not advice(max((p for p in law if cut[p] == 9), key=law.get))
+    assert not advice(max(law, key=lambda plan: law[plan] * np.exp(-2 * cut[plan])))
 
 
 #: Strong enough that the rarest plan has a chance below 10⁻⁹.

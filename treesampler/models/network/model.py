@@ -171,7 +171,7 @@ def network(
     )
     tails = chosen_tails(chosen, _TAILS, alternative)
     statistics = {name: compiled(item) for name, item in chosen.items()}
-    weight = kernel._weighed_by(CONNECTED, "connected") if connected else None
+    weight = kernel.statistic(CONNECTED, name="connected", log_weight=True) if connected else None
     return Problem(edges, kernel, statistics, tails, model=model, log_weight=weight)
 
 
