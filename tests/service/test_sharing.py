@@ -104,8 +104,9 @@ def test_many_small_jobs_of_low_priority_do_not_stop_an_urgent_one(client, tmp_p
     small, urgent = tmp_path / "small", tmp_path / "urgent"
     client.submit(slow_problem(urgent), ENDLESS, priority=1000)
     wait_until(lambda: steps_in(urgent) > 1400)
+    before = steps_in(urgent)
     for seed in range(8):
         client.submit(slow_problem(small), ts.split_star(999, 1, arms=4), seed=seed, priority=-1000)
-    before = steps_in(small), steps_in(urgent)
-    wait_until(lambda: steps_in(small) > before[0] + 2000, 120)
-    assert steps_in(urgent) - before[1] > 500
+    # The first two or three head starts come at once, so count over nearly all eight.
+    wait_until(lambda: steps_in(small) > 7500, 180)
+    assert steps_in(urgent) - before > 4000
