@@ -84,7 +84,25 @@ def test_the_pilots_edge_weight_is_the_one_that_the_null_states():
     assert "(which the pilot chose)" in result.null
 
 
-@pytest.mark.parametrize("options", [{"match": ["cut-edges", "split-counties"]}, {"tilt": TESTED}])
+@pytest.mark.parametrize("chain", ["flip", "cycle-walk"])
+def test_a_pilot_alone_changes_the_sizes_and_not_the_null(chain):
+    plain, piloted = (
+        problem_of(state()[1][0], statistic=TESTED, chain=chain, max_split_counties=3, pilot=asked)
+        for asked in (False, True)
+    )
+    assert piloted.log_weight is None
+    assert piloted.model.null == plain.model.null
+    assert ("--pilot" in plain.model.advice, "--pilot" in piloted.model.advice) == (True, False)
+    first, second = (ts.run(one, ts.serial(199, 20), seed=1) for one in (plain, piloted))
+    assert np.array_equal(first.null_distribution, second.null_distribution)
+    chosen = re.search(r"chose M = ([\d,]+) and L = ([\d,]+)", str(piloted.model.read)).groups()
+    samples, steps = (int(text.replace(",", "")) for text in chosen)
+    assert (piloted.model.samples, piloted.model.steps(samples)) == (samples, steps)
+
+
+@pytest.mark.parametrize(
+    "options", [{"match": ["cut-edges", "split-counties"]}, {"tilt": TESTED}, {"pilot": True}]
+)
 def test_two_plans_with_the_same_matched_values_get_the_same_pilot(options):
     def chosen(plan):
         model = problem_of(plan, statistic=TESTED, **options).model
@@ -95,7 +113,7 @@ def test_two_plans_with_the_same_matched_values_get_the_same_pilot(options):
     assert values(TESTED)[first] != values(TESTED)[last]
     assert chosen(first) == chosen(tuple(2 - district for district in last))
     other = next(p for p in state()[1] if values("cut-edges")[p] != values("cut-edges")[first])
-    assert (chosen(first) == chosen(other)) == ("tilt" in options)
+    assert (chosen(first) == chosen(other)) == ("match" not in options)
 
 
 @pytest.mark.parametrize(

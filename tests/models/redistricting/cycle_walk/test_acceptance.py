@@ -14,7 +14,7 @@ from tests.models.redistricting.cycle_walk.test_laws import with_counties
 from treesampler.kernels.jit import inlined
 from treesampler.models.redistricting.chains.cycle_walk import kernel, moves
 
-FACTORS = ("A", "B(B − 1)", "Z", "h(B)")
+FACTORS = ("A", "B(B − 1)", "Z", "h(B)", "the first coin's inverse")
 
 
 class Mixture(NamedTuple):
@@ -28,16 +28,22 @@ class Mixture(NamedTuple):
 @pytest.fixture(scope="module")
 def faulty_steps():
     """The product's own loop, compiled again with a ratio that leaves out one factor."""
-    right, chance_to_go_on = moves.rarity, moves.chance_to_go_on
+    right, chance_to_go_on, right_coin = moves.rarity, moves.chance_to_go_on, moves.first_coin
+
+    @inlined
+    def first_coin(mixture, ratio):
+        coin = right_coin(mixture, ratio)
+        return min(coin, 1.0) if mixture.dropped == 4 else coin
 
     @inlined
     def rarity(mixture, pairs, length, odds):
         factors = 1.0 * pairs, length * (length - 1.0), odds, 1 / chance_to_go_on(mixture, length)
         whole = right(mixture, pairs, length, odds)
-        return whole / factors[mixture.dropped] if mixture.dropped >= 0 else whole
+        return whole / factors[mixture.dropped] if 0 <= mixture.dropped < 4 else whole
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(moves, "rarity", rarity)
+        patch.setattr(moves, "first_coin", first_coin)
         patch.setattr(moves, "two_tree_step", inlined(moves.two_tree_step.py_func))
         steps = numba.njit(_nrt=False, error_model="numpy")(moves.take_steps.py_func)
         patch.setattr(kernel, "take_steps", steps)
@@ -45,7 +51,10 @@ def faulty_steps():
 
 
 @pytest.mark.usefixtures("faulty_steps")
-@pytest.mark.parametrize(("dropped", "slack"), [(None, 2.0), *((f, 0.0) for f in (None, *FACTORS))])
+@pytest.mark.parametrize(
+    ("dropped", "slack"),
+    [(None, 2.0), (FACTORS[4], 2.0), *((f, 0.0) for f in (None, *FACTORS[:4]))],
+)
 @pytest.mark.slow
 def test_the_law_is_lost_without_any_one_factor(dropped, slack):
     """The first stream has no slack, and so one coin."""
@@ -53,6 +62,11 @@ def test_the_law_is_lost_without_any_one_factor(dropped, slack):
     graph = with_counties(small.grid(3, 3), "aabaabccb")
     law = forests.tree_law(graph, forests.plans_of(graph, 4, 0.8), 5)
     options = {"pop_tolerance": 0.8, "county": "county", "county_weight": 5}
+    if slack:  # The order of two coins matters only where the other factors oppose Z/Z′.
+        options["penalties"] = {"split-counties": -1.5}
+        law = {
+            p: odds * np.exp(1.5 * len(small.split_counties(graph, p))) for p, odds in law.items()
+        }
     problem = forests.problem_of(graph, max(law, key=law.get), **options)
     place = FACTORS.index(dropped) if dropped else -1
     problem.kernel.mixture = Mixture(*problem.kernel.mixture[:3], slack, place)
