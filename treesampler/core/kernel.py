@@ -137,6 +137,10 @@ class Kernel(ABC):
         streams = itertools.repeat(rng, out.shape[1])
         return trace_each(self, state, streams, steps, backward, statistics, out)
 
+    def _visible(self, cursor: Any) -> Any:
+        """What statistics see of the cursor's state, as a copy that nothing else holds."""
+        return self.drop_auxiliary(copy_state(self.current(cursor)))
+
     def _stepper(self, backward: bool) -> Step:
         return self.back if backward else self.step
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from treesampler.core.array_counts import ArrayCounter
-from treesampler.core.kernel import copy_state
 from treesampler.core.method import UNMARKED, Branch
 from treesampler.core.streams import stream
 from treesampler.engine.traps import warn_of_traps
@@ -67,7 +66,7 @@ def _timing(work: Work) -> Timing:
         for _ in range(n):
             samples(1)
             for statistic, counter in counters:
-                state = kernel.drop_auxiliary(copy_state(kernel.current(cursor)))
+                state = kernel._visible(cursor)
                 counter.add(statistic(state), 1.0, False)
 
     def steps(n: int) -> None:

@@ -153,7 +153,7 @@ class Walker:
             return kernel.trace(self.cursor, steps, backward, self._traced, values)
         self._unchecked = False
         moves = kernel.advance(self.cursor, steps, backward)
-        state = kernel.drop_auxiliary(self.state())
+        state = self._visible()
         for row, name in enumerate((*work.thresholds.names, "log_weight")[: len(values)]):
             values[row, 0] = evaluate_unchanged(name, work.statistics[row], state)
         return moves
@@ -245,7 +245,7 @@ class Walker:
         return values
 
     def _visible(self) -> Any:
-        return self.kernel.drop_auxiliary(self.state())
+        return self.kernel._visible(self.cursor)
 
     def _review(self) -> Floats:
         values = np.empty((len(self.work.reviewed), 1))

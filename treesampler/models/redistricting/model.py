@@ -213,6 +213,7 @@ def _model(null: Null, tuned: Tuned, statistics: Mapping[str, Statistic]) -> Mod
     faults = null.structure.inexact, units.inexact, null.layers.inexact()
     inexact = " ".join(filter(None, [*faults, _label_fault(null, kernel)]))
     terms = {name: one for name, one in null.statistics.items() if isinstance(one, Term)}
+    comparison = Comparison.of(null, shapes)
     return Model(
         null_in_words(null, chain),
         subject="plan",
@@ -249,8 +250,8 @@ def _model(null: Null, tuned: Tuned, statistics: Mapping[str, Statistic]) -> Mod
             (chain.name, kernel.stream_version, chain.bound if chain.name == "recom" else None),
             null.identity() | {"weights": chain.weights, "pilot": tuned.identity},
         ),
-        figures=[*share_figures(null, statistics), *figures_of(null, shapes)],
-        _review=review_of(null, kernel, Comparison.of(null, shapes)),
+        figures=[*share_figures(null, statistics), *figures_of(units, comparison)],
+        _review=review_of(null, kernel, comparison),
         **tuned.sizes,
     )
 

@@ -84,9 +84,9 @@ def districts_table(null: Null, shapes: Geometry | None = None) -> Table:
     return Table("The districts", list(columns), rows, brief=False)
 
 
-def figures_of(null: Null, shapes: Geometry | None) -> list[Figure]:
-    figures = [_comparison(null, shapes)]
-    if (pixels := null.units.pixels()) is not None:
+def figures_of(units: Units, comparison: "Comparison") -> list[Figure]:
+    figures = [_comparison(units, comparison)]
+    if (pixels := units.pixels()) is not None:
         figures.append(Figure("map", "regions", np.copy, pixels=pixels))
     return figures
 
@@ -155,8 +155,7 @@ def compared_samples(units: Units) -> int:
     return min(max(affordable, _FEWEST_COMPARED), _COMPARED_SAMPLES)
 
 
-def _comparison(null: Null, shapes: Geometry | None) -> Figure:
-    units, compare = null.units, Comparison.of(null, shapes)
+def _comparison(units: Units, compare: Comparison) -> Figure:
     return Figure(
         "comparison",
         "summary",

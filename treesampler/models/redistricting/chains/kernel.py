@@ -91,6 +91,9 @@ class PlanKernel(CompiledKernel):
     def current(self, cursor: PlanCursor) -> Any:
         return cursor.plan.copy()
 
+    def _visible(self, cursor: PlanCursor) -> Any:
+        return cursor.plan.copy()
+
     def totals(self, cursor: PlanCursor) -> dict[str, Any]:
         """By column, the districts' totals."""
         self._open(cursor)
@@ -109,7 +112,7 @@ class PlanKernel(CompiledKernel):
     def evaluate(self, statistic: Statistic, cursor: PlanCursor) -> Any:
         if isinstance(statistic, OfTotals) and statistic.kernel is self:
             return statistic.function(self.totals(cursor))
-        return super().evaluate(statistic, cursor)
+        return statistic(self._visible(cursor))
 
 
 class PlanStatistic(Builtin):

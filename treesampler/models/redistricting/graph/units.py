@@ -102,6 +102,15 @@ class Units:
         """The column that ``name`` means, or the sum."""
         return name if self.attributes.is_of_labels(name) else "+".join(self.attributes.terms(name))
 
+    def district(self, name: Any, asking: str) -> int:
+        """The place of the district that a user names, who may write 1 for 01."""
+        text = label(name)
+        for place, own in enumerate(self.districts):
+            if text == own or (text.isdecimal() and text.lstrip("0") == own.lstrip("0")):
+                return place
+        known = first_few(self.districts, 20)
+        raise InputError(f"{asking} district {text!r}; the plan has {known}.")
+
     def numbers(self, name: str) -> Floats:
         """A column of finite numbers, none of them negative; or a sum of such columns."""
         total = np.zeros(len(self.ids))

@@ -12,7 +12,7 @@ import numpy as np
 
 from treesampler.core.errors import InputError, first_few
 from treesampler.core.kernel import Floats, Ints
-from treesampler.models.redistricting.graph.units import Units, label
+from treesampler.models.redistricting.graph.units import Units
 
 _OUTLINE = "count as the state's border, and not as cut edges"
 
@@ -22,7 +22,7 @@ def confine(units: Units, people: Floats | None, options: Mapping[str, Any]) -> 
     only, outer = options.get("only", ()), options.get("nested_in")
     if isinstance(only, str) or not isinstance(only, Iterable):
         raise InputError("only must be a list of districts.")
-    chosen = sorted({_district(units, name) for name in only})
+    chosen = sorted({units.district(name, "--only names") for name in only})
     if not chosen and outer is None:
         return False
     tested = np.isin(units.plan, chosen) | (not chosen)
@@ -47,14 +47,6 @@ def confine(units: Units, people: Floats | None, options: Mapping[str, Any]) -> 
         )
     units.confine(region)
     return True
-
-
-def _district(units: Units, name: Any) -> int:
-    text = label(name)
-    for place, district in enumerate(units.districts):
-        if text == district or (text.isdecimal() and text.lstrip("0") == district.lstrip("0")):
-            return place
-    raise InputError(f"--only names district {text!r}; the plan has {first_few(units.districts)}.")
 
 
 def _outer_districts(units: Units, column: str, tested: Any) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from treesampler.core import checks
 from treesampler.core.errors import InputError, first_few
-from treesampler.models.redistricting.graph.units import Units, label, pieces
+from treesampler.models.redistricting.graph.units import Units, pieces
 from treesampler.models.redistricting.measures.regions import SPLITS
 from treesampler.models.redistricting.rules.layers import Layers, districts_met
 from treesampler.models.redistricting.terms import (
@@ -63,13 +63,7 @@ class Structure:
         if isinstance(given, str) or not isinstance(given, Iterable):
             raise InputError("frozen must be a list of districts.")
         districts = self._units.districts
-        for text in map(label, given):
-            bare = text.lstrip("0") if text.isdecimal() else None
-            named = [text == one or bare == one.lstrip("0") for one in districts]
-            if not any(named):
-                known = first_few(districts, 20)
-                raise InputError(f"Cannot freeze district {text!r}; the plan has {known}.")
-            self.frozen[named.index(True)] = True
+        self.frozen[[self._units.district(name, "Cannot freeze") for name in given]] = True
         if frozen := [districts[i] for i in np.flatnonzero(self.frozen)]:
             self.unmovable |= self.frozen[self._units.plan]
             self.words.append(f"the district(s) {first_few(frozen, 50)} as observed")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from treesampler.core.errors import InputError
-from treesampler.core.kernel import Floats, Ints, Statistic
+from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.jit import Bits, new_bits
 from treesampler.models.redistricting.chains.cycle_walk.boundaries import (
     listed_edges,
@@ -31,7 +31,6 @@ from treesampler.models.redistricting.chains.cycle_walk.transfer import new_tran
 from treesampler.models.redistricting.chains.cycle_walk.trees import Trees
 from treesampler.models.redistricting.chains.kernel import (
     ChainOptions,
-    OfTotals,
     PlanCursor,
     PlanKernel,
     PlanSpace,
@@ -113,11 +112,6 @@ class CycleWalkKernel(PlanKernel):
             return cursor.plan.copy()
         self._open(cursor)
         return forest_of(self.edges, cursor.own.trees)
-
-    def evaluate(self, statistic: Statistic, cursor: PlanCursor) -> Any:
-        if isinstance(statistic, OfTotals) and statistic.kernel is self:
-            return super().evaluate(statistic, cursor)
-        return statistic(cursor.plan.copy())
 
     def _working_state(self, cursor: Any) -> Walk:
         edges, plan, k = self.edges, cursor.plan, self.rules.districts
