@@ -168,6 +168,14 @@ def test_votes_are_shared_out_by_weight_and_every_one_is_accounted_for(blocks, s
     assert "(number 5), with D 1,000, lie outside" in outside
 
 
+@pytest.mark.parametrize("by", ["weight", "adults+twice"])
+def test_the_weight_may_be_made_of_defined_columns(blocks, save, by):
+    precincts = save([box(0, 0, 6, 1)], D=[32])
+    define = {"votes": "D", "adults": "VAP", "twice": "adults+VAP", "weight": "twice-adults"}
+    graph = read_units(blocks, share={precincts: ["D"]}, share_by=by, define=define)
+    assert [v for _, v in graph.nodes(data="votes")] == pytest.approx([2, 6, 10, 0, 0, 14])
+
+
 def test_a_precinct_that_is_partly_off_the_map_and_a_replaced_column_get_warnings(blocks, save):
     precincts = save([box(0, 0, 5, 1), box(5, 0, 9, 1)], VAP=[18, 40])
     with pytest.warns(TreesamplerWarning) as caught:

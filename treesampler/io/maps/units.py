@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import json
 import os
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -130,7 +131,12 @@ def _add_columns(
     named = [c for path in share for c in {*_listed(share[path])}]
     if twice := [column for column, times in Counter(named).items() if times > 1]:
         return [f"Several files would share out {twice[0]!r}. Name each file's own columns."]
-    steps += [definitions.pop(by)] if by in definitions else []
+    weight = {by}
+    for name in (None, *reversed(definitions)):
+        if name is None or name in weight:
+            text = by if name is None else str(define[name])
+            weight |= {word.strip() for word in (text, *re.split("[-+−]", text))}
+    steps += [definitions.pop(name) for name in define if name in weight]
     steps += [partial(_share, parts, os.fspath(path), share[path], by) for path in share]
     faults: list[str] = []
     for step in (*steps, *definitions.values()):
