@@ -13,7 +13,7 @@ _INEXACT = "†"
 _JOINTLY = "all together"
 _READING = (
     "Each p-value tests one {subject} against one null. A {subject}'s largest p-value tests it "
-    "against the whole family: if it had been drawn from any one of these nulls, the chance of a "
+    "against the whole family: if any one of these nulls were true of it, the chance of a "
     "largest p-value this small would be at most that value{unless}. It says nothing of a null "
     "that is not listed. It is not the chance that a null is true, and it does not say why the "
     "{subject} is unusual. A large p-value does not show that the {subject} is typical."
