@@ -87,13 +87,18 @@ class AnalysisStore:
             raise StoreTakenError(f"Another job has just started on the store {self.location}.")
 
     def result(self) -> AnalysisResult | None:
-        """None if there is none, or it is damaged or is another job's."""
+        """None if there is none, or it is damaged. Another job's is refused."""
         manifest, data = self.manifest(), self._folder.read(result_file.NAME_IN_STORE)
-        with contextlib.suppress(InputError):
-            result = analyses.decode(data or b"", self.location)
-            if manifest and (result.hash, result.seed) == (manifest.hash, manifest.seed):
-                return result
-        return None
+        try:
+            result = result_file.from_bytes(data or b"", self.location)
+        except result_file.NewerFormatError:
+            raise
+        except InputError:
+            return None
+        ours = manifest and (manifest.hash, manifest.seed)
+        if not isinstance(result, AnalysisResult) or (result.hash, result.seed) != ours:
+            raise Store(self.location).foreign(None, "it has other tests or another seed")
+        return result
 
     def finish(self, result: AnalysisResult) -> None:
         manifest = self.manifest()

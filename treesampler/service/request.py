@@ -35,7 +35,7 @@ from treesampler.results.result import Result, contents
 from treesampler.service import identity as identities
 from treesampler.service.manifest import Manifest
 from treesampler.service.store import Store
-from treesampler.service.stored_results import described
+from treesampler.service.stored_results import described, reworded
 
 #: A method, None for the problem's default, or a function that chooses one for a problem.
 MethodChoice: TypeAlias = Method | Callable[[Problem], Method] | None
@@ -282,13 +282,20 @@ class Request:
         return self._checked(self.store, self.store.result_of(repeat), repeat)
 
     def _checked(self, store: Store, result: Result | None, repeat: int | None) -> Result | None:
-        """A stored result, if it tests what is asked, with no claim that has been withdrawn."""
+        """A stored result, if it tests what is asked, with no name or claim that is out of date."""
         if result is None:
             return None
         held, inexact = contents(result), self.problem.model.inexact
         asked = dict(zip(named_statistics(self.problem), alternatives(self.problem), strict=True))
         if {name: one.alternative for name, one in held.outcomes.items()} != asked:
             raise store.foreign(repeat, "it has another statistic or alternative")
+        if renamed := reworded(held, self.problem):
+            self.warnings += [
+                f"The result in {store.location} has this job's numbers, but came from other "
+                "files or names. It is given here in this job's words, less any picture with the "
+                "old ones. The store keeps its own, so hand over a new store."
+            ] * (repeat is None)
+            return Result(renamed)
         if held.model.inexact or not inexact:
             return result
         model = dataclasses.replace(held.model, inexact=inexact)

@@ -15,6 +15,9 @@ import numpy as np
 
 from treesampler.core.kernel import Floats
 from treesampler.core.method import Design
+from treesampler.core.observed import observe
+from treesampler.core.problem import Problem, provenance
+from treesampler.core.version import VERSION
 from treesampler.results.contents import Contents
 from treesampler.results.repeats import repeat_seed
 from treesampler.service.manifest import Manifest
@@ -68,3 +71,39 @@ def contradicts(result: Contents, runs: Iterable[tuple[int, Floats]]) -> bool:
         if ours.shape != values.shape or not np.allclose(ours, values, 1e-6, 1e-9):
             return True
     return False
+
+
+def reworded(result: Contents, problem: Problem) -> Contents | None:
+    """The result in this problem's words, if it was made from other files or under other names.
+
+    A job is known by its numbers, which stay the same when a file's labels are corrected.
+    """
+    then, now, outcomes = result.model, problem.model, dict(result.outcomes)
+    arrays = observe(problem).arrays if len(result.scalars) < len(outcomes) else {}
+    renamed = False
+    for name, array in arrays.items():
+        if (entries := outcomes[name].entries) and list(entries.labels) != array.labels:
+            entries, renamed = dataclasses.replace(entries, labels=tuple(array.labels)), True
+            outcomes[name] = outcomes[name]._replace(entries=entries)
+    texts = {(one.name, one.caption, one.xlabel, one.ylabel, *one.labels) for one in now.figures}
+    figures = tuple(
+        one
+        for one in result.figures
+        if (one.name, one.caption, one.xlabel, one.ylabel, *one.labels) in texts
+    )
+    # Another release has other words for the same names.
+    if result.versions.get("treesampler") == VERSION:
+        renamed |= (then.meanings, [*then.caveats]) != (now.meanings, [*now.caveats])
+        renamed |= len(figures) < len(result.figures)
+    source = provenance(problem)
+    if source.inputs:
+        renamed |= bool(set(result.provenance.inputs.values()) - set(source.inputs.values()))
+    if not renamed:
+        return None
+    return dataclasses.replace(
+        result,
+        model=dataclasses.replace(now, steps=None, identity=None, figures=(), _review=None),
+        provenance=source if source.inputs else result.provenance,
+        outcomes=outcomes,
+        figures=figures,
+    )
