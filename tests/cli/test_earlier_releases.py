@@ -122,7 +122,8 @@ def test_an_old_result_with_strays_opens_whole_and_is_not_called_exact(shell, ca
     result.save("again.zip")
     assert contents(ts.load("again.zip")).model.inexact == held.model.inexact
     fresh = dataclasses.replace(held, versions={"treesampler": "0.3.0"})
-    assert compare(held, fresh, {})[0] == ["the record calls its p-values exact, and they are not"]
+    certain, _ = compare(held, fresh, {}, earlier=True)
+    assert certain == ["the record calls its p-values exact, and they are not"]
 
 
 def test_no_as_text_means_false(shell):

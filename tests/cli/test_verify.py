@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import treesampler as ts
-from tests.service.test_released import RELEASED, unpack
+from tests.service.test_released import CASES, RELEASED, unpack
 from treesampler.cli.analysis_file import _actions
 from treesampler.cli.options import analysis_parser
 from treesampler.results.analysis import source
@@ -100,6 +100,86 @@ def test_other_words_pass_only_in_another_release_and_are_named(true):
     found = ts.verify(forged(true, model=model, versions={"treesampler": "0.2.0"}))
     assert found.agrees
     assert "a fair coin" in found.unchecked[0]
+    assert "every figure" not in found.verdict
+    assert not ts.verify(forged(true, model=model, versions={"treesampler": "0.2.9"}))
+
+
+def test_no_analysis_is_of_a_release_that_had_none(analysis):
+    (test, result), _ = analysis.results.items()
+    old = {"model": ts.Model("a fair coin"), "versions": {"treesampler": "0.2.0"}}
+    results = {**analysis.results, test: ts.load(forged(contents(result), **old))}
+    assert not ts.verify(dataclasses.replace(analysis, results=results))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
+def test_a_store_that_an_earlier_release_began_is_verified(shell):
+    unpack(RELEASED / "0.2.0/cycle-walk.zip", Path())
+    CASES["cycle-walk"]("unfinished")
+    assert ts.verify("unfinished").differences == ()
+
+
+@pytest.mark.parametrize(
+    "where", ["--scheduler tcp://127.0.0.1:1", "--store=s3://b/s", "--report //server/r.html"]
+)
+def test_a_test_that_ran_elsewhere_is_verified(true, where):
+    assert ts.verify(with_command(true, f"treesampler table counts.csv --samples 99 {where}"))
+
+
+def test_an_empty_journal_is_no_input(shell):
+    Path("counts.csv-wal").touch()
+    shell.text("table counts.csv --samples 9 --store s")
+    assert ts.verify("s")
+
+
+@pytest.mark.filterwarnings("ignore:The plan lies outside")
+def test_a_store_may_be_named_for_its_plan(shell):
+    shell.text(MAP, "--samples 19 --steps 9 --store cd")
+    assert ts.verify("cd")
+
+
+@pytest.mark.parametrize("line", ["beacon = '78'", "seed = 5"])
+def test_a_store_has_the_seed_that_its_analysis_file_asks_for(analysis, line):
+    text = Path("a.toml").read_text()
+    Path("a.toml").write_text(f"beacon = '77'\n{text}")
+    assert ts.verify("a.toml")
+    Path("a.toml").write_text(f"{line}\n{text}")
+    assert "and its store does not" in ts.verify("a.toml").differences[0]
+
+
+def test_an_analysis_s_store_refuses_another_s_result(shell, analysis):
+    ts.run_analysis("a.toml", seed=5, store="b").save("a/result.zip")
+    before = files()
+    for command in ("run a.toml", "verify a"):
+        code, _, said = shell.run(command)
+        assert (code, "is not the result of this store's job" in said) == (2, True)
+    assert files() == before
+
+
+def test_a_store_does_not_return_the_names_that_a_file_once_had(shell):
+    command = "table counts.csv --samples 9 --statistic odds-ratio --alternative greater --store s"
+    shell.text(command)
+    assert "other files or names" not in shell.run(command)[2]
+    Path("counts.csv").write_text(",yes,no\ncontrol,9,2\ntreated,3,8\n")
+    _, out, said = shell.run(command)
+    assert "row = control than with treated" in " ".join(out.split())
+    assert "other files or names" in said
+
+
+@pytest.mark.filterwarnings("ignore:The samples are too few", "ignore:The plan lies outside")
+def test_nor_the_numbers_that_its_districts_once_had(shell):
+    def run(first):
+        grid = ts.read_units("grid.json")
+        plan = {node: first + district for node, district in grid.nodes(data="cd")}
+        options = {"votes": ("A", "B"), "pop_tolerance": 0.2, "statistic": "ranked-shares"}
+        problem = ts.redistricting(grid, plan=plan, population="people", **options)
+        return contents(ts.run(problem, ts.serial(19, 9), seed=1, store="s"))
+
+    assert run(0).outcomes["ranked-shares"].entries.labels[0] == "district 0 (rank 1)"
+    with pytest.warns(ts.TreesamplerWarning, match="other files or names"):
+        again = run(1)
+    assert again.outcomes["ranked-shares"].entries.labels[0] == "district 1 (rank 1)"
+    assert not any("0" in figure.labels for figure in again.figures)
 
 
 @pytest.mark.filterwarnings("ignore::treesampler.TreesamplerWarning")
@@ -139,6 +219,7 @@ def test_a_recorded_command_writes_nothing_and_a_store_is_not_unpickled(shell, t
         ("rm 'counts.csv", "is not one of"),
         ("treesampler table counts.csv --help", "unrecognized arguments"),
         ("treesampler table matrix.csv", "has no hash"),
+        ("treesampler table //server/counts.csv", "reads .///server/counts.csv"),
         ("treesampler table counts.csv --tree grid.json", "has no hash"),
         ("treesampler table counts.csv --seed 2", "its command has 2"),
         ("", "made in Python"),
@@ -146,6 +227,15 @@ def test_a_recorded_command_writes_nothing_and_a_store_is_not_unpickled(shell, t
 )
 def test_other_commands_are_refused(shell, true, command, message):
     assert message in shell.error("verify", with_command(true, command))
+
+
+@pytest.mark.parametrize("versions", [None, {"treesampler": {}}])
+def test_damaged_versions_are_refused(shell, true, versions):
+    assert "is damaged" in shell.error("verify", forged(true, versions=versions))
+
+
+def test_the_report_does_not_replace_the_record(shell, true):
+    assert "one of the inputs" in shell.error("verify s --report s/result.zip")
 
 
 def test_an_unfinished_store_is_not_resumed(shell, true):

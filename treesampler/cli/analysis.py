@@ -229,6 +229,7 @@ def hashes(files: list[str], must: bool = False) -> dict[str, str]:
         os.path.join(os.path.dirname(file), os.path.basename(other)): other
         for file in files
         for other in companions(file)
+        if os.path.getsize(other)  # Merely to open a GeoPackage can leave an empty journal.
     }
     return {name: digest_of(file) for name, file in named.items() if os.path.isfile(file)}
 

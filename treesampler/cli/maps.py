@@ -80,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def input_files(arguments: argparse.Namespace) -> list[str]:
     """The files that the flags name, once flags that lack their partner have been refused."""
-    plan = [arguments.plan] if arguments.plan is not None and os.path.exists(arguments.plan) else []
+    plan = [arguments.plan] if arguments.plan is not None and _is_file(arguments.plan) else []
     if arguments.join_id and not arguments.join:
         raise InputError("--join-id needs --join.")
     if arguments.share_by and not arguments.share:
@@ -93,6 +93,11 @@ def input_files(arguments: argparse.Namespace) -> list[str]:
     others = [arguments.blocks, arguments.extra_edges, arguments.remove_edges]
     shared = [path for path, *_ in arguments.share or ()]
     return [arguments.file, *plan, *(arguments.join or ()), *shared, *filter(None, others)]
+
+
+def _is_file(name: str) -> bool:
+    """A pipe counts, and a folder does not: a store may well be named for its plan's column."""
+    return os.path.exists(name) and not os.path.isdir(name)
 
 
 class Reading(NamedTuple):
@@ -197,11 +202,11 @@ def plan_of(arguments: argparse.Namespace, graph: Any, name: Any) -> Any:
 
     if not isinstance(name, str):
         return name
-    is_file = name == arguments.plan and os.path.exists(name)
+    exists = name == arguments.plan and os.path.exists(name)
     if any(name in unit for unit in graph.nodes.values()):
-        if is_file:
+        if exists and _is_file(name):
             raise InputError(f"--plan {name} is both a column and a file; write ./ for the file.")
-    elif is_file or name.lower().endswith(_PLAN_SUFFIXES):
+    elif exists or name.lower().endswith(_PLAN_SUFFIXES):
         blocks = {"blocks": arguments.blocks, "block_population": arguments.block_population}
         return read_plan(name, graph, column=arguments.plan_column, **blocks)
     return name

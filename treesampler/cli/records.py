@@ -12,6 +12,7 @@ from treesampler.cli.options import TESTING_COMMANDS
 from treesampler.core.errors import InputError, StoreError
 from treesampler.results.result import Result, contents
 from treesampler.service.reading import load, read_store
+from treesampler.service.store import Store
 
 #: The most folders of a recorded path that are looked for.
 _DEPTH = 32
@@ -24,15 +25,24 @@ def store_of(path: str, file: analysis_file.AnalysisFile) -> str:
     return store
 
 
-def read(location: str) -> Any:
+def read(location: str) -> tuple[Any, str | None]:
+    """The result; and the release that began its store, which another may have finished."""
     if not os.path.isdir(location):
-        return load(location)
+        return load(location), None
     if (result := read_store(location)[1]) is None:
         raise StoreError(
             f"The store {location} has no whole result to verify: its job is unfinished, or the "
             "result is damaged. Ask for it again, or run its command with no --store."
         )
-    return result
+    manifest = Store(location).manifest() if isinstance(result, Result) else None
+    return result, manifest.versions.get("treesampler") if manifest else None
+
+
+def release_of(result: Result) -> str:
+    versions = contents(result).versions
+    if not (isinstance(versions, Mapping) and all(type(v) is str for v in versions.values())):
+        raise InputError("The record of the libraries' versions is damaged.")
+    return versions.get("treesampler", "")
 
 
 def words_of(command: str) -> list[str]:
@@ -66,7 +76,11 @@ def inputs_of(results: list[Result]) -> dict[str, str]:
 
 
 def is_remote(name: str) -> bool:
-    return "://" in name or name.replace("\\", "/").startswith("//")
+    return "://" in name or is_share(name)
+
+
+def is_share(name: str) -> bool:
+    return name.replace("\\", "/").startswith("//")
 
 
 def located(

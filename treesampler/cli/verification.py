@@ -137,7 +137,7 @@ class Verifier:
         method: Method | None = None,
     ) -> None:
         self._problem, self._method, folders = problem, method, [""]
-        self._read_otherwise = ""
+        self._read_otherwise, begun_by = "", None
         #: The analysis file that the caller holds, if they gave one.
         self._own_file: analysis_file.AnalysisFile | None = None
         if isinstance(record, str | os.PathLike):
@@ -147,7 +147,7 @@ class Verifier:
             if record.lower().endswith(".toml"):
                 self._own_file = analysis_file.read(record)[1]
                 record = records.store_of(record, self._own_file)
-            record = records.read(record)
+            record, begun_by = records.read(record)
         if data is not None and not os.path.isdir(data):
             raise InputError(f"There is no folder {os.fspath(data)}.")
         analysis = isinstance(record, AnalysisResult)
@@ -157,6 +157,9 @@ class Verifier:
             raise InputError("That file's store holds a single test, and not an analysis.")
         self._record: Any = record
         self._results: list[Result] = list(record.results.values()) if analysis else [record]
+        releases = [records.release_of(one) for one in self._results]
+        #: None unless an earlier release began the record. None of them had analysis files.
+        self._format = None if analysis else _FORMATS.get(begun_by or releases[0])
         self._recorded = {} if problem is not None else records.inputs_of(self._results)
         self.paths, self._inputs = records.located(
             self._recorded, folders if data is None else [os.fspath(data)]
@@ -190,15 +193,15 @@ class Verifier:
         fresh = _saved(outcome_of(request, running, progress))
         unchecked, computed = [], titled(fresh)
         for start, recorded in titled(_saved(self._record)).items():
-            certain, doubtful = compare(contents(recorded), contents(computed[start]), self.paths)
+            two = contents(recorded), contents(computed[start])
+            certain, doubtful = compare(*two, self.paths, earlier=bool(self._format))
             differences += [start + text for text in certain]
             unchecked += [start + text for text in doubtful]
         verdict = self._verdict(bool(differences), bool(unchecked))
         return Verification(tuple(differences), tuple(unchecked), self._inputs, fresh, verdict)
 
     def _request(self) -> Request:
-        held = contents(self._record)
-        version = _FORMATS.get(held.versions.get("treesampler", ""))
+        held, version = contents(self._record), self._format
         if self._problem is not None:
             keep = len(held.kept.vertices) if held.kept else None
             problem = self._problem
@@ -236,6 +239,10 @@ class Verifier:
             yield f"the analysis's hash is recorded as {record.hash}, and comes to {digest}"
         if self._own_file and self._own_file.hash(self._recorded) != digest:
             yield "the store holds other tests than the analysis file now has"
+        asked = self._own_file and self._own_file.running_from("")
+        for key in ("seed", "beacon"):
+            if (value := getattr(asked, key, None)) not in (None, getattr(record, key)):
+                yield f"the analysis file has the {key} {value}, and its store does not"
         if list(file.tests) != list(record.results):
             yield "the recorded tests are not those of the recorded analysis file"
         seed = record.seed if record.beacon is None else beacon_seed(digest, record.beacon)
@@ -258,9 +265,9 @@ class Verifier:
 
         def here(word: str) -> str:
             flag, joined, value = word.partition("=") if word[:2] == "--" else ("", "", word)
-            if value not in self.paths and records.is_remote(value):
-                raise InputError(f"The recorded command names {value}, which is on a network.")
-            return flag + joined + self.paths.get(value, value)
+            # On Windows, even to look for a file on a share is to call its machine.
+            local = "./" * records.is_share(value) + value
+            return flag + joined + self.paths.get(value, local)
 
         return list(map(here, words))
 
@@ -288,9 +295,9 @@ class Verifier:
             advice = f" It says that it was made with {others}; try those." * bool(others)
             advice += self._read_otherwise
             return f"Not verified: the record differs from what its data and options give.{advice}"
-        what = (
-            "The inputs' hashes and every figure agree" if self._inputs else "Every figure agrees"
-        )
+        figure = "test's count and p-value" if unchecked else "figure"
+        what = f"The inputs' hashes and every {figure} agree"
+        what = what if self._inputs else f"Every {figure} agrees"
         seed = "It does not show that no other seed or analysis was tried."
         if getattr(self._record, "beacon", None) is not None:
             seed = (

@@ -1,6 +1,7 @@
 """Compute a saved result or a store again from its data, and say whether everything agrees."""
 
 import argparse
+import os
 
 from treesampler.cli.options import add_cluster_arguments, count
 from treesampler.cli.output import check_writable, note, say, say_json
@@ -34,9 +35,11 @@ def run(arguments: argparse.Namespace) -> int:
     from treesampler.cli.verification import Verifier
     from treesampler.report.html import write_report
     from treesampler.report.text import prose
+    from treesampler.results.result_file import NAME_IN_STORE
 
     verifier = Verifier(arguments.result, arguments.data)
-    check_writable(arguments.report, "--report", [arguments.result, *verifier.paths.values()])
+    record = [arguments.result, os.path.join(arguments.result, NAME_IN_STORE)]
+    check_writable(arguments.report, "--report", [*record, *verifier.paths.values()])
     found = verifier.verify(arguments.workers, arguments.scheduler, arguments.certificates)
     if arguments.json:
         say_json(

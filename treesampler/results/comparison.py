@@ -22,13 +22,12 @@ _SHOWN.maxstring = _SHOWN.maxother = 160
 
 
 def compare(
-    recorded: Contents, fresh: Contents, names: Mapping[str, str]
+    recorded: Contents, fresh: Contents, names: Mapping[str, str], earlier: bool
 ) -> tuple[list[str], list[str]]:
-    """The differences; and apart, those that the record's being from another release may explain.
+    """The differences; and apart, those that its being begun by an ``earlier`` release explains.
 
     ``names`` gives the path here of each file that was read, by its recorded name.
     """
-    same_release = recorded.versions.get("treesampler") == fresh.versions["treesampler"]
     paths = sorted({*names, *names.values()}, key=len, reverse=True)
 
     def without_folders(text: str) -> str:
@@ -38,7 +37,7 @@ def compare(
 
     certain: list[str] = []
     doubtful: list[str] = []
-    if not same_release:
+    if earlier:
         if fresh.model.inexact and (
             not recorded.model.inexact or WITHDRAWN in recorded.model.inexact
         ):
@@ -47,7 +46,7 @@ def compare(
     then, now = _fields(recorded), _fields(fresh)
     for key in (key for key in now if key not in _OF_THE_RUN):
         for text, in_value in _differences(then[key], now[key], without_folders, key):
-            excused = not (same_release or in_value) and key in _DESCRIPTIONS
+            excused = earlier and not in_value and key in _DESCRIPTIONS
             (doubtful if excused else certain).append(text)
     return certain, doubtful
 
