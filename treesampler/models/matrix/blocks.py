@@ -85,8 +85,9 @@ class BlockKernel(MatrixKernel):
         return rows
 
     def advance(self, cursor: Cursor, steps: int, backward: bool) -> int:
-        # Pairs need no more, and this compiles in a third of the time.
-        return _steps(cursor, self.blocks, np.empty((3, cursor.rows.shape[1]), np.uint64), steps)
+        # Pairs need no more, and this compiles far sooner than the loop that also measures.
+        walk = _shuffles if len(self.blocks.masks) else _trades
+        return walk(cursor, self.blocks, np.empty((3, cursor.rows.shape[1]), np.uint64), steps)
 
     def run(self, cursor: Cursor, steps: int, codes: Ints, out: Floats) -> int:
         if not len(codes):
@@ -118,36 +119,36 @@ def _partners(blocks: Blocks, bits: Bits) -> tuple[int, int]:
     return blocks.lines[first], blocks.lines[second + (second >= first)]
 
 
-@subroutine
-def _advance(cursor: Cursor, blocks: Blocks, words: Words, steps: int) -> int:
+@loop
+def _shuffles(cursor: Cursor, blocks: Blocks, words: Words, steps: int) -> int:
     lines, bits, masks, moves = cursor.rows, cursor.bits, blocks.masks, 0
     pool, heads, dealt = words[0], words[1], words[2]
-    if len(masks):
-        for _ in range(steps):
-            line = below(bits, len(lines))
-            mask = below(bits, len(masks)) if len(masks) > 1 else 0
-            if lines.shape[1] == 1:
-                moves += chains.narrow_shuffle(lines, line, masks[mask, 0], bits)
-            else:
-                moves += chains.wide_shuffle(lines, line, masks[mask], bits, pool, heads, dealt)
-    elif len(blocks.lines):
-        for _ in range(steps):
-            a, b = _partners(blocks, bits)
-            if lines.shape[1] == 1:
-                moves += chains.narrow_trade(lines, a, b, bits)
-            else:
-                moves += chains.wide_trade(lines, a, b, bits, pool, heads, dealt)
+    for _ in range(steps):
+        line = below(bits, len(lines))
+        mask = below(bits, len(masks)) if len(masks) > 1 else 0
+        if lines.shape[1] == 1:
+            moves += chains.narrow_shuffle(lines, line, masks[mask, 0], bits)
+        else:
+            moves += chains.wide_shuffle(lines, line, masks[mask], bits, pool, heads, dealt)
+    return moves
+
+
+@loop
+def _trades(cursor: Cursor, blocks: Blocks, words: Words, steps: int) -> int:
+    lines, bits, moves = cursor.rows, cursor.bits, 0
+    pool, heads, dealt = words[0], words[1], words[2]
+    for _ in range(steps if len(blocks.lines) else 0):
+        a, b = _partners(blocks, bits)
+        if lines.shape[1] == 1:
+            moves += chains.narrow_trade(lines, a, b, bits)
+        else:
+            moves += chains.wide_trade(lines, a, b, bits, pool, heads, dealt)
     return moves
 
 
 @loop
 def _transpose(lines: Words, others: Words, block: Words) -> None:
     transpose(lines, others, block)
-
-
-@loop
-def _steps(cursor: Cursor, blocks: Blocks, words: Words, steps: int) -> int:
-    return _advance(cursor, blocks, words, steps)
 
 
 @subroutine
@@ -185,7 +186,10 @@ def _walk(
     rows, by_row, by_column = (others, across, along) if transposed else (lines, along, across)
     measured = Scratch(lines if transposed else others, scratch.words, scratch.tallies)
     for sample in range(out.shape[1]):
-        moved = _advance(cursor, blocks, scratch.words, steps)
+        if len(blocks.masks):
+            moved = _shuffles(cursor, blocks, scratch.words, steps)
+        else:
+            moved = _trades(cursor, blocks, scratch.words, steps)
         moves += moved
         unchanged = sample > 0 and not moved
         if not unchanged:
