@@ -164,6 +164,46 @@ def test_the_order_of_the_rows_does_not_choose_the_tail(tmp_path, statistic):
         assert bool(problem.model.warnings) == (rows[0] != "drug,cured,98")
 
 
+@pytest.mark.filterwarnings("ignore:The levels of")
+def test_a_one_sided_odds_ratio_keeps_its_level_in_a_file_that_is_sorted_by_its_counts(tmp_path):
+    """Of 150 true nulls, 30 are rejected at 0.2 at most on average, and over 45 once in 1,000."""
+    rng, rejected = np.random.default_rng(0), np.zeros(2)
+    cells = np.array(list(itertools.product(["drug", "placebo"], ["cured", "ill"])))
+    for seed in range(150):
+        counts = rng.multinomial(2000, [0.25] * 4)
+        rows = [f"{','.join(cells[cell])},{counts[cell]}" for cell in np.argsort(-counts)]
+        table = long_file(tmp_path, rows)
+        # Stating the file's order shows what it would do.
+        for place, order in enumerate([None, dict(enumerate(table.levels))]):
+            problem = ts.count_table(
+                table, order=order, statistic="odds-ratio", alternative="greater"
+            )
+            result = ts.run(problem, ts.serial(49, 1), seed=seed, progress=False)
+            rejected[place] += result.pvalue <= 0.2
+    assert 15 < rejected[0] <= 45 < rejected[1]
+
+
+def test_the_order_of_the_rows_does_not_choose_the_cell_of_a_paired_table(tmp_path):
+    for rows in itertools.permutations(["yes,no,11", "yes,yes,5", "no,yes,3"]):
+        problem = ts.count_table(
+            long_file(tmp_path, rows), model="symmetry", statistic="cells", alternative="greater"
+        )
+        cells = problem.statistic["cells"]
+        assert (cells.labels, cells(problem.observed).tolist()) == ([("no", "yes")], [3])
+
+
+def test_pairs_are_doubted_if_each_member_has_a_level_that_the_other_lacks():
+    pairs = {"before": ["yes", "yes", "no"], "after": ["No", "yes", "yes"]}
+    (warning,) = ts.count_table(pairs, factors=list(pairs), model="symmetry").model.warnings
+    assert "only some have a match" in warning
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_category_that_never_occurs_keeps_its_share(ordered):
+    rolls = pd.DataFrame({"face": pd.Categorical(list("aabb"), list("abc"), ordered)})
+    assert ts.count_table(rolls, factors="face", model="proportions").observed.tolist() == [2, 2, 0]
+
+
 def test_a_stated_order_is_kept_and_needs_no_warning(tmp_path):
     order = {"arm": ["Placebo", "drug"], 1: ["ill", "cured"]}
     problem = ts.count_table(long_file(tmp_path, ROWS), order=order, statistic=["odds-ratio", sum])
@@ -210,6 +250,7 @@ def test_a_frame_with_two_rows_for_each_subject_is_doubted():
     [
         ({"drop_missing": True}, "drop_missing is not used"),
         ({"statistic": "trend", "scores": {0: [0, 1], "row": [1, 0]}}, "a factor twice"),
+        ({"statistic": "trend", "order": {"row": [2, 1]}}, "not by their order"),
     ],
 )
 def test_an_argument_that_is_not_used_gets_a_warning(arguments, message):

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from treesampler.core.kernel import Ints
-from treesampler.data.labelled import Counts
+from treesampler.data.labelled import Counts, sorted_levels
 from treesampler.models.table.family import Family
 
 CELLS = "cells"
@@ -20,11 +20,14 @@ class Cells:
     labels: list[tuple[str, ...]]
 
     @classmethod
-    def of(cls, table: Counts, family: Family, fillable: Ints) -> Self:
+    def of(cls, table: Counts, family: Family, fillable: Ints, one_sided: bool) -> Self:
         """The cells that can be filled, since each other one would only raise Holm's factor."""
         cells = fillable
         if family.symmetric:  # The diagonal is fixed, and a cell below it mirrors one above.
             rows, columns = np.unravel_index(cells, family.shape)
+            if one_sided and table.unordered:  # An order by the counts would choose the tail.
+                rank = np.array(list(map(sorted_levels(table.levels[0]).index, table.levels[0])))
+                rows, columns = rank[rows], rank[columns]
             cells = cells[rows < columns]
         cells = cells if len(cells) else np.arange(table.values.size)
         places = zip(table.levels, np.unravel_index(cells, family.shape), strict=True)

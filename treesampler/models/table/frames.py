@@ -35,7 +35,7 @@ def labelled_counts(
         values = inputs.checked_counts(data.values, "data", 2 - one_way, triangle=triangle)
         return replace(data, values=values)
     if named:
-        counts = _from_columns(data, factors, count, drop_missing)
+        counts = _from_columns(data, factors, count, drop_missing, one_way)
     elif one_way:
         return _one_way(data, drop_missing)
     elif _is_series(data) and (triangle or data.index.nlevels > 1):
@@ -84,7 +84,7 @@ def _is_series(data: Any) -> bool:
     return hasattr(getattr(data, "index", None), "nlevels") and not _is_frame(data)
 
 
-def _from_columns(data: Any, factors: Any, count: Any, drop_missing: bool) -> Counts:
+def _from_columns(data: Any, factors: Any, count: Any, drop_missing: bool, one_way: bool) -> Counts:
     if not isinstance(data, Mapping) and not hasattr(data, "columns"):
         raise InputError("factors and count name columns, so data must be a frame or a dict.")
     keys = list(data if isinstance(data, Mapping) else data.columns)
@@ -105,6 +105,9 @@ def _from_columns(data: Any, factors: Any, count: Any, drop_missing: bool) -> Co
         raise InputError("factors must name each factor once, and not the column of counts.")
     weights = None if counted is None else data[known[counted]]
     counts = _tabulated(names, [data[known[name]] for name in names], weights, drop_missing)
+    # Only in a test of proportions does a level that never occurs change the null.
+    if one_way and set(listed := _categories(data[known[names[0]]])) > set(counts.levels[0]):
+        counts = counts.with_levels(0, listed)
     unused = [name for name in known if name not in names and name.casefold() in _COUNT_NAMES]
     if count is None and unused:
         return counts.doubting(
@@ -159,11 +162,14 @@ def _tabulated(names: list[str], columns: list[Any], weights: Any, drop_missing:
     return counts
 
 
+def _categories(column: Any) -> list[str]:
+    return list(map(str, getattr(getattr(column, "dtype", None), "categories", ())))
+
+
 def _levels(column: Any, cells: list[str]) -> list[str]:
     """The levels that occur, in the order of the categories if the column has them."""
-    categories = getattr(getattr(column, "dtype", None), "categories", None)
     used = set(cells)
-    ordered = [] if categories is None else [c for c in map(str, categories) if c in used]
+    ordered = [category for category in _categories(column) if category in used]
     return ordered if set(ordered) == used else sorted_levels(used)
 
 

@@ -14,7 +14,6 @@ from treesampler.core.errors import InputError, first_few
 from treesampler.core.kernel import Floats
 from treesampler.data.genotypes import unnamed
 from treesampler.data.labelled import Counts, as_numbers, sorted_levels
-from treesampler.models.table.inputs import by_axis
 
 
 def _spelt_out(counts: Counts, axis: int, given: Iterable[Any], what: str) -> list[str]:
@@ -37,9 +36,8 @@ def _with_levels(counts: Counts, axis: int, levels: list[str]) -> Counts:
     return replace(counts.with_levels(axis, levels), unordered=counts.unordered - {axis})
 
 
-def in_order(counts: Counts, order: Any, square: bool) -> Counts:
+def in_order(counts: Counts, stated: Mapping[int, Any], square: bool) -> Counts:
     """Put levels in the order that the user states. A square table has one order for both axes."""
-    stated = by_axis(counts, order, "order", '{"dose": ["low", "high"]}')
     if square and len(stated) == 1:
         stated = dict.fromkeys((0, 1), *stated.values())
     for axis, given in stated.items():
@@ -94,7 +92,8 @@ def squared(counts: Counts) -> Counts:
     if distinct and not set(rows).isdisjoint(columns):
         levels = rows if set(columns) <= set(rows) else sorted_levels(rows + columns)
         square = _with_levels(_with_levels(counts, 0, levels), 1, levels)
-        if counts.layout == "wide" and set(rows) != set(columns):
+        # In a list, one member may lack a rare level. If each lacks one, suspect the spelling.
+        if len(levels) > (min if counts.layout == "wide" else max)(len(rows), len(columns)):
             square = square.doubting(
                 f"The rows ({first_few(rows)}) and the columns ({first_few(columns)}) are matched "
                 "by name, but only some have a match. If all should, give them the same names."

@@ -125,11 +125,12 @@ def count_table(
     table = frames.labelled_counts(
         data, factors, count, drop_missing, structural_zeros, genotypes, one_way
     )
-    table = levels.in_order(levels.squared(table) if paired else table, order, paired)
+    stated = inputs.by_axis(table, order, "order", '{"dose": ["low", "high"]}')
+    table = levels.in_order(levels.squared(table) if paired else table, stated, paired)
     within = frozenset(inputs.axis_of(table, key, "An axis in given") for key in strata)
     scored = inputs.by_axis(table, scores, "scores", '{"dose": [0, 10, 50]}')
     if statistic is not None:
-        table = _for_statistics(table, statistic, alternative, within, scored, paired)
+        table = _for_statistics(table, statistic, alternative, within, stated, scored, paired)
     is_array = isinstance(data, np.ndarray | list | tuple)
     if one_way:
         if len(table.names) > 1:
@@ -179,6 +180,7 @@ def _for_statistics(
     statistic: Statistics,
     alternative: str | Mapping[str, str] | None,
     within: Axes,
+    stated: Mapping[int, Any],
     scored: Mapping[int, Any],
     paired: bool,
 ) -> Counts:
@@ -194,7 +196,14 @@ def _for_statistics(
         axes = set(range(len(table.names))) - within
         axes -= {axis for axis, scores in scored.items() if not hasattr(scores, "items")}
         if item == "trend":
-            axes = {axis for axis in axes - set(scored) if not as_numbers(table.levels[axis])}
+            numbers = {axis: as_numbers(table.levels[axis]) or [] for axis in axes - set(scored)}
+            axes = {axis for axis in numbers if not numbers[axis]}
+            for axis in numbers.keys() & stated:
+                if numbers[axis] != sorted(numbers[axis]):
+                    checks.unused(
+                        f"trend scores the levels of {table.names[axis]} by their numbers, not by "
+                        "their order. Give others with --scores, or scores=."
+                    )
         tail = tails.get(name) if isinstance(tails, Mapping) else tails
         if tail != "two-sided":
             table = levels.directed(table, axes)

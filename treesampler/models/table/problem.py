@@ -59,12 +59,14 @@ def table_problem(
     functions: dict[str, Any] = dict(chosen)
     asymptotic, turned = {}, []
     for name, item in ours.items():
+        tail = tails.get(name, "") if isinstance(tails, Mapping) else tails
         if item == CELLS:
-            functions[name] = Cells.of(table, family, drawn.kernel.expected.cells)
+            functions[name] = Cells.of(
+                table, family, drawn.kernel.expected.cells, tail != "two-sided"
+            )
             continue
         tolerance = TIE_TOLERANCE if item in ("cmh", "trend") else 0.0
         function = functions[name] = Builtin(drawn.kernel, STATISTICS.index(item), tolerance, item)
-        tail = tails.get(name, "") if isinstance(tails, Mapping) else tails
         if (pvalue := _asymptotic(item, function(table.values), tail, drawn)) is not None:
             asymptotic[name] = pvalue
         if TAILS[item] not in (tail, "two-sided"):
