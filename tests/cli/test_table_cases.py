@@ -170,6 +170,25 @@ def test_a_single_factor_is_read_in_any_layout(shell, text, flags):
     assert shell.run("table one.csv", flags)[2] == ""
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("observed\n315\n108\n101\n32\n", "--layout subjects"),
+        ("10\n12\n10\n9\n11\n20\n", "--layout subjects"),
+        ("0,30\n1,10\n", "--layout wide"),
+    ],
+)
+def test_counts_are_not_taken_for_levels(shell, text, message):
+    Path("one.csv").write_text(text)
+    assert message in shell.error("table one.csv --model proportions")
+
+
+@pytest.mark.parametrize("rows", ["AA,20\nAa,50\naa,22", "Aa,50"])
+def test_a_mendelian_ratio_gets_no_warning(shell, rows):
+    Path("one.csv").write_text(f"genotype,count\n{rows}\n")
+    assert shell.run("table one.csv --proportions AA=1 Aa=2 aa=1 --samples 9")[2] == ""
+
+
 def test_paired_and_one_way_files_reach_their_models(shell):
     Path("paired.csv").write_text("before,yes,no\nyes,14,3\nno,3,12\n")
     assert shell.json("table paired.csv --model symmetry")["results"]["chi2"]["pvalue"] == 1

@@ -97,6 +97,18 @@ def test_two_kinds_are_kept_apart_and_get_their_own_null(path, text, options):
     assert list(problem.statistic) == ["squares"]
 
 
+@pytest.mark.parametrize("writer", ["numbered", "R's"])
+def test_a_square_matrix_of_two_kinds_may_number_both(path, writer):
+    WRITERS[writer](VISITS[:, :6].astype(int), path)
+    assert np.array_equal(incidence(ts.read_network(path, two_mode=True)), VISITS[:, :6])
+
+
+def test_the_totals_of_a_matrix_are_doubted(path):
+    text = ",a,b,c,Total\na,0,1,1,2\nb,1,0,1,2\nc,1,1,0,2\nTotal,2,2,2,6\n"
+    with pytest.warns(ts.TreesamplerWarning, match="'Total' is read as a node"):
+        read(path, text)
+
+
 def test_columns_that_may_be_two_kinds_are_doubted(path):
     stars = "from,to\n" + "".join(f"p{n},e{n % 3}\n" for n in range(12))
     numbered = lines(np.argwhere(VISITS) + 1)
@@ -108,7 +120,10 @@ def test_columns_that_may_be_two_kinds_are_doubted(path):
     with pytest.warns(ts.TreesamplerWarning, match="two nodes"):
         assert len(read(path, numbered, two_mode=True)) == 15
     either_way = lines((a + 1, b + 1) for a, b in nx.cycle_graph(6).edges)
-    assert len(read(path, either_way, directed=False, two_mode=True)) == 6
+    with pytest.warns(ts.TreesamplerWarning, match="in both columns is one node"):
+        assert len(read(path, either_way, directed=False, two_mode=True)) == 6
+    many_cycles = lines(nx.circular_ladder_graph(10).edges)
+    assert len(read(path, many_cycles, directed=False, two_mode=True)) == 20
 
 
 def test_pajeks_sections_are_read_as_igraph_reads_them(path):

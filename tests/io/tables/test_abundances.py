@@ -32,6 +32,21 @@ def test_a_line_without_zeros_is_doubted_and_the_flags_named_settle_it(write, pl
         assert (matrix.values.size, matrix.warnings) == (size, ())
 
 
+def test_a_doubt_about_the_labels_does_not_hide_that_about_the_effort(write):
+    """The flag that settles the one would silence the other."""
+    header, *rows = (row.replace(",", ",wood,", 1) for row in survey(1).split("\n"))
+    with pytest.warns(ts.TreesamplerWarning) as caught:
+        ts.read_matrix(write("\n".join([header, *rows])), presence=True)
+    assert ["'hours spent'" in str(one.message) for one in caught] == [False, True]
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_the_same_line_is_doubted_in_a_two_mode_network(write, transposed):
+    with pytest.warns(ts.TreesamplerWarning, match="'hours spent' is read as a node"):
+        ts.read_network(write(survey(1, transposed)), two_mode=True)
+    assert len(ts.read_network(write(survey(0, transposed)), two_mode=True)) == 16
+
+
 @pytest.mark.parametrize(
     "text",
     [

@@ -6,10 +6,13 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from treesampler.core.errors import InputError
+from treesampler.core.errors import InputError, first_few
+from treesampler.data.labelled import numbered
+from treesampler.data.totals import is_total
 from treesampler.io.graphs.listed import Listed, check_nodes, two_kinds
 from treesampler.io.tables.cells import (
     DASHES,
@@ -20,8 +23,9 @@ from treesampler.io.tables.cells import (
     normalised,
 )
 from treesampler.io.tables.numbers import to_numbers
+from treesampler.io.tables.presence import unlike_species
 from treesampler.io.tables.table import Sheet
-from treesampler.io.text import decode, quoted
+from treesampler.io.text import decode, quoted, warn
 
 
 def from_matrix(
@@ -36,8 +40,8 @@ def from_matrix(
     named = rows is not None and columns is not None
     if height == width:
         rows, columns = rows or columns, columns or rows
-    rows = rows or [str(number + 1) for number in range(height)]
-    columns = columns or [str(number + 1) for number in range(width)]
+    rows = rows or numbered(height)
+    columns = columns or numbered(width)
     for labels in rows, columns:
         if len(set(labels)) < len(labels):
             twice = Counter(labels).most_common(1)[0][0]
@@ -49,6 +53,8 @@ def from_matrix(
         place = {label: index for index, label in enumerate(columns)}
         matrix, columns = matrix[:, [place[label] for label in rows]], rows
     symmetric = alike and not (matrix != matrix.T).nnz
+    if two_mode and named and alike and _counts_up(rows):  # Two kinds may be numbered alike.
+        named = nx.is_bipartite(nx.from_scipy_sparse_array(matrix))
     note = f"{name}: a matrix of {height:,} rows and {width:,} columns"
     if not alike or (two_mode and not named and (not symmetric or matrix.diagonal().any())):
         if not two_mode and (height == width or two_mode is False):
@@ -128,9 +134,9 @@ def _layout(table: Sheet, two_mode: bool | None) -> tuple[bool, bool] | None:
     # pandas numbers the columns that have no names.
     headed = not all(map(is_value, across)) or (width > 3 and _counts_up(across))
     headed |= bits and any(as_bit(cell) is None for cell in across)
-    numbered = distinct and len(down) > 2 and (bits or _counts_up(down))
+    counted = distinct and len(down) > 2 and (bits or _counts_up(down))
     named = headed and distinct and (len(down) == width - 1 or names_row_labels(corner))
-    return headed or not corner, worded or numbered or named or not corner
+    return headed or not corner, worded or counted or named or not corner
 
 
 def _is_blank(cell: str) -> bool:
@@ -162,5 +168,13 @@ def as_matrix(table: Sheet, two_mode: bool | None) -> Listed | None:
     values = to_numbers(replace(table, rows=cells), range(start, table.width))
     rows, columns = table.column(0) if start else None, table.header and table.header[start:]
     listed = from_matrix(table.name, values, two_mode, rows, columns)
+    for kind, labels, lines in ("column", columns, values.T), ("row", rows, values):
+        full = unlike_species(lines != 0, lines.__getitem__)
+        named = enumerate(labels or numbered(len(lines)))
+        if odd := [quoted(label) for place, label in named if place in full or is_total(label)]:
+            warn(
+                f"{table.name}: {kind} {first_few(odd)} is read as a node, but looks like totals, "
+                "sampling effort or another measurement. If it is, remove it."
+            )
     listed.notes.extend(f"Above it, and not read: {quoted(title)}." for title in table.titles)
     return listed

@@ -252,8 +252,15 @@ def read_tabular(
     if not (declared or two_mode):
         return replace(listed, sign=_sign_of_two_kinds(tails, heads))
     if not declared and not set(tails).isdisjoint(heads):
-        if nx.is_bipartite(nx.Graph(zip(tails, heads, strict=True))):
+        if nx.is_bipartite(merged := nx.Graph(zip(tails, heads, strict=True))):
             listed.notes.append("A label that is in both columns is one node.")
+            # Were the kinds numbered alike, each independent cycle would be odd half of the time.
+            cycles = len(merged.edges) - len(merged) + nx.number_connected_components(merged)
+            if cycles < _FEW and all(map(is_numeric, merged)):
+                warn(
+                    f"{name}: a label that is in both columns is one node. If it is two, one of "
+                    "each kind, give the kinds different labels."
+                )
             return listed
         warn(
             f"{name}: the two columns are taken for the two kinds, so a label that is in both is "

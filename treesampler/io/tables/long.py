@@ -1,5 +1,6 @@
 """Files with a column for each factor: a row for each combination, or one for each subject."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -44,7 +45,8 @@ def read_rows(table: Sheet, factors: list[int], count: int | None, declared: Dec
         counts = tabulate(names, columns, levels, weights)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from error
-    if not declared.genotypes:  # Alleles do differ by their case.
+    # Alleles do differ by their case, and all of a single factor's subjects may have one level.
+    if not (declared.genotypes or (declared.one_way and counts.values.size == 1)):
         for name, axis in zip(names, levels, strict=True):
             counts = counts.doubting(*_level_doubts(f"{table.name}: column {quoted(name)}", axis))
     return counts.noting(*notes, *dropped).doubting(*doubts)
@@ -141,6 +143,7 @@ def _repeats(
 def _level_doubts(where: str, levels: Sequence[str]) -> list[str]:
     if len(levels) == 1:
         return [f"{where} has a single level, yet is an axis. If it is no factor, --ignore it."]
-    if alike := look_alike(sorted(levels)):
+    genotypes = all(re.fullmatch(r"(?:([a-z])\1)+", level, re.I) for level in levels)  # As AaBb.
+    if not genotypes and (alike := look_alike(sorted(levels))):
         return [f"{where} has the levels {alike[0]!r} and {alike[1]!r}. If one, spell them alike."]
     return []

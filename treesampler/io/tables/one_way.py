@@ -23,6 +23,8 @@ def one_way_readings(
     rows = table.rows
     # Two rows of a word and a number are two levels. A header and such a row would be one.
     across = len(rows) <= 2 and table.width > 1 and all(map(is_numeric, rows[-1][-2:]))
+    if not (declared.layout or declared.factors) and declared.count is None:
+        _refuse_bare_numbers(table, declared, across)
     if layouts == ["wide"] or (across and "wide" in layouts):
         read = functools.partial(_across, table, declared)
         yield Interpretation("one row of counts", {"layout": ["wide"]}, read, Evidence.CONCLUSIVE)
@@ -35,6 +37,23 @@ def one_way_readings(
             factors = [c for c in factors if not signs.distinct(columns.cells[c])]
         if len(factors) == 1 or declared.factors or declared.layout:
             yield columns.reading(factors, None, Evidence.FAIR)
+
+
+def _refuse_bare_numbers(table: Sheet, declared: Declared, across: bool) -> None:
+    """Without labels, counts could pass for the levels."""
+    first, below = table.rows[0], table.column(0)[1:]
+    if table.width == 1 and all(map(is_numeric, below)) and 2 * len(set(below)) > len(below):
+        raise InputError(
+            f"{table.name} has one column of numbers, which seldom repeat. If they are counts, add "
+            "a column that names their levels. If each is one subject's level, pass --layout "
+            "subjects."
+        )
+    headed = across and below and declared.header_rows is None
+    if headed and all(map(is_numeric, first)) and not signs.is_series(first):
+        raise InputError(
+            f"{table.name} has two rows of numbers. If the first names the levels, pass --layout "
+            "wide. If each row is a level and its count, pass --layout long."
+        )
 
 
 def _long(columns: Columns) -> Iterator[Interpretation]:

@@ -2,8 +2,9 @@
 
 import re
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -243,7 +244,7 @@ def read_grid(table: Sheet, declared: DeclaredMatrix) -> Matrix:
             )
         doubts = doubts or _label_doubts(table, labels)
     _refuse_totals(table, rows, names, declared.presence)
-    if declared.presence and not doubts:
+    if declared.presence:
         doubts += _other_than_abundances(table, labels, columns, values, declared)
     source = f"column {table.shown(labels[0])}" if labels else "their numbers"
     notes = [
@@ -308,7 +309,7 @@ def _other_than_abundances(
     """Doubt the columns, or else the rows, that are more like measurements than like species."""
     reason = "has no zeros, unlike the rest, and may be sampling effort or another measurement"
     if declared.labels is None:
-        full = _unlike_species(values.T, lambda place: table.column(columns[place]))
+        full = unlike_species(values.T, lambda place: table.column(columns[place]))
         if names := [table.called(columns[place]) for place in full]:
             return [
                 f"{table.name}: column {first_few(list(map(quoted, names)))} is read as "
@@ -316,7 +317,7 @@ def _other_than_abundances(
                 f"or pass --labels {columns[0]} to keep it."
             ]
     if declared.header_rows is None and labels:
-        full = _unlike_species(values, lambda place: [table.rows[place][c] for c in columns])
+        full = unlike_species(values, lambda place: [table.rows[place][c] for c in columns])
         if names := [table.rows[place][labels[0]] for place in full]:
             return [
                 f"{table.name}: row {first_few(list(map(quoted, names)))} is read as abundances, "
@@ -327,7 +328,7 @@ def _other_than_abundances(
     return []
 
 
-def _unlike_species(lines: NDArray[np.uint8], cells_of: Callable[[int], list[str]]) -> list[int]:
+def unlike_species(lines: NDArray[Any], cells_of: Callable[[int], Iterable[Any]]) -> list[int]:
     """The lines with no zeros among sparse ones, if they stand at an edge or are far fuller."""
     filled = lines.mean(axis=1)
     full = filled == 1
