@@ -2,6 +2,7 @@
 
 import collections
 import copy
+import functools
 import itertools
 import random
 
@@ -14,9 +15,9 @@ from tests import laws
 from tests.models.test_network_chain import crowded, same_degrees, uniform_law
 
 
-def marked(kind, edges, marks):
+def marked(kind, edges, marks, name="side"):
     graph = kind()
-    graph.add_nodes_from((node, {"side": mark}) for node, mark in enumerate(marks))
+    graph.add_nodes_from((node, {name: mark}) for node, mark in enumerate(marks))
     graph.add_edges_from((int(a), int(b)) for a, b in edges.split())
     return graph
 
@@ -153,6 +154,32 @@ def test_the_normalised_rich_club_is_that_of_igraphs_samples(null):
     assert entries.ratio[entries.labels.index("degree > 2")] == pytest.approx(theirs, rel=0.025)
 
 
+def test_the_triads_with_mutual_pairs_fixed_are_those_of_igraphs_exact_draws():
+    igraph = pytest.importorskip("igraph")
+    random.seed(1)
+    graph = nx.gnm_random_graph(14, 20, seed=3, directed=True)
+    graph.add_edges_from([(b, a) for a, b in list(graph.edges)[::4]])
+    both = graph.to_undirected(reciprocal=True)
+    ends = graph.out_degree, graph.in_degree
+    singles = [[degree[node] - both.degree[node] for node in graph] for degree in ends]
+    # Each part is uniform, and so is the whole if it is kept only when no pair is joined twice.
+    draw = functools.partial(igraph.Graph.Degree_Sequence, method="configuration_simple")
+    censuses = []
+    while len(censuses) < 1000:
+        arcs = draw(*singles).get_edgelist()
+        pairs = draw([both.degree[node] for node in graph]).get_edgelist()
+        if len({*map(frozenset, arcs + pairs)}) == len(arcs + pairs):
+            whole = igraph.Graph(14, arcs + pairs + [pair[::-1] for pair in pairs], True)
+            censuses.append(whole.triad_census())
+    for mutual in True, False:
+        problem = ts.network(graph, statistic="triads", mutual=mutual)
+        entries = ts.run(problem, ts.serial(999, 400), seed=1).entries
+        theirs = np.array([[census[label] for label in entries.labels] for census in censuses])
+        # Four standard errors of a difference; a rare triad's is at least that of a few counts.
+        error = 4 * np.sqrt(2 / 1000) * np.maximum(theirs.std(axis=0), 0.05)
+        assert (abs(entries.mean - theirs.mean(axis=0)) < error).all() == mutual
+
+
 def test_a_graph_whose_only_structure_is_mutual_pairs_has_no_motif_once_they_are_fixed():
     graph = nx.gnm_random_graph(50, 120, seed=1, directed=True)
     graph.add_edges_from([(b, a) for a, b in list(graph.edges)[::2]])
@@ -206,6 +233,10 @@ def test_igraphs_graph_is_networkxs():
     value = problem.statistic["transitivity"](problem.observed)
     assert value == pytest.approx(graph.transitivity_undirected())
     assert "'type'" in ts.network(igraph.Graph.Full_Bipartite(3, 4)).model.warnings[0]
+    graph.add_vertex()  # Its name is None.
+    assert set(ts.network(graph).kernel.nodes) == set(range(35))
+    with pytest.raises(ts.InputError, match="not VertexSeq"):
+        ts.network(graph.vs)
     graph.add_edge(0, 1, weight=2)
     with pytest.raises(ts.InputError, match=r"repeated edges.*weights"):
         ts.network(graph)
@@ -217,6 +248,7 @@ def test_igraphs_graph_is_networkxs():
         (nx.cycle_graph(5), TWO_MODE, "not two-mode"),
         (nx.Graph([(0, 1), (2, 3)]), TWO_MODE, "2 pieces"),
         (nx.Graph([(0, 1), (2, 3)]), {"connected": True}, "2 pieces"),
+        (marked(nx.Graph, "01 12", "aab", "bipartite"), TWO_MODE, "values of 'bipartite'"),
         (nx.cycle_graph(5), MUTUAL, "directed graph"),
         (nx.cycle_graph(5), {"statistic": "rich-club"}, "above the lowest"),
         (CASES["blocks"][0], {"blocks": "sides"}, "mean 'side'"),

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -224,7 +224,7 @@ def _numbered(groups: Any, rows: int, name: str, noun: str) -> Ints:
         )
     known: dict[object, int] = {}
     for row, label in enumerate(labels):
-        if labelled.is_absent(label):
+        if not isinstance(label, Hashable) or labelled.is_absent(label):
             raise InputError(f"{name} has no label for {noun} {row}. Give it one, or drop it.")
         known.setdefault(label, len(known))
     if len(known) < 2:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -99,7 +99,7 @@ class ChosenPairs(_OfRows):
             chosen = _commonest(checks.count(chosen, "pairs", 2, len(names)), names, sums)
             pairs = list(itertools.combinations(_few(chosen), 2))
         else:
-            pairs = _named(list(chosen), names)
+            pairs = _named(chosen, names)
         if not pairs or any(a == b for a, b in pairs) or len({*map(frozenset, pairs)}) < len(pairs):
             raise InputError("Choose at least one pair of two different rows, and each pair once.")
         labels = _told_apart(names)
@@ -124,7 +124,7 @@ def _commonest(number: int, names: list[str], sums: Ints | None) -> list[int]:
     return sorted(range(len(names)), key=lambda row: (-sums[row], names[row]))[:number]
 
 
-def _named(items: list[Any], names: list[str]) -> list[tuple[int, int]]:
+def _named(chosen: Iterable[Any], names: list[str]) -> list[tuple[int, int]]:
     """The pairs that are listed, or all pairs of the rows that are."""
     places, uses = {name: place for place, name in enumerate(names)}, Counter(names)
 
@@ -135,10 +135,12 @@ def _named(items: list[Any], names: list[str]) -> list[tuple[int, int]]:
             raise InputError(f"Several rows are named {name!r}. Rename them.")
         return places[name]
 
-    if not any(map(np.ndim, items)):
-        return list(itertools.combinations(_few(list(map(row, items))), 2))
-    if any(np.shape(item) != (2,) for item in items):
+    items = list(chosen)
+    shapes = {np.array(item, object).shape for item in items}
+    if isinstance(chosen, Mapping) or shapes not in (set(), {()}, {(2,)}):
         raise InputError("pairs must be a number, a list of rows, or a list of pairs of rows.")
+    if shapes == {()}:
+        return list(itertools.combinations(_few(list(map(row, items))), 2))
     return [(row(a), row(b)) for a, b in items]
 
 

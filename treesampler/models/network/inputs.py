@@ -15,9 +15,9 @@ _WEIGHTS = ("weight", "value")
 
 def as_networkx(graph: Any) -> Any:
     """The graph itself; or an igraph graph, with its names as the labels if they all differ."""
-    if any(kind.__module__.partition(".")[0] == "igraph" for kind in type(graph).__mro__):
+    if any((kind.__module__, kind.__name__) == ("igraph", "Graph") for kind in type(graph).__mro__):
         names = graph.vs["name"] if "name" in graph.vs.attributes() else ()
-        labels = names if len(set(names)) == graph.vcount() else range(graph.vcount())
+        labels = names if len(set(names) - {None}) == graph.vcount() else range(graph.vcount())
         copy = nx.MultiDiGraph() if graph.is_directed() else nx.MultiGraph()
         copy.graph.update({key: graph[key] for key in graph.attributes()})
         copy.add_nodes_from((labels[node.index], node.attributes()) for node in graph.vs)

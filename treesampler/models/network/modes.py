@@ -44,7 +44,13 @@ def _marked(graph: Any, nodes: tuple[Hashable, ...], edges: Ints) -> tuple[Any, 
 
 def kinds_of(graph: Any, nodes: tuple[Hashable, ...], edges: Ints) -> tuple[Ints, str]:
     """Each node's kind, 0 or 1, and what showed it."""
-    if marked := _marked(graph, nodes, edges):
+    marked = _marked(graph, nodes, edges)
+    if "bipartite" in graph.nodes[nodes[-1]] and not (marked and marked[0] == "bipartite"):
+        raise InputError(
+            "The nodes' kinds are given, but some edge does not join the two values of "
+            "'bipartite'. Correct the kinds, or remove those edges."
+        )
+    if marked:
         return marked[1], f"by their attribute {marked[0]!r}"
     n, kinds = len(nodes), _colouring(edges, len(nodes))
     if kinds is None:
@@ -57,7 +63,7 @@ def kinds_of(graph: Any, nodes: tuple[Hashable, ...], edges: Ints) -> tuple[Ints
         raise InputError(
             f"The graph is in {pieces:,} pieces, so its edges do not show each node's kind. Give "
             "the nodes an attribute with two values, such as bipartite, or read an edge list "
-            "with read_network(two_mode=True)."
+            "that has one kind in each column with --two-mode (two_mode=True)."
         )
     return np.where(lone, 0, kinds ^ kinds[-1]), "by the edges"
 
