@@ -156,6 +156,8 @@ def test_each_test_saves_its_own_samples(shell):
     for name in ("s-1.csv", "s-2.csv"):
         assert len(Path(name).read_text().splitlines()) == 37
     assert ts.verify("s")
+    Path("m.toml").write_text(Path("m.toml").read_text().replace("keep = 3", "keep = 0"))
+    assert "1 or more" in shell.error("run m.toml")
 
 
 @pytest.mark.parametrize(
@@ -181,6 +183,8 @@ def test_each_test_saves_its_own_samples(shell):
         ("other.csv", r"data\table.csv", "single quotes"),
         ("samples = 1e2", "seed = 1\nbeacon = 'b'", "cannot be used together"),
         ("samples = 1e2", "beacon = 'b '", "stray spaces"),
+        ("samples = 1e2", "beacon = 12e34", "beacon must be in quotes"),
+        ("samples = 1e2", "method = 'outlier'\nepsilon = nan", "epsilon must be"),
         ("samples = 1e2", "report = 'other.csv'", "is one of the inputs"),
         ("samples = 1e2", "x = " + "[" * 5000, "nested too deeply"),
         ("samples = 1e2", "x" + ".x" * 9999 + " = 1", "dots"),

@@ -189,6 +189,14 @@ def test_a_release_s_store_is_verified(case, tmp_path):
     assert ts.verify(tmp_path / "finished").differences == ()
 
 
+def test_a_log_weight_of_0_may_be_rounded_otherwise():
+    problem = ts.Problem(1.0, ts.autoregressive(0.5), float, log_weight=abs)
+    held = contents(ts.run(problem, method := ts.serial(9, 1), seed=1))
+    weighting = held.weighting._replace(log_weights=held.weighting.log_weights + 2e-16)
+    rounded = ts.Result(dataclasses.replace(held, weighting=weighting))
+    assert ts.verify(rounded, problem=problem, method=method)
+
+
 def test_a_claim_of_exactness_is_checked_in_any_release():
     model = ts.Model(inexact="It is fitted.")
     problem, method = ts.Problem(1.0, ts.autoregressive(0.5), float, model=model), ts.serial(9, 1)

@@ -106,6 +106,8 @@ def parse(text: str) -> AnalysisFile:
         raise InputError(f"It has {len(plans) * len(nulls):,} tests, and the most is {MAX_TESTS}.")
     for key in top:
         _known(key, [*actions, *running, *_LISTS], "There is no key")
+    if not isinstance(top.get("beacon", ""), str):
+        raise InputError("beacon must be in quotes, since a number would lose its spelling.")
     shared = _words(top, actions | running, "", {})
     own = [word for key in running for word in shared.pop(key, ())]
     tests = {

@@ -147,11 +147,12 @@ class AnalysisJob:
         check_running(running, inputs)
         self._samples = {}
         for number, (test, arguments) in enumerate(self._arguments.items(), 1):
-            if name := getattr(arguments, "save_samples", None):
+            name, keep = (getattr(arguments, key, None) for key in ("save_samples", "keep"))
+            if keep is not None and not (keep and name):
+                raise InputError("keep needs save-samples, and a number of 1 or more.")
+            if name:
                 stem, suffix = os.path.splitext(os.path.join(folder, name))
                 self._samples[test] = f"{stem}{f'-{number}' * (len(self._arguments) > 1)}{suffix}"
-            elif getattr(arguments, "keep", None) is not None:
-                raise InputError("keep needs save-samples.")
         if self._samples and running.detach:
             raise InputError("A detached job saves no samples. Drop --detach, or save-samples.")
         taken = {os.path.realpath(one) for one in (running.report, running.csv) if one}

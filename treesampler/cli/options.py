@@ -29,7 +29,7 @@ class Once(argparse.Action):
         if value == "" and flag:  # As a shell's variable that is not set gives it.
             warnings.warn(f"{flag} was given an empty value.", TreesamplerWarning, stacklevel=2)
         given = vars(arguments).setdefault("_given", {})
-        if given.get(self.dest, value) != value:
+        if self.dest in given and given[self.dest] != value:
             first, last = (
                 " ".join(map(str, one)) if isinstance(one, list) else one
                 for one in (given[self.dest], value)

@@ -58,7 +58,7 @@ def lines(analysis: AnalysisResult) -> list[Line]:
                 for one in tests.values()
             ]
             tail = wording.tail(first, name)
-            tail += "" if name in first.scalars else "; the least entry, by Holm's adjustment"
+            tail += "" if name in first.scalars else "; its entries' least p-value, Holm-adjusted"
             shown = [
                 wording.pvalue(one, name)
                 if name in one.scalars

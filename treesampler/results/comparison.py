@@ -17,6 +17,7 @@ TOLERANCE = 1e-9
 #: No other run can repeat these fields, and a release may word or draw those otherwise.
 _OF_THE_RUN = ("seconds", "versions", "seed_drawn", "differed")
 _DESCRIPTIONS = ("model", "figures", "kept", "provenance", "review")
+_OF_SAMPLES = (".record", ".sampled", ".log_weights")
 _SHOWN = reprlib.Repr()
 _SHOWN.maxstring = _SHOWN.maxother = 160
 
@@ -98,7 +99,7 @@ def _differences(
     elif isinstance(fresh, np.ndarray) or isinstance(recorded, np.ndarray):
         if _form(recorded) != _form(fresh):
             yield f"{at} has another recorded shape", False
-        elif not _same_arrays(recorded, fresh, at.endswith((".record", ".sampled"))):
+        elif not _same_arrays(recorded, fresh, at.endswith(_OF_SAMPLES)):
             yield f"{at} has other recorded values", True
     elif not _same(recorded, fresh, plain):
         text = f"{at} is recorded as {_SHOWN.repr(recorded)}, and comes to {_SHOWN.repr(fresh)}"

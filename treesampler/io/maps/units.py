@@ -117,6 +117,11 @@ def _share(parts: GraphParts, name: str, columns: Sequence[str], by: str) -> Non
     share_out(parts, name, layer, _listed(columns), by)
 
 
+def _names_in(expression: object) -> set[str]:
+    """The columns that a sum or difference may name."""
+    return {str(expression), *map(str.strip, re.split("[-+−]", str(expression)))}
+
+
 def _add_columns(
     parts: GraphParts,
     tables: Sequence[FilePath],
@@ -131,11 +136,9 @@ def _add_columns(
     named = [c for path in share for c in {*_listed(share[path])}]
     if twice := [column for column, times in Counter(named).items() if times > 1]:
         return [f"Several files would share out {twice[0]!r}. Name each file's own columns."]
-    weight = {by}
-    for name in (None, *reversed(definitions)):
-        if name is None or name in weight:
-            text = by if name is None else str(define[name])
-            weight |= {word.strip() for word in (text, *re.split("[-+−]", text))}
+    weight = _names_in(by)
+    for name in reversed(definitions):
+        weight |= _names_in(define[name]) if name in weight else set()
     steps += [definitions.pop(name) for name in define if name in weight]
     steps += [partial(_share, parts, os.fspath(path), share[path], by) for path in share]
     faults: list[str] = []
