@@ -191,3 +191,20 @@ def test_a_cluster_that_cannot_run_the_job_is_refused(tmp_path, package, message
         with pytest.raises(ts.ClusterError, match=message):
             client.submit(QUICK, SMALL)
         assert client.jobs() == []
+
+
+def test_a_job_that_is_submitted_again_with_corrected_labels_answers_in_them(
+    cluster, client, tmp_path
+):
+    def finding(first, second):
+        (tmp_path / "counts.csv").write_text(f",yes,no\n{first},9,2\n{second},3,8\n")
+        line = "table counts.csv --statistic odds-ratio --alternative greater --seed 1 --samples 99"
+        done = command(*line.split(), "--name", "a", "--scheduler", cluster.address, cwd=tmp_path)
+        return " ".join(done.stdout.split()), "other files or names" in " ".join(
+            done.stderr.split()
+        )
+
+    for labels, warned in (("treated", "control"), False), (("control", "treated"), True):
+        said, warning = finding(*labels)
+        assert ("row = {} than with {}".format(*labels) in said, warning) == (True, warned)
+    assert len(client.jobs()) == 1

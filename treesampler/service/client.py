@@ -229,7 +229,9 @@ class Client:
                 job_name, old = self._find(request, name)
                 if old and self._stands_for(old, request):
                     on_scheduler(self._client, Plugin.change, old.token, priority, time_limit)
-                    return Job(self._client, old)
+                    # An analysis is known by its files' hashes too, and so by its labels.
+                    asked = request.problem if isinstance(request, Request) else None
+                    return Job(self._client, old, asked=asked)
                 wanted = request
                 if old:
                     if (old.repeats or 0) > (request.repeats or 0):

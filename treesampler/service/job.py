@@ -7,14 +7,16 @@ from typing import Any
 
 from treesampler.core import checks
 from treesampler.core.errors import ClusterError, StillRunningError
+from treesampler.core.problem import Problem
 from treesampler.engine.progress import progress_bar
 from treesampler.engine.watching import follow, lost_cluster_explained, outcome
 from treesampler.results import result_file
-from treesampler.results.result import Result, run_warnings
+from treesampler.results.result import Result, contents, run_warnings
 from treesampler.service import registry
 from treesampler.service.registry import Entry, Record
 from treesampler.service.run import warn_of
 from treesampler.service.status import JobStatus
+from treesampler.service.stored_results import REWORDED, reworded
 
 
 class ForgottenError(ClusterError):
@@ -27,9 +29,13 @@ class Job:
     The job lives on the scheduler, whether or not any handle does.
     """
 
-    def __init__(self, client: Any, record: Record, started_here: bool = False) -> None:
+    def __init__(
+        self, client: Any, record: Record, started_here: bool = False, asked: Problem | None = None
+    ) -> None:
         self._client = client
         self._record = record
+        #: The problem that was submitted again, whose labels may have been corrected.
+        self._asked = asked
         #: Whether the call that made this handle also started the job.
         self.started_here = started_here
 
@@ -68,6 +74,9 @@ class Job:
         if data is None:
             raise ClusterError(f"The job {self.name!r} was cancelled.")
         result = result_file.from_bytes(data, f"The job {self.name!r}")
+        if self._asked and (renamed := reworded(contents(result), self._asked)):
+            result = Result(renamed)
+            warn_of([REWORDED.format(f"of the job {self.name!r}", "Forget it, and submit it anew")])
         warn_of(run_warnings(result))
         return result
 

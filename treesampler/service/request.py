@@ -35,7 +35,7 @@ from treesampler.results.result import Result, contents
 from treesampler.service import identity as identities
 from treesampler.service.manifest import Manifest
 from treesampler.service.store import Store
-from treesampler.service.stored_results import described, reworded
+from treesampler.service.stored_results import REWORDED, described, reworded
 
 #: A method, None for the problem's default, or a function that chooses one for a problem.
 MethodChoice: TypeAlias = Method | Callable[[Problem], Method] | None
@@ -290,11 +290,8 @@ class Request:
         if {name: one.alternative for name, one in held.outcomes.items()} != asked:
             raise store.foreign(repeat, "it has another statistic or alternative")
         if renamed := reworded(held, self.problem):
-            self.warnings += [
-                f"The result in {store.location} has this job's numbers, but came from other "
-                "files or names. It is given here in this job's words, less any picture with the "
-                "old ones. The store keeps its own, so hand over a new store."
-            ] * (repeat is None)
+            warning = REWORDED.format(f"in {store.location}", "Hand over a new store")
+            self.warnings += [warning] * (repeat is None)
             return Result(renamed)
         if held.model.inexact or not inexact:
             return result

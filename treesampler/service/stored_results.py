@@ -27,6 +27,10 @@ _SEAL = len(_MARK) + 2 * _HEX
 #: A zip ends with a record of this size, whose last two bytes are the length of the comment.
 _END, _END_MARK = 22, b"PK\x05\x06"
 _RUNS_COMPARED = 8
+REWORDED = (
+    "The result {} has this test's numbers, but came from other files or names. It is given here "
+    "in this test's words, less any picture with the old ones. {}, since it keeps its own."
+)
 
 
 def sealed(data: bytes, job: str) -> bytes:
