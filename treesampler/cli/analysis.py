@@ -119,10 +119,11 @@ def chosen_method(arguments: argparse.Namespace, model: Model) -> Method:
     def flag(name: str, default: Any) -> Any:
         return default if getattr(arguments, name) is None else getattr(arguments, name)
 
-    samples, arms = flag("samples", model.samples), flag("arms", model.arms)
+    samples = flag("samples", model.samples)
     steps = flag("steps", default_steps(model, samples))
     if arguments.method == "outlier":
         epsilon, alpha = flag("epsilon", 0.001), flag("alpha", 0.05)
+        arms = flag("arms", named_trees.DEFAULT_ARMS)
         return paths.outlier(samples, steps, paths=arms, epsilon=epsilon, alpha=alpha)
     simple = {
         "parallel": named_trees.parallel,
@@ -132,7 +133,7 @@ def chosen_method(arguments: argparse.Namespace, model: Model) -> Method:
     }
     if arguments.method in simple:
         return simple[arguments.method](samples, steps)
-    return named_trees.split_star(samples, steps, arms)
+    return named_trees.split_star(samples, steps, flag("arms", model.arms))
 
 
 def run_and_show(

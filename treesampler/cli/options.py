@@ -98,7 +98,12 @@ def add_test_arguments(parser: argparse.ArgumentParser, statistics: str) -> None
         help="such as 1e6 or 2**30; on each path for two-paths and outlier (default: the model's)",
     )
     add("--steps", type=count, metavar="L", help="steps between samples (default: the model's)")
-    add("--arms", type=count, metavar="N", help="split-star's arms or outlier's paths (default 32)")
+    add(
+        "--arms",
+        type=count,
+        metavar="N",
+        help="split-star's arms or outlier's paths (default 32; after a pilot, 8 arms)",
+    )
     add("--epsilon", type=float, metavar="E", help="the outlier test's epsilon (default 0.001)")
     add("--alpha", type=float, metavar="A", help="the outlier test's alpha (default 0.05)")
     add("--seed", type=count, metavar="N", help="default: the store's, or one drawn and reported")

@@ -97,6 +97,7 @@ def test_a_pilot_alone_changes_the_sizes_and_not_the_null(chain):
     assert np.array_equal(first.null_distribution, second.null_distribution)
     chosen = re.search(r"chose M = ([\d,]+) and L = ([\d,]+)", str(piloted.model.read)).groups()
     samples, steps = (int(text.replace(",", "")) for text in chosen)
+    assert (plain.model.arms, piloted.model.arms) == (32, 8)
     assert (piloted.model.samples, piloted.model.steps(samples)) == (samples, steps)
 
 

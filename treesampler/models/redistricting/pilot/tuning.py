@@ -19,8 +19,10 @@ from treesampler.models.redistricting.rules.partition import LOG_WEIGHT
 from treesampler.models.redistricting.terms import MATCH, TILT, Term, same_measure
 
 #: The effective samples that a run aims at, and those from which the pilot can tell their cost. A
-#: tilted chain's is a journey through the whole tail, so it needs fewer, and has fewer arms.
-_EFFECTIVE, _TILTED_EFFECTIVE, _TILTED_ARMS = (5000, 60), (60, 8), 8
+#: tilted chain's is a journey through the whole tail, so it needs fewer.
+_EFFECTIVE, _TILTED_EFFECTIVE = (5000, 60), (60, 8)
+#: Such nulls have long-lived states, and many short arms would all remember the hub's.
+_ARMS = 8
 #: The rounds in which it measures that, at first and at most.
 _FIRST_ROUNDS, _MOST_ROUNDS = 20, 320
 #: A weighted run aims at this many samples that count, among at most so many in all.
@@ -84,8 +86,7 @@ def tune(null: Null, tails: str | Mapping[str, str], asked: bool) -> Tuned:
     return Tuned(
         chain,
         chain.kernel(space, null.layers),
-        {"samples": samples, "steps": StepsWithin((samples + 1) * steps, samples)}
-        | ({"arms": _TILTED_ARMS} if walk.tilt.size else {}),
+        {"samples": samples, "steps": StepsWithin((samples + 1) * steps, samples), "arms": _ARMS},
         weighted,
         (said,),
         (rows[steered][["slope", "curve"]].tolist(), walk.tilt) if weighted else None,
