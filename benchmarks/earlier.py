@@ -18,7 +18,7 @@ COMMAND = (
 )
 #: By chain, the power of 2 that gives a run of some seconds.
 POWERS = {"flip": 28, "recom": 18, "cycle-walk": 24}
-ROUNDS = 5
+ROUNDS = 7
 
 
 def run(options: Options) -> Iterator[Figure]:

@@ -42,6 +42,7 @@ class Shares(NamedTuple):
         return np.asarray(first / np.where(whole, whole, np.nan))
 
     def of_plan(self, amounts: Ints, plan: Any) -> Floats:
+        plan = np.asarray(plan, np.intp)
         return self.of_totals(np.array([np.bincount(plan, amounts[:, i]) for i in self.columns]))
 
 

@@ -130,7 +130,7 @@ class Comparison:
         return {name: function for name, function in found.items() if callable(function)}
 
     def cut_edges(self, plan: Any) -> float:
-        return float(np.count_nonzero(np.not_equal(*plan[self.edges].T)))
+        return float(np.count_nonzero(np.not_equal(*plan.take(self.edges).T)))
 
     def polsby_popper(self, plan: Any) -> float:
         return float(self.shapes.polsby_popper(plan).mean()) if self.shapes else math.nan

@@ -33,7 +33,7 @@ from treesampler.models.redistricting.rules.partition import (
     energy,
     pair_is_valid,
     passes,
-    write_statistics,
+    write_sample,
 )
 
 
@@ -152,11 +152,7 @@ def _walk(
                 # The pair's order is a fair coin, but it also chose the tree's root.
                 a, b = (a, b) if below(bits, 2) else (b, a)
                 moves += _recombine(graph, rules, partition, districts, tree, size, a, b, bits)
-        if sample == 0 or moves > before:
-            write_statistics(rules, partition, codes, out, sample)
-        else:
-            for row in range(len(codes)):
-                out[row, sample] = out[row, sample - 1]
+        write_sample(rules, partition, codes, out, sample, moves - before)
     return moves
 
 

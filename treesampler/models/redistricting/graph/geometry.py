@@ -44,10 +44,13 @@ class Geometry:
 
     def polsby_popper(self, plan: Any) -> Floats:
         """Each district's 4π·area/perimeter²."""
-        ends = plan[self.edges]
-        cut = ends[:, 0] != ends[:, 1]
+        plan = np.asarray(plan, np.intp)  # Each count would convert it again.
+        ends = plan.take(self.edges)
+        cut = np.flatnonzero(ends[:, 0] != ends[:, 1])
         perimeters = np.bincount(plan, self.border)
-        perimeters += np.bincount(ends[cut].ravel(), self.lengths[cut].repeat(2), len(perimeters))
+        perimeters += np.bincount(
+            ends.take(cut, 0).ravel(), self.lengths[cut].repeat(2), len(perimeters)
+        )
         squares = np.where(perimeters > 0, perimeters**2, np.inf)
         return np.asarray(4 * np.pi * np.bincount(plan, self.area) / squares, float)
 

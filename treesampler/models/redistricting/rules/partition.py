@@ -252,8 +252,22 @@ def write_statistics(
         elif codes[i] <= FIRST_TOTAL:
             out[i, sample] = partition.totals.flat[FIRST_TOTAL - codes[i]]
         else:
-            _measure_districts(rules, partition, codes[i])
+            if rules.measures[codes[i]].scope == DISTRICT:  # The call copies all its arguments.
+                _measure_districts(rules, partition, codes[i])
             out[i, sample] = _value(rules, partition, codes[i])
+
+
+@inlined
+def write_sample(
+    rules: Rules, partition: Partition, codes: Ints, out: Floats, sample: int, moves: int
+) -> None:
+    """As `write_statistics`, given the moves since the column before, which 0 of them repeat."""
+    if moves or not sample:
+        write_statistics(rules, partition, codes, out, sample)
+    else:
+        for row in range(len(codes)):
+            keep_rolled()
+            out[row, sample] = out[row, sample - 1]
 
 
 def measured(rules: Rules, partition: Partition) -> Floats:

@@ -33,7 +33,7 @@ from treesampler.models.redistricting.rules.partition import (
     inlined_energy,
     move_unit,
     refresh,
-    write_statistics,
+    write_sample,
 )
 
 
@@ -84,6 +84,7 @@ def take_steps(
     """Return how many steps changed the plan."""
     moves = 0
     for sample in range(out.shape[1]):
+        before = moves
         for _ in range(steps):
             if uniform(bits) < mixture.one_tree:
                 one_tree_step(edges, rules, walk.trees, bits)
@@ -91,7 +92,7 @@ def take_steps(
             pair = _draw_districts(mixture, walk.boundaries, bits)
             if pair >= 0:
                 moves += two_tree_step(graph, edges, mixture, rules, partition, walk, pair, bits)
-        write_statistics(rules, partition, codes, out, sample)
+        write_sample(rules, partition, codes, out, sample, moves - before)
     return moves
 
 

@@ -55,6 +55,7 @@ from treesampler.models.redistricting.rules.partition import (
     energy,
     move_unit,
     passes,
+    write_sample,
     write_statistics,
 )
 from treesampler.models.redistricting.rules.scores import Scores, rescore_move
@@ -137,7 +138,7 @@ def _walk(
                     after = journal.made[unsigned((i + 1) * steps - 1)]
                     out[row, unsigned(start + i)] = journal.values[row, after]
         else:
-            write_statistics(rules, partition, codes, out, start)
+            write_sample(rules, partition, codes, out, start, made)
     return moves
 
 
