@@ -1,15 +1,20 @@
 """The order in which tasks are to run, and what travels with them."""
 
 import pickle
+import time
+from array import array
 
 import numpy as np
+import pytest
 
 import treesampler as ts
 from treesampler.engine.graph import Graph, add_work
 from treesampler.engine.layout import lay_out
-from treesampler.engine.priorities import MAX_PRIORITY, priorities_of
+from treesampler.engine.priorities import MAX_PRIORITY, Priorities, priorities_of
+from treesampler.engine.scheduled import ScheduledGraph
 from treesampler.engine.serialized import Serialized
 from treesampler.engine.timing import Timing
+from treesampler.engine.turns import Turns
 from treesampler.engine.work import plan_test
 from treesampler.service.request import Request
 
@@ -51,6 +56,19 @@ def test_levels_do_not_overlap_and_all_yield_to_other_dask_work():
         ranges += [priorities(keys[-1]), priorities(keys[0])]
     assert ranges[0] > -(2**63)
     assert [*ranges, 0] == sorted({*ranges, 0})
+
+
+@pytest.mark.parametrize(("lead", "tasks"), [(0, 10), (3, 4), (60, 1)])
+def test_a_job_that_waits_because_it_is_ahead_is_not_put_further_ahead(lead, tasks):
+    def job(name, done, **times):
+        work = Priorities(array("d", [0.5] * 50), array("d", range(50)), 0, 0.0)
+        keys = [(name, index) for index in range(50)]
+        return ScheduledGraph(keys[-1], work, keys=keys, workers={"w"}, seconds_done=done, **times)
+
+    long_ago = time.monotonic() - 10
+    waiting = job("a", 100 + lead, last_turn=long_ago, active=long_ago)
+    running = job("b", 100, last_turn=long_ago)
+    assert list(Turns().due([waiting, running], 2)) == waiting.keys[:tasks]
 
 
 def test_repeats_and_equal_problems_travel_once():

@@ -61,23 +61,24 @@ def test_equal_jobs_share_and_a_higher_priority_goes_first(client, cluster, tmp_
     problems = {name: slow_problem(log) for name, log in logs.items()}
     jobs = {name: client.submit(problems[name], ENDLESS, name=name) for name in logs}
 
-    def shares():
+    def shares(steps):
         before = {name: steps_in(log) for name, log in logs.items()}
-        wait_until(lambda: sum(map(steps_in, logs.values())) > sum(before.values()) + 2000)
+        wait_until(lambda: sum(map(steps_in, logs.values())) > sum(before.values()) + steps)
         taken = {name: steps_in(log) - before[name] for name, log in logs.items()}
         return {name: steps / sum(taken.values()) for name, steps in taken.items()}
 
-    wait_until(lambda: min(map(steps_in, logs.values())) > 1400)  # Each one's head start is over.
-    assert min(shares().values()) > 0.2
+    # A job may be a turn ahead, which is 1,250 steps, and its speed was timed only roughly.
+    assert min(shares(12_000).values()) > 0.18
     client.submit(problems["c"], ENDLESS, name="c", priority=1)
-    assert shares()["c"] > 0.9
+    shares(1500)  # A turn that has begun is not cut short.
+    assert shares(1500)["c"] > 0.9
     status = wait_until(lambda: (now := jobs["a"].status()).state == "waiting" and now)
     assert (status.note, status.speed, jobs["c"].status().priority) == (
         "Other jobs have the workers.", None, 1,
     )  # fmt: skip
     assert "waiting: Other jobs" in command("jobs", "list", "--scheduler", cluster.address).stdout
     jobs["c"].cancel()
-    assert min(shares()[name] for name in "ab") > 0.3
+    assert min(map(shares(5000).get, "ab")) > 0.25
 
 
 @pytest.mark.parametrize("priority", ["high", 1.5, True, 10**7])

@@ -2,7 +2,8 @@
 
 A new graph's first few seconds of work go before all else, so that a short job ends soon. So do
 the next few of a graph that has no thread, though not for its priority. Turns take at most about
-half of the cluster, so that many small jobs cannot stop an urgent one.
+half of the cluster, so that many small jobs cannot stop an urgent one. A graph that waits because
+it is ahead of its peers gets a shorter turn, or it would stay ahead, and wait again, for ever.
 """
 
 import itertools
@@ -62,8 +63,8 @@ class Turns:
                 break
             # A later turn goes first, since an earlier one may be stuck behind its own long task.
             number, patience = next(self._numbers), LONG_TASK_SECONDS * bool(graph.last_turn)
-            graph.last_turn = now
-            graph.turn = dict(_next_tasks(graph))
+            lead = _lead(graph, graphs) if graph.last_turn else 0.0
+            graph.last_turn, graph.turn = now, dict(_next_tasks(graph, TURN_SECONDS - lead))
             ranks |= {key: (_FRONT, -number, i, patience) for i, key in enumerate(graph.turn)}
             self._owed += sum(graph.turn.values()) if len(graphs) > 1 else 0.0
         return ranks
@@ -74,12 +75,20 @@ class Turns:
             self._owed += min(seconds - graph.turn.pop(key), TURN_SECONDS)
 
 
-def _next_tasks(graph: ScheduledGraph) -> Iterator[tuple[Any, float]]:
+def _lead(graph: ScheduledGraph, graphs: list[ScheduledGraph]) -> float:
+    peers = (
+        one for one in graphs if one.workers and one.priorities.level == graph.priorities.level
+    )
+    return graph.reached - min(one.reached for one in peers)
+
+
+def _next_tasks(graph: ScheduledGraph, work: float) -> Iterator[tuple[Any, float]]:
+    """Those that hold so much work, or else one."""
     total = 0.0
     for key in graph.keys:
         if key not in graph.computed:
             seconds = graph.priorities.seconds[key[1]]
-            if seconds and total >= TURN_SECONDS:
+            if seconds and total and total >= work:
                 return
             total += seconds
             yield key, seconds
