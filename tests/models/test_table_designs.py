@@ -204,6 +204,17 @@ def test_a_category_that_never_occurs_keeps_its_share(ordered):
     assert ts.count_table(rolls, factors="face", model="proportions").observed.tolist() == [2, 2, 0]
 
 
+@pytest.mark.parametrize("kind", [list, np.array, pd.Series])
+def test_subjects_levels_that_are_given_as_counts_are_doubted(kind):
+    rolls = [1, 6, 6, 2, 3, 6, 5, 4, 6, 6, 1, 2]
+    (warning,) = ts.count_table(kind(rolls), model="proportions").model.warnings
+    assert "counts of 12 levels" in warning
+    counted = pd.Series(rolls).value_counts()
+    named = dict(zip("abcdefghijkl", rolls, strict=True))
+    for data in counted, kind(counted.tolist()), named:
+        assert not ts.count_table(data, model="proportions").model.warnings
+
+
 def test_a_stated_order_is_kept_and_needs_no_warning(tmp_path):
     order = {"arm": ["Placebo", "drug"], 1: ["ill", "cured"]}
     problem = ts.count_table(long_file(tmp_path, ROWS), order=order, statistic=["odds-ratio", sum])

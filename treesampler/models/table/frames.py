@@ -37,7 +37,7 @@ def labelled_counts(
     if named:
         counts = _from_columns(data, factors, count, drop_missing, one_way)
     elif one_way:
-        return _one_way(data, drop_missing)
+        return _doubting_subjects(_one_way(data, drop_missing))
     elif _is_series(data) and (triangle or data.index.nlevels > 1):
         index = data.index
         columns = [index.get_level_values(level) for level in range(index.nlevels)]
@@ -74,6 +74,23 @@ def _one_way(data: Any, drop_missing: bool) -> Counts:
     counts = _tabulated([name], [keys], values, drop_missing)
     counts = counts.with_levels(0, [str(key) for key in keys if not is_absent(key)])
     return _without_totals(counts, labelled=False)
+
+
+def _doubting_subjects(counts: Counts) -> Counts:
+    if counts.values.ndim > 1 or not _like_subjects(counts):
+        return counts
+    return counts.doubting(
+        f"The data are read as the counts of {counts.values.size:,} levels. If each number is one "
+        "subject's level, the p-value is wrong: count them first, as value_counts() does. If not, "
+        "name the levels."
+    )
+
+
+def _like_subjects(counts: Counts) -> bool:
+    """Whether the rows are only numbered, and mostly repeat one another."""
+    rows = counts.levels[0]
+    repeats = len(rows) >= 8 and len(np.unique(counts.values, axis=0)) <= len(rows) / 2
+    return repeats and all(map(str.isdigit, rows))
 
 
 def _is_frame(data: Any) -> bool:
@@ -246,8 +263,7 @@ def _doubts(counts: Counts) -> list[str]:
     if genotypes.looks_like_triangle(counts) and not rows[0].isdigit():
         return ['The counts fill one triangle. If they are genotypes, give model="hardy-weinberg".']
     listed = len(columns) > 2 and any(name.casefold() in _COUNT_NAMES for name in columns)
-    repeats = len(rows) >= 8 and len(np.unique(counts.values, axis=0)) <= len(rows) / 2
-    if (listed or repeats) and all(map(str.isdigit, rows)):
+    if (listed and all(map(str.isdigit, rows))) or _like_subjects(counts):
         return [f"The frame is read as a wide table of {len(rows):,} rows. If it is not, {_LONG}."]
     return []
 
