@@ -142,7 +142,8 @@ def onto_units(
         f"{name} assigns blocks, and {blocks.name} gives their units. Each unit was put in the "
         f"district that holds most of its {most}. "
         + (
-            f"{len(split):,} of {len(held):,} units are split ({first_few(split)})."
+            f"{len(split):,} of {len(held):,} units are split ({first_few(split)}), so the plan "
+            "tested only approximates those districts."
             if split
             else "No unit is split."
         )
