@@ -143,6 +143,11 @@ def test_konect_says_whether_it_is_directed(path):
         read(path, "% sym unweighted\n" + lines(RING.edges), directed=True)
 
 
+def test_two_kinds_are_why_a_list_is_not_read_as_directed(path):
+    with pytest.raises(ts.InputError, match="two kinds of node, whose edges have no direction"):
+        read(path, "a,x\na,y\nb,x\nc,y\n", directed=True, two_mode=True)
+
+
 def test_times_are_no_nodes(path):
     text = lines((1000 + 20 * t, 1100 + a, 1100 + b) for t, (a, b) in enumerate(RING.edges))
     with pytest.raises(ts.InputError, match="--ends 2 3"):

@@ -72,7 +72,7 @@ def read_network(
         listed = _read(name, None if ends is None else (str(ends[0]), str(ends[1])), two_mode)
         if nodes is not None:
             listed = with_nodes(listed, nodes)
-        directed, note = _direction(name, listed.directed, directed)
+        directed, note = _direction(name, listed, directed)
         graph = _graph(nx.DiGraph() if directed else nx.Graph(), listed)
         if graph.number_of_edges() < len(listed.edges):
             graph = _graph(nx.MultiDiGraph() if directed else nx.MultiGraph(), listed)
@@ -90,14 +90,19 @@ def _graph(graph: nx.Graph, listed: Listed) -> nx.Graph:
     return graph
 
 
-def _direction(name: str, said: bool | None, asked: bool | None) -> tuple[bool, list[str]]:
-    if said is None:
+def _direction(name: str, listed: Listed, asked: bool | None) -> tuple[bool, list[str]]:
+    if (said := listed.directed) is None:
         if asked is None:
             raise InputError(
                 f"{name} does not say whether its edges have a direction. Give --directed or "
                 "--undirected (directed=True or False)."
             )
         return bool(asked), []
+    if asked and not said and listed.two_mode:
+        raise InputError(
+            f"{name} is read as two kinds of node, whose edges have no direction, so it cannot be "
+            "read as directed. Leave out --directed (directed=True)."
+        )
     if asked and not said:
         raise InputError(
             f"{name} holds an undirected graph, so it cannot be read as directed. Leave out "
