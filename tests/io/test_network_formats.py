@@ -148,6 +148,14 @@ def test_two_kinds_are_why_a_list_is_not_read_as_directed(path):
         read(path, "a,x\na,y\nb,x\nc,y\n", directed=True, two_mode=True)
 
 
+@pytest.mark.parametrize("shape", [(4, 19), (16, 10), (10, 4)])
+def test_a_small_dense_web_without_names_is_a_matrix(path, shape):
+    web = np.random.default_rng(1).poisson(0.7, shape) * 7
+    web[:, 1] = np.arange(1, len(web) + 1)
+    graph = read(path, "\n".join(",".join(map(str, row)) for row in web), two_mode=True)
+    assert (len(graph), len(graph.edges)) == (sum(shape), np.count_nonzero(web))
+
+
 def test_times_are_no_nodes(path):
     text = lines((1000 + 20 * t, 1100 + a, 1100 + b) for t, (a, b) in enumerate(RING.edges))
     with pytest.raises(ts.InputError, match="--ends 2 3"):

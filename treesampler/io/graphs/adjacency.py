@@ -125,10 +125,12 @@ def _layout(table: Sheet, two_mode: bool | None) -> tuple[bool, bool] | None:
     # Most of a matrix is 0, even where an edge list has its second column of nodes.
     zeros = sum(count for cell, count in inner.items() if as_bit(cell) == 0) / (inner.total() or 1)
     mostly_zero = zeros > 0.5 and any(as_bit(row[1]) == 0 for row in body)
+    # A small web may be dense, but a list of its edges would be far longer than it is wide.
+    squat = len(body) <= 3 * width and zeros > 0.2
     if not (
         (bits and (square or width > 3))
         or (width > 4 and (square or mostly_zero))
-        or (width > 3 and worded and two_mode)
+        or (width > 3 and two_mode and (worded or squat))
     ):
         return None
     # pandas numbers the columns that have no names.
