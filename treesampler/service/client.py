@@ -231,7 +231,7 @@ class Client:
                     on_scheduler(self._client, Plugin.change, old.token, priority, time_limit)
                     # An analysis is known by its files' hashes too, and so by its labels.
                     asked = request.problem if isinstance(request, Request) else None
-                    return Job(self._client, old, asked=asked)
+                    return Job(self._client, old, _asked=asked)
                 wanted = request
                 if old:
                     if (old.repeats or 0) > (request.repeats or 0):

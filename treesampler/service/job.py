@@ -30,12 +30,12 @@ class Job:
     """
 
     def __init__(
-        self, client: Any, record: Record, started_here: bool = False, asked: Problem | None = None
+        self, client: Any, record: Record, started_here: bool = False, _asked: Problem | None = None
     ) -> None:
         self._client = client
         self._record = record
         #: The problem that was submitted again, whose labels may have been corrected.
-        self._asked = asked
+        self._asked = _asked
         #: Whether the call that made this handle also started the job.
         self.started_here = started_here
 
