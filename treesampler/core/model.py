@@ -4,7 +4,7 @@ import json
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -194,6 +194,11 @@ class Model:
 
 def review_of(model: Model) -> Review | None:
     return model._review
+
+
+def as_recorded(model: Model) -> Model:
+    """The model as a result holds it: its words, without what only a run needs."""
+    return replace(model, steps=None, identity=None, figures=(), _review=None)
 
 
 def default_steps(model: Model, samples: int) -> int:

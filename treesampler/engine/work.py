@@ -26,7 +26,7 @@ from treesampler.core.method import (
     design_of,
     orient,
 )
-from treesampler.core.model import MAPS, Figure, review_of
+from treesampler.core.model import MAPS, Figure, as_recorded, review_of
 from treesampler.core.observed import Observed, observe, warn_of_views
 from treesampler.core.problem import Problem, alternatives, named_statistics, provenance
 from treesampler.core.streams import stream
@@ -106,9 +106,7 @@ class _Test(Work):
                 seconds,
                 None if tally.moves is None else tally.moves / total,
                 design_of(self.method),
-                dataclasses.replace(
-                    problem.model, steps=None, identity=None, figures=(), _review=None
-                ),
+                as_recorded(problem.model),
                 provenance(problem),
                 {name: parts.outcome(name, alternative) for name, alternative in tests},
                 self.walk.origin,

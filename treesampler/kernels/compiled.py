@@ -169,6 +169,11 @@ def _name_of(function: Callable[..., Any]) -> str:
     return name if name.isidentifier() else "statistic"
 
 
+def tail_of(tails: str | Mapping[str, str], name: str) -> str:
+    """One statistic's alternative, or "" if a user's mapping lacks it, which `Problem` refuses."""
+    return tails.get(name, "") if isinstance(tails, Mapping) else tails
+
+
 def chosen_tails(
     statistics: Mapping[str, str | Statistic],
     natural: Mapping[str, str],

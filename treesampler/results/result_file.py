@@ -7,8 +7,7 @@ from typing import Any
 from treesampler.core.errors import InputError
 from treesampler.results import analysis
 from treesampler.results.result import Result, contents
-from treesampler.results.result_format import MAX_BYTES, decode, encode
-from treesampler.results.result_format import NewerFormatError as NewerFormatError
+from treesampler.results.result_format import MAX_BYTES, NewerFormatError, decode, encode
 
 NAME_IN_STORE = "result.zip"
 
@@ -40,3 +39,13 @@ def from_bytes(data: bytes, source: str) -> Result | Any:
     if analysis.is_encoded(data):
         return analysis.decode(data, source)
     return Result(decode(data, source))
+
+
+def unless_damaged(data: bytes, source: str) -> Result | Any | None:
+    """As `from_bytes`, or None. A newer release's result is no damage, and is still refused."""
+    try:
+        return from_bytes(data, source)
+    except NewerFormatError:
+        raise
+    except InputError:
+        return None

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Self
 
 from dask.task_spec import List
 
-from treesampler.core.errors import InputError, StoreError, first_few
+from treesampler.core.errors import StoreError, first_few
 from treesampler.core.method import Method
 from treesampler.core.problem import Problem
 from treesampler.core.streams import DrawnSeed, chosen_seed, is_drawn
@@ -89,11 +89,7 @@ class AnalysisStore:
     def result(self) -> AnalysisResult | None:
         """None if there is none, or it is damaged. Another job's is refused."""
         manifest, data = self.manifest(), self._folder.read(result_file.NAME_IN_STORE)
-        try:
-            result = result_file.from_bytes(data or b"", self.location)
-        except result_file.NewerFormatError:
-            raise
-        except InputError:
+        if (result := result_file.unless_damaged(data or b"", self.location)) is None:
             return None
         ours = manifest and (manifest.hash, manifest.seed)
         if not isinstance(result, AnalysisResult) or (result.hash, result.seed) != ours:

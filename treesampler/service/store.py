@@ -18,7 +18,7 @@ import os
 import uuid
 from collections.abc import Iterator
 
-from treesampler.core.errors import InputError, StoreError, first_few
+from treesampler.core.errors import StoreError, first_few
 from treesampler.data.files import PARTIAL
 from treesampler.engine.work import Work
 from treesampler.results import result_file
@@ -205,11 +205,7 @@ class Store:
         data = self._folder.read(name, MAX_BYTES)
         if data is None or (job := stored_results.job_in(data)) is None:
             return None
-        try:
-            result = result_file.from_bytes(data, f"{self.location}/{name}")
-        except result_file.NewerFormatError:
-            raise
-        except InputError:
+        if (result := result_file.unless_damaged(data, f"{self.location}/{name}")) is None:
             return None
         if not isinstance(result, Result):
             raise self.foreign(repeat, "it is of several tests")

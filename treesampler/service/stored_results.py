@@ -10,11 +10,13 @@ import hashlib
 import itertools
 import json
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from treesampler.core.kernel import Floats
 from treesampler.core.method import Design
+from treesampler.core.model import as_recorded
 from treesampler.core.observed import observe
 from treesampler.core.problem import Problem, provenance
 from treesampler.core.version import VERSION
@@ -77,6 +79,10 @@ def contradicts(result: Contents, runs: Iterable[tuple[int, Floats]]) -> bool:
     return False
 
 
+def _words_of(figure: Any) -> tuple[str, ...]:
+    return figure.name, figure.caption, figure.xlabel, figure.ylabel, *figure.labels
+
+
 def reworded(result: Contents, problem: Problem) -> Contents | None:
     """The result in this problem's words, if it was made from other files or under other names.
 
@@ -89,12 +95,8 @@ def reworded(result: Contents, problem: Problem) -> Contents | None:
         if (entries := outcomes[name].entries) and list(entries.labels) != array.labels:
             entries, renamed = dataclasses.replace(entries, labels=tuple(array.labels)), True
             outcomes[name] = outcomes[name]._replace(entries=entries)
-    texts = {(one.name, one.caption, one.xlabel, one.ylabel, *one.labels) for one in now.figures}
-    figures = tuple(
-        one
-        for one in result.figures
-        if (one.name, one.caption, one.xlabel, one.ylabel, *one.labels) in texts
-    )
+    texts = set(map(_words_of, now.figures))
+    figures = tuple(one for one in result.figures if _words_of(one) in texts)
     # Another release has other words for the same names.
     if result.versions.get("treesampler") == VERSION:
         renamed |= (then.meanings, [*then.caveats]) != (now.meanings, [*now.caveats])
@@ -106,7 +108,7 @@ def reworded(result: Contents, problem: Problem) -> Contents | None:
         return None
     return dataclasses.replace(
         result,
-        model=dataclasses.replace(now, steps=None, identity=None, figures=(), _review=None),
+        model=as_recorded(now),
         provenance=source if source.inputs else result.provenance,
         outcomes=outcomes,
         figures=figures,

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from treesampler.core.errors import InputError
@@ -10,6 +11,7 @@ from treesampler.io.graphs.parts import GraphParts
 from treesampler.io.text import quoted
 
 _MAX_TERMS = 200
+_SIGN = re.compile("([-+−])")
 _CODE = re.compile(r"0[0-9]+")
 
 
@@ -35,9 +37,22 @@ def define_column(parts: GraphParts, name: str, expression: str) -> None:
     parts.changed(f"The column {name!r} is {said}.")
 
 
+def needed_for(expression: str, define: Mapping[str, str]) -> list[str]:
+    """The defined columns that an expression may name, directly or not, in their order."""
+    named = _names_in(expression)
+    for name in reversed(list(define)):
+        if name in named:
+            named |= _names_in(define[name])
+    return [name for name in define if name in named]
+
+
+def _names_in(expression: object) -> set[str]:
+    return {str(expression), *map(str.strip, _SIGN.split(str(expression))[::2])}
+
+
 def _signed_terms(columns: Attributes, expression: str) -> dict[str, int]:
     """Split at + and -, except inside the name of a column."""
-    words, terms = re.split(r"([-+−])", f"+{expression}")[1:], {}
+    words, terms = _SIGN.split(f"+{expression}")[1:], {}
     if len(words) > 2 * _MAX_TERMS:
         raise InputError(f"A definition may have {_MAX_TERMS} terms. Define it in parts.")
     while words:

@@ -4,7 +4,6 @@ import contextlib
 import gzip
 import json
 import os
-import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -21,7 +20,7 @@ from treesampler.data.files import write_output
 from treesampler.io.graphs.files import from_graphml, from_json, to_json
 from treesampler.io.graphs.parts import MAX_GRAPH_BYTES, GraphParts, column_ids
 from treesampler.io.maps.archives import unpack
-from treesampler.io.maps.definitions import define_column
+from treesampler.io.maps.definitions import define_column, needed_for
 from treesampler.io.maps.edges import add_edges, drop_corners, drop_edges, rename_measures
 from treesampler.io.maps.joins import JoinKey, join_table
 from treesampler.io.maps.layers import GIS_MAGIC, LAYER_KINDS, Layer, from_geojson, from_gis_file
@@ -117,11 +116,6 @@ def _share(parts: GraphParts, name: str, columns: Sequence[str], by: str) -> Non
     share_out(parts, name, layer, _listed(columns), by)
 
 
-def _names_in(expression: object) -> set[str]:
-    """The columns that a sum or difference may name."""
-    return {str(expression), *map(str.strip, re.split("[-+−]", str(expression)))}
-
-
 def _add_columns(
     parts: GraphParts,
     tables: Sequence[FilePath],
@@ -136,10 +130,7 @@ def _add_columns(
     named = [c for path in share for c in {*_listed(share[path])}]
     if twice := [column for column, times in Counter(named).items() if times > 1]:
         return [f"Several files would share out {twice[0]!r}. Name each file's own columns."]
-    weight = _names_in(by)
-    for name in reversed(definitions):
-        weight |= _names_in(define[name]) if name in weight else set()
-    steps += [definitions.pop(name) for name in define if name in weight]
+    steps += [definitions.pop(name) for name in needed_for(by, define)]
     steps += [partial(_share, parts, os.fspath(path), share[path], by) for path in share]
     faults: list[str] = []
     for step in (*steps, *definitions.values()):

@@ -10,7 +10,13 @@ from treesampler.core.errors import InputError
 from treesampler.core.kernel import Statistic
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
-from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
+from treesampler.kernels.compiled import (
+    Builtin,
+    Statistics,
+    chosen_statistics,
+    chosen_tails,
+    tail_of,
+)
 from treesampler.models.matrix.chains import CHAINS, CURVEBALL
 from treesampler.models.matrix.inputs import MatrixInput, matrix_input
 from treesampler.models.matrix.nulls import Null
@@ -125,7 +131,7 @@ def binary_matrix(
         name: float(chdtrc(rasch.degrees_of_freedom, compiled(item)(matrix)))
         for name, item in ours.items()
         if rasch and rasch.degrees_of_freedom and item == "andersen-lr" and not given.strata
-        if (tails.get(name) if isinstance(tails, Mapping) else tails) == "greater"
+        if tail_of(tails, name) == "greater"
     }
     causes = null.constant()
     if rasch and not rasch.degrees_of_freedom:

@@ -10,7 +10,7 @@ from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.problem import Problem
 from treesampler.data.labelled import Counts, as_numbers, numbered
-from treesampler.kernels.compiled import Statistics, chosen_statistics, chosen_tails
+from treesampler.kernels.compiled import Statistics, chosen_statistics, chosen_tails, tail_of
 from treesampler.models.table import frames, inputs, levels
 from treesampler.models.table.family import (
     Axes,
@@ -204,8 +204,7 @@ def _for_statistics(
                         f"trend scores the levels of {table.names[axis]} by their numbers, not by "
                         "their order. Give others with --scores, or scores=."
                     )
-        tail = tails.get(name) if isinstance(tails, Mapping) else tails
-        if tail != "two-sided":
+        if tail_of(tails, name) != "two-sided":
             table = levels.directed(table, axes)
     return levels.seen_by_a_function(table) if any(map(callable, chosen.values())) else table
 

@@ -10,7 +10,13 @@ from treesampler.core.kernel import Floats
 from treesampler.core.model import Model
 from treesampler.core.problem import Problem
 from treesampler.data.labelled import Counts
-from treesampler.kernels.compiled import Builtin, Statistics, chosen_statistics, chosen_tails
+from treesampler.kernels.compiled import (
+    Builtin,
+    Statistics,
+    chosen_statistics,
+    chosen_tails,
+    tail_of,
+)
 from treesampler.models.table import wording
 from treesampler.models.table.association import TIE_TOLERANCE, Association
 from treesampler.models.table.cells import CELLS, Cells
@@ -59,7 +65,7 @@ def table_problem(
     functions: dict[str, Any] = dict(chosen)
     asymptotic, turned = {}, []
     for name, item in ours.items():
-        tail = tails.get(name, "") if isinstance(tails, Mapping) else tails
+        tail = tail_of(tails, name)
         if item == CELLS:
             functions[name] = Cells.of(
                 table, family, drawn.kernel.expected.cells, tail != "two-sided"
