@@ -123,3 +123,10 @@ def test_one_command_resumes_the_jobs_of_a_lost_scheduler(shell, client, tmp_pat
                    '"command": "treesampler cluster stop"}'):  # fmt: skip
         Path("changed/job.json").write_text(damage)
         assert re.search("is damaged|runs no test", resume()["changed"])
+
+
+def test_a_flag_for_another_way_to_the_jobs_is_named_as_unused(shell, cluster):
+    assert "--certificates has no effect" in shell.run("jobs list --store . --certificates x")[2]
+    status = f"cluster status --scheduler {cluster.address}"
+    assert "--folder has no effect" in shell.run(status, "--folder x")[2]
+    assert "no effect" not in shell.run(status)[2]

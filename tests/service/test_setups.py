@@ -3,6 +3,7 @@
 import asyncio
 import importlib
 import logging
+import multiprocessing
 import sys
 
 import cloudpickle
@@ -114,3 +115,33 @@ def test_an_asynchronous_client_gets_a_remedy_that_works(cluster):
             return await asyncio.to_thread(ts.run, QUICK, SMALL, seed=1)
 
     assert asyncio.run(on_its_loop()) == ts.run(QUICK, SMALL, seed=1)
+
+
+def test_workers_asked_for_in_a_daemon_process_get_a_remedy(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    with pytest.raises(ts.ClusterError, match=r"workers= starts processes.*Leave it out"):
+        ts.run(QUICK, SMALL, workers=1)
+
+
+def test_certificates_for_a_connected_client_are_named_as_unused(cluster):
+    with (
+        distributed.Client(cluster.address, set_as_default=False) as theirs,
+        pytest.warns(ts.TreesamplerWarning, match="certificates is not used"),
+    ):
+        ts.Client(theirs, certificates="absent")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: ts.run(QUICK, SMALL, fuse="no"),
+        lambda: ts.run(QUICK, SMALL, progress="no"),
+        lambda: ts.compile(QUICK, SMALL, fuse="no"),
+        lambda: ts.Model(effect_size="no"),
+        lambda: ts.Table("title", ["a"], [], brief="no"),
+    ],
+)
+def test_the_text_no_turns_a_switch_off_with_a_warning(call):
+    with pytest.warns(ts.TreesamplerWarning) as caught:
+        call()
+    assert any("'no' is taken for False" in str(one.message) for one in caught)

@@ -12,6 +12,7 @@ from treesampler.core.errors import ClusterError, StillRunningError
 if TYPE_CHECKING:
     from treesampler.engine.workers import WorkerStatus
 
+_FOLDER = Path(".cluster")
 _ACTIONS = {
     "start": "start a scheduler and workers that outlive the shell, and print the address",
     "stop": "stop them; jobs with a store can be resumed later",
@@ -43,12 +44,13 @@ def add_start_arguments(parser: argparse.ArgumentParser) -> None:
 
 def add_folder_argument(parser: argparse.ArgumentParser) -> None:
     words = "for logs; start, stop and status need the same one (default .cluster)"
-    parser.add_argument("--folder", type=Path, default=Path(".cluster"), help=words)
+    parser.add_argument("--folder", type=Path, default=_FOLDER, help=words)
 
 
 def run(arguments: argparse.Namespace) -> None:
     from dask.system import CPU_COUNT
 
+    from treesampler.core import checks
     from treesampler.service.launch import Launcher
 
     launcher = Launcher(arguments.folder)
@@ -61,6 +63,8 @@ def run(arguments: argparse.Namespace) -> None:
             note(absent)
         launcher.stop()
     elif arguments.scheduler is not None:
+        if arguments.folder != _FOLDER:
+            checks.unused("--folder has no effect with --scheduler.")
         _status(arguments.scheduler, arguments.certificates, arguments)
     elif launcher.running():
         certificates = arguments.certificates or launcher.certificates()

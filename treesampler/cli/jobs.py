@@ -66,6 +66,8 @@ def _add_conditions(action: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from treesampler.core import checks
+
     if arguments.action == "resume":
         from treesampler.cli.resume import resume
 
@@ -81,6 +83,8 @@ def run(arguments: argparse.Namespace) -> None:
         other = "a job's name" if arguments.store is None else "--store"
         raise InputError(f"--match, --state, --owner and --older-than cannot go with {other}.")
     if arguments.store is not None:
+        if arguments.certificates is not None:
+            checks.unused("--certificates has no effect without --scheduler.")
         _from_store(arguments)
         return
     if arguments.action != "list" and arguments.name is None and not chooses:

@@ -38,7 +38,7 @@ class Table:
     brief: bool = True
 
     def __post_init__(self) -> None:
-        _settle(self, header=tuple(map(str, self.header)))
+        _settle(self, header=tuple(map(str, self.header)), brief=checks.flag(self.brief, "brief"))
         _settle(self, rows=tuple(tuple(map(_cell, row)) for row in self.rows))
         if not self.header or any(len(row) != len(self.header) for row in self.rows):
             raise InputError(f"Each row of the table {self.title!r} must be as long as its header.")
@@ -180,7 +180,7 @@ class Model:
             meanings={n: _items(two, "meanings", str) for n, two in self.meanings.items()},
             asymptotic={name: float(p) for name, p in self.asymptotic.items()},
             constant={name: str(cause) for name, cause in self.constant.items()},
-            effect_size=bool(self.effect_size),
+            effect_size=checks.flag(self.effect_size, "effect_size"),
             facts=_plain(self.facts),
         )
         if any(len(two) != 2 for two in self.meanings.values()):

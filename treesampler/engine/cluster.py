@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from multiprocessing import resource_tracker
+from multiprocessing import current_process, resource_tracker
 from typing import Any
 
 import cloudpickle
@@ -49,6 +49,11 @@ _UPLOAD_SECONDS, _SECONDS_PER_TASK = 600.0, 1e-3
 @contextlib.contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
     """Worker processes on this machine, which listen on loopback only."""
+    if current_process().daemon:
+        raise ClusterError(
+            "workers= starts processes, which a worker of Dask or of a process pool may not do. "
+            "Leave it out: inside a Dask task, the test then runs on that task's cluster."
+        )
     with contextlib.ExitStack() as stack:
         # No network can fail here, so a silent worker is one whose step holds the GIL.
         settings = {**QUIET, "distributed.scheduler.worker-ttl": None}

@@ -6,6 +6,7 @@ from typing import Any
 
 from dask.delayed import Delayed
 
+from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.core.kernel import Kernel, warn_if_unweighed
 from treesampler.core.method import Method
@@ -21,7 +22,7 @@ from treesampler.results.result import Result
 
 
 def graph_of(work: Work, fuse: bool = True) -> Graph:
-    graph = Graph()
+    graph, fuse = Graph(), checks.flag(fuse, "fuse")
     add_work(graph, work, lay_out(work, measure(work) if fuse else None))
     return graph
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from treesampler.core import checks
+
 _QUIET_SECONDS = 2.0
 
 
@@ -13,7 +15,7 @@ def progress_bar(total: int, unit: str, shown: bool, done: int = 0) -> Any:
     return tqdm(
         total=total,
         initial=done,
-        disable=not shown,
+        disable=not checks.flag(shown, "progress"),
         delay=_QUIET_SECONDS,
         mininterval=0.2 if sys.stderr.isatty() else 5.0,
         miniters=0,

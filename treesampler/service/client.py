@@ -71,6 +71,8 @@ class Client:
     ) -> None:
         self._timeout = checks.real(timeout, "timeout", 0)
         self._borrowed = isinstance(address, distributed.Client)
+        if self._borrowed and certificates is not None:
+            checks.unused("certificates is not used, since that Dask client is already connected.")
         self._client = address if self._borrowed else connect(address, certificates, self._timeout)
         try:
             check_scheduler(self._client)

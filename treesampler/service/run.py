@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+from treesampler.core import checks
 from treesampler.core.errors import TreesamplerWarning
 from treesampler.core.method import Method
 from treesampler.core.problem import Problem
@@ -60,7 +61,7 @@ def run(
     True
     """
     request = Request(problem, method, seed, store, repeats=repeats, keep=keep)
-    return run_here(request, workers, fuse, progress)
+    return run_here(request, workers, checks.flag(fuse, "fuse"), progress)
 
 
 def run_here(
