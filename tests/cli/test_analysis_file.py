@@ -136,6 +136,16 @@ def test_the_report_opens_with_the_table_and_keeps_names_as_text(shell, study):
     assert again["pvalue"] == analysis.results["<b>&", "chain"].pvalue
 
 
+def test_the_report_heads_what_holds_under_one_null_with_a_phrase(shell):
+    Path("two.csv").write_text("a,b,c\n1,0,1\n0,1,1\n1,1,0\n")
+    Path("a.toml").write_text(
+        'command = "matrix"\nfile = "two.csv"\nsamples = 19\nreport = "r.html"\n'
+        '[nulls.both]\n[nulls.rows]\nfixed = "rows"\n'
+    )
+    shell.text("run a.toml --seed 1")
+    assert "<h3>For every test under rows</h3>" in Path("r.html").read_text(encoding="utf-8")
+
+
 def test_a_largest_p_value_is_not_exact_if_one_of_its_tests_is_not(study):
     analysis = ts.run_analysis(study, seed=1)
     held = contents(analysis.results["trial", "chain"])
