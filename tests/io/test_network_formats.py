@@ -36,6 +36,7 @@ def incidence(graph):
 
 WRITERS = {
     "named": lambda a, path: pd.DataFrame(a, *[[f"n{i}" for i in range(len(a))]] * 2).to_csv(path),
+    "names last": lambda a, path: names_last(a).to_csv(path, index=False),
     "numbered": lambda a, path: pd.DataFrame(a).to_csv(path),
     "header only": lambda a, path: pd.DataFrame(a).to_csv(path, index=False),
     "R's": lambda a, path: pd.DataFrame(a).add_prefix("V").to_csv(path),
@@ -44,6 +45,11 @@ WRITERS = {
     "dense Matrix Market": lambda a, path: market(a, path),
     "Pajek": lambda a, path: path.write_text(f"*Vertices {len(a)}\n*Matrix\n{lines(a)}"),
 }
+
+
+def names_last(matrix):
+    names = [f"n{i}" for i in range(len(matrix))]
+    return pd.DataFrame(matrix, columns=names).assign(name=names)
 
 
 def market(matrix, path):

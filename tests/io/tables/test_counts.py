@@ -111,3 +111,11 @@ def test_genotypes_fill_one_triangle(write, text):
 def test_doubtful_genotypes_are_refused(write, text, message):
     with pytest.raises(InputError, match=message):
         read_counts(write(text), genotypes=True)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("first", "second"), [("yes", "no"), ("A", "B")])
+def test_the_labels_of_pairs_may_come_last(write, first, second):
+    counts = read_counts(write(f"{second},{first},before\n11,14,{first}\n12,3,{second}\n"))
+    assert counts.levels == [[first, second], [second, first]]
+    assert counts.values.tolist() == [[11, 14], [12, 3]]

@@ -151,6 +151,10 @@ def _counts_up(cells: list[str]) -> bool:
 
 def as_matrix(table: Sheet, two_mode: bool | None) -> Listed | None:
     """The table as a matrix, if it has the shape of one."""
+    if sorted(table.column(-1)[1:]) == sorted(table.rows[0][:-1]) and not any(
+        map(is_value, table.rows[0])
+    ):  # The rows' names come last.
+        table = replace(table, rows=[[row[-1], *row[:-1]] for row in table.rows])
     if not (layout := _layout(table, two_mode)):
         return None
     table, start = table.with_header() if layout[0] else table, int(layout[1])
@@ -158,9 +162,9 @@ def as_matrix(table: Sheet, two_mode: bool | None) -> Listed | None:
     if height != width and not two_mode:
         raise InputError(
             f"{table.name} looks like an adjacency matrix, but has {height:,} rows and {width:,} "
-            "columns of numbers. Remove any totals or notes. If rows and columns are two kinds of "
-            "node, give --two-mode (two_mode=True). If it is an edge list, name its columns "
-            "with --ends (ends=)."
+            "columns, besides its labels. Remove any totals or notes. If rows and columns are two "
+            "kinds of node, give --two-mode (two_mode=True). If it is an edge list, name its "
+            "columns with --ends (ends=)."
         )
     spelled = {cell: as_bit(cell) for cell in {cell for row in table.rows for cell in row[start:]}}
     plain = {cell: cell if bit is None else str(bit) for cell, bit in spelled.items()}

@@ -28,6 +28,8 @@ class Wide:
     table: Sheet
     header_rows: int
     labels: int
+    #: The column after the counts that labels the rows, if none before them does.
+    labels_last: int | None = None
 
     @functools.cached_property
     def names_row(self) -> list[str] | None:
@@ -48,6 +50,11 @@ class Wide:
         if header and self.names_row:
             header = self.names_row[: self.labels] + header[self.labels :]
         return replace(table, header=header, rows=table.rows[start:], lines=table.lines[start:])
+
+    def counted(self, aside: Sequence[int]) -> list[int]:
+        """The columns of counts."""
+        end = self.labels_last or self.table.width
+        return [column for column in range(self.labels, end) if column not in aside]
 
     def row_factors(self, columns: Sequence[int]) -> list[Factor]:
         header = self.body.header
@@ -140,7 +147,7 @@ def read_wide(
 ) -> Counts:
     """Read all but the columns ``aside``. The column ``trials`` becomes the non-events."""
     body = wide.body
-    columns = [c for c in range(wide.labels, body.width) if c not in aside]
+    columns = wide.counted(aside)
     one_row = genotypes and len(body.rows) == 1 and body.header is not None
     if len(columns) < 2 or (len(body.rows) < 2 and not one_row):
         raise InputError(
@@ -149,6 +156,7 @@ def read_wide(
         )
     values = _one_triangle(body, columns) if genotypes and not one_row else to_counts(body, columns)
     labels = [c for c in range(wide.labels) if c not in aside]
+    labels = [wide.labels_last] if wide.labels_last else labels
     down, row_doubt = _axes(body, _filled_in(wide.row_factors(labels)), len(values), "row")
     across, column_doubt = _axes(body, wide.column_factors(columns), len(columns), "column")
     notes = [f"Read {body.name} as a wide table, {_parts(wide)}."]
@@ -178,6 +186,6 @@ def _parts(wide: Wide) -> str:
     header = {0: "no header", 1: "a header"}.get(
         wide.header_rows, f"{wide.header_rows} header rows"
     )
-    used = len(wide.row_factors(range(wide.labels)))
+    used = len(wide.row_factors(range(wide.labels))) + bool(wide.labels_last)
     labels = {0: "no row labels", 1: "a column of labels"}.get(used, f"{used} columns of labels")
     return f"with {header} and {labels}"

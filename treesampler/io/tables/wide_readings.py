@@ -44,8 +44,9 @@ class Choice(NamedTuple):
 def wide_readings(table: Sheet, declared: Declared) -> Iterator[Interpretation]:
     table = _with_merged_header(table)
     for rows in _header_choices(table, declared):
-        for labels in _label_choices(table, rows.number, declared):
-            wide = Wide(table, rows.number, labels.number)
+        last = _labels_last(table, rows.number, declared)
+        for labels in [Choice(0)] if last else _label_choices(table, rows.number, declared):
+            wide = Wide(table, rows.number, labels.number, last)
             flags = {
                 "layout": ["wide"],
                 "header-rows": [str(rows.number)],
@@ -60,6 +61,16 @@ def wide_readings(table: Sheet, declared: Declared) -> Iterator[Interpretation]:
                     min(rows.evidence, labels.evidence),
                     usual=rows.usual and labels.usual and trials is None and "ignore" not in more,
                 )
+
+
+def _labels_last(table: Sheet, top: int, declared: Declared) -> int | None:
+    """The last column, if it repeats the other headings, as the labels of a table of pairs do."""
+    *headings, _ = table.rows[0]
+    cells, last = table.column(-1)[1:], table.width - 1
+    if top != 1 or declared.labels or len(cells) != last or not all(map(is_text, cells)):
+        return None
+    alike = sorted(map(str.casefold, cells)) == sorted(map(str.casefold, headings))
+    return last if alike and not table.with_header().is_among(last, declared.ignore) else None
 
 
 def _with_merged_header(table: Sheet) -> Sheet:
@@ -269,7 +280,7 @@ def _column_choices(
         raise InputError(f"{body.name} has a header but no rows of data. Export it again.")
     aside = [body.pick(name) for name in declared.ignore]
     trials = None if declared.trials is None else body.pick(declared.trials)
-    columns = [c for c in range(wide.labels, body.width) if c not in aside]
+    columns = wide.counted(aside)
     if trials is not None and trials not in columns:
         raise InputError(f"{body.name}: the column of trials must be one of the columns of counts.")
     if body.header is None:
