@@ -142,3 +142,7 @@ def test_a_statistic_that_reads_the_districts_labels_is_not_exact(partition):
 def test_reversibility_is_not_assumed(partition):
     with pytest.raises(ts.InputError, match="reversible=True"):
         ts.gerrychain_problem(partition, proposals.propose_any_node_flip, cut_edges)
+    with pytest.warns(match="for False"), pytest.raises(ts.InputError, match="reversible=True"):
+        ts.gerrychain_problem(
+            partition, proposals.propose_any_node_flip, cut_edges, reversible="no"
+        )

@@ -55,7 +55,8 @@ def write_output(path: str | os.PathLike[str], data: bytes | Iterable[bytes]) ->
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(
-            f"{os.fspath(path)} cannot be written ({reason}). Choose a file in a writable folder."
+            f"{os.fspath(path)} cannot be written ({reason}). "
+            "Choose a file in a writable folder of this machine."
         ) from error
 
 

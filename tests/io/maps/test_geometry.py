@@ -108,6 +108,8 @@ def test_an_invalid_polygon_is_named_and_repaired_on_request(save):
     path = save([SQUARES[2], bow_tie], name="u.geojson", code=["a", "b"])
     with pytest.raises(InputError, match=r"b: Self-intersection.*--repair"):
         read_units(path, id="code")
+    with pytest.warns(match="taken for False"), pytest.raises(InputError, match="--repair"):
+        read_units(path, repair="no")
     with pytest.warns(TreesamplerWarning, match="repaired 1"):
         graph = read_units(path, repair=True)
     assert (graph.nodes[1]["area"], graph.edges[0, 1]["shared_perim"]) == (5000, 100)

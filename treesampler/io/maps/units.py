@@ -14,6 +14,7 @@ from typing import Any, Literal
 import networkx as nx
 import numpy as np
 
+from treesampler.core import checks
 from treesampler.core.errors import InputError
 from treesampler.data.columns import NoColumnError
 from treesampler.data.files import write_output
@@ -219,6 +220,7 @@ def read_units(
     name, tables = os.fspath(path), [join] if isinstance(join, str | os.PathLike) else list(join)
     if join_id is not None and not tables:
         warn("join_id is not used, since no table is joined.")
+    repair = repair if repair == "invalid" else checks.flag(repair, "repair")
     faults: list[str] = []
     with paused_collector():
         found = _load(name)

@@ -76,7 +76,7 @@ def gerrychain_problem(
     if accept is not None:
         checks.function(accept, "accept")
     known = check_proposal(proposal, accept)
-    if not known and not reversible:
+    if not checks.flag(reversible, "reversible") and not known:
         raise InputError(
             "The test is valid only if the proposal and its acceptance obey detailed balance. "
             "If they do, say so with reversible=True; ts.check_kernel can test it."
