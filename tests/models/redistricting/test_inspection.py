@@ -113,6 +113,9 @@ def test_whole_percentages_get_a_warning_and_shares_of_one_person_none(graph):
     change(graph, B=lambda u: 100 - u["A"])
     found = look(graph)
     assert (found.obstacles, "may hold percentages" in found.warnings[0]) == ([], True)
+    change(graph, people=lambda u: 1000)
+    graph.nodes[next(iter(graph))]["people"] = 999  # One odd unit does not make the rest vary.
+    assert not look(graph).warnings
     change(graph, people=lambda u: 1, A=lambda u: u["A"] / 100, B=lambda u: u["B"] / 100)
     assert look(graph).obstacles == look(graph).warnings == []
 

@@ -114,7 +114,18 @@ def test_a_large_county_is_divided_into_its_towns():
 def test_a_name_that_lies_in_separate_pieces_gets_a_warning():
     (warning,) = problem_of(START, statistic="splits:town").model.warnings
     assert "2 region(s) of 'town' lie in separate pieces" in warning
+    assert "name each within its county" in warning
     assert not problem_of(state()[1][0], statistic="splits:county").model.warnings
+
+
+def test_towns_that_are_named_within_their_counties_are_not_advised_to_be():
+    graph = state()[0].copy()
+    for _, unit in graph.nodes(data=True):
+        unit["place"] = f"Lake, {unit['town']}"
+    options = measures.OPTIONS | {"statistic": "splits:place"}
+    (warning,) = small.problem_of(graph, START, **options).model.warnings
+    assert "'Lake, x', 'Lake, y'" in warning
+    assert "within its county" not in warning
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def shares_as_votes(
     # Other parties can take much of the vote, so percentages need not add up to nearly 100.
     if most > 101.1 or usual < (40 if fractional else 90):
         return None
-    if people is not None and np.ptp(people) == 0 and not fractional:
+    if people is not None and np.ptp(np.quantile(people, [0.1, 0.9])) == 0 and not fractional:
         return None
     # Counts vary about as much as populations do.
     steady = people is not None and _spread(people[both > 0]) > 2 * _spread(both[both > 0])

@@ -129,11 +129,12 @@ class Layers:
         owner = region[np.unique(piece, return_index=True)[1]]
         apart = np.flatnonzero(np.bincount(owner[owner >= 0]) > 1)
         if len(apart):
-            named = first_few([self._labels[name][i] for i in apart])
+            named = first_few([repr(self._labels[name][i]) for i in apart])
+            alone = name != self.county and not all("," in one for one in self._labels[name])
             remedy = f" If places share a name, name each within its county, as in COUNTY,{name}."
             self._units.warnings.append(
                 f"{len(apart):,} region(s) of {name!r} lie in separate pieces, and each counts as "
-                f"one: {named}.{remedy * (name != self.county and ',' not in name)}"
+                f"one: {named}.{remedy * alone}"
             )
 
 
