@@ -147,14 +147,33 @@ def districts_met(region: Ints, plan: Any, districts: int) -> Ints:
 @inlined
 def count_unit(places: Any, sizes: Any, meeting: Any, unit: int, district: int, sign: int) -> None:
     """``sizes`` is by region and district, and its last column counts the region's districts."""
-    k = unsigned(sizes.shape[1] - 1)
     for layer in range(places.shape[1]):
         place = places[unit, layer]
-        if place.region >= 0:
-            region = unsigned(place.region)
-            before = sizes[region, district]
-            sizes[region, district] = after = before + sign * place.size
-            if (before == 0) != (after == 0):
-                meeting[layer, sizes[region, k]] -= 1
-                sizes[region, k] += sign
-                meeting[layer, sizes[region, k]] += 1
+        _add(sizes, meeting, layer, place.region, district, sign * place.size)
+
+
+@inlined
+def count_move(
+    places: Any, sizes: Any, meeting: Any, units: Any, start: int, stop: int, old: int, new: int
+) -> None:
+    """Count ``units[start:stop]`` out of one district and into another, a run of them at a time."""
+    for layer in range(places.shape[1]):
+        i = start
+        while i < stop:
+            region, size = places[units[unsigned(i)], layer].region, 0
+            while i < stop and places[units[unsigned(i)], layer].region == region:
+                i, size = i + 1, size + places[units[unsigned(i)], layer].size
+            _add(sizes, meeting, layer, region, old, -size)
+            _add(sizes, meeting, layer, region, new, size)
+
+
+@inlined
+def _add(sizes: Any, meeting: Any, layer: int, region: int, district: int, size: int) -> None:
+    if region >= 0:
+        row, k = unsigned(region), unsigned(sizes.shape[1] - 1)
+        before, met = sizes[row, district], sizes[row, k]
+        sizes[row, district] = before + size
+        sizes[row, k] = meets = met + (before + size != 0) - (before != 0)
+        # Mostly these cancel, but a branch would cost more.
+        meeting[layer, unsigned(met)] -= 1
+        meeting[layer, unsigned(meets)] += 1

@@ -1,7 +1,8 @@
 """A plan with its running totals, and the compiled check of the null's terms on them.
 
-A chain calls `move_unit` for each unit that moves, keeps the count of cut edges, and then calls
-`refresh` and `energy` for the two districts. Moving the units back, with the same calls, undoes it.
+A chain calls `move_unit` for each unit that moves, or does the same for many at once. It keeps the
+count of cut edges, and then calls `refresh` and `energy` for the two districts. Moving the units
+back, with the same calls, undoes it.
 """
 
 import math

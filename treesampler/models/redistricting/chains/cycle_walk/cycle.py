@@ -55,25 +55,26 @@ def close_cycle(
     edges: Edges, trees: Trees, cycle: Cycle, u2: int, v1: int, v2: int
 ) -> tuple[int, int]:
     """Write the cycle u2 … u1, v1 … v2, where u1 and v2 are roots. Return its split and size."""
-    split = _climb(trees, cycle, u2, 0)
-    size = _climb(trees, cycle, v1, split)
-    if len(edges.resistances):
-        before, total = v2, 0.0
-        for i in range(size):
-            total += resistance(edges, before, cycle.units[i])
-            before, cycle.resistance[i + 1] = cycle.units[i], total
-    return split, size
+    split = _climb(edges, trees, cycle, v2, u2, 0)
+    return split, _climb(edges, trees, cycle, cycle.units[split - 1], v1, split)
 
 
 @inlined
-def _climb(trees: Trees, cycle: Cycle, unit: int, size: int) -> int:
-    """Add the path from a unit to its root. The subtrees' populations are its running sums."""
-    before = cycle.people[size]
+def _climb(edges: Edges, trees: Trees, cycle: Cycle, last: int, unit: int, size: int) -> int:
+    """After ``last``, add the path from a unit to its root.
+
+    The subtrees' populations are its running sums. The resistances are added up while the
+    processor waits for each parent.
+    """
+    before, total = cycle.people[size], cycle.resistance[size]
     while unit != NO_PARENT:
         cycle.units[unsigned(size)] = unit
         size += 1
         cycle.people[unsigned(size)] = before + trees.people[unit]
-        unit = trees.parent[unit]
+        if len(edges.resistances):
+            total += resistance(edges, last, unit)
+            cycle.resistance[unsigned(size)] = total
+        last, unit = unit, trees.parent[unit]
     return size
 
 

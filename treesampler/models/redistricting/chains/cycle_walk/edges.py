@@ -12,7 +12,7 @@ from treesampler.core.kernel import Floats, Ints
 from treesampler.kernels.intrinsics import keep_rolled
 from treesampler.kernels.jit import inlined, loop, signed
 from treesampler.models.redistricting.chains.cycle_walk.numbering import local_order
-from treesampler.models.redistricting.graph.adjacency import Adjacency
+from treesampler.models.redistricting.graph.adjacency import Adjacency, length_of
 
 #: Neighbours are read this many at a time, so that the loop over them has no branch to mispredict.
 LANES = 8
@@ -27,6 +27,9 @@ class Edges(NamedTuple):
     in_walk: Any
     #: By edge, its two units.
     ends: Any
+    #: By edge, its length; and by unit, that of all its edges.
+    lengths: Ints
+    shared: Ints
     #: Rows, end to end. Unit v has row v, and then ``next_row[v]`` and so on until that is 0.
     #: The lanes that it has no use for hold v itself.
     rows: Any
@@ -48,6 +51,8 @@ def build_edges(graph: Adjacency, regions: Ints, weights: Floats) -> Edges:
         in_graph,
         in_walk,
         np.empty((m, 2), np.uint32),
+        np.empty(m, np.int64),
+        np.zeros(n, np.int64),
         _aligned(rows * ROW, np.uint16 if max(n, m) <= 2**16 else np.uint32),
         np.zeros(rows, np.uint32),
         np.where(regions < 0, -1 - np.arange(n), regions).T[in_graph].astype(np.int32, order="C"),
@@ -71,6 +76,8 @@ def _fill(graph: Adjacency, edges: Edges) -> None:
             if i < degree:
                 arc = graph.arcs[first + i]
                 head, edge = signed(edges.in_walk[arc.head]), signed(arc.edge)
+                edges.lengths[edge] = length_of(graph, first + i)
+                edges.shared[unit] += edges.lengths[edge]
                 if tail < arc.head:
                     edges.ends[edge, 0], edges.ends[edge, 1] = unit, head
             edges.rows[lane_of(row, i % LANES)] = head

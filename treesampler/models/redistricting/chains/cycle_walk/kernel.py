@@ -129,7 +129,7 @@ class CycleWalkKernel(PlanKernel):
             new_boundaries(edges, trees.district, k, cut_edges.astype(np.uint32)),
             new_border(self.graph.on_border, plan, k),
             new_cycle(len(plan)),
-            new_transfer(edges),
+            new_transfer(edges, self.rules.amounts.shape[1]),
         )
 
     def run(self, cursor: PlanCursor, steps: int, codes: Ints, out: Floats) -> int:

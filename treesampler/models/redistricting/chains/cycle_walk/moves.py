@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from treesampler.core.kernel import Floats, Ints
+from treesampler.kernels.intrinsics import keep_rolled
 from treesampler.kernels.jit import Bits, below, inlined, loop, signed, two_below, uniform, unsigned
 from treesampler.models.redistricting.chains.cycle_walk.boundaries import EMPTIED, PAIRS, Boundaries
 from treesampler.models.redistricting.chains.cycle_walk.cycle import (
@@ -19,19 +20,20 @@ from treesampler.models.redistricting.chains.cycle_walk.edges import Edges
 from treesampler.models.redistricting.chains.cycle_walk.holes import Border, encloses_another
 from treesampler.models.redistricting.chains.cycle_walk.transfer import (
     Transfer,
+    add_amounts,
     gather_edges,
     gather_units,
     relist,
 )
 from treesampler.models.redistricting.chains.cycle_walk.trees import Trees, one_tree_move, reroot
-from treesampler.models.redistricting.graph.adjacency import Adjacency, length_of
+from treesampler.models.redistricting.graph.adjacency import Adjacency
 from treesampler.models.redistricting.rules.columns import POPULATION
+from treesampler.models.redistricting.rules.layers import count_move
 from treesampler.models.redistricting.rules.partition import (
     Partition,
     Rules,
     inline_limits_hold,
     inlined_energy,
-    move_unit,
     refresh,
     write_sample,
 )
@@ -179,10 +181,10 @@ def two_tree_step(
     needed = uniform(bits) * there / here * passed
     if rules.penalised or needed < 1:
         before, parted = partition.energy[0], boundaries.counts[EMPTIED] > emptied
+        add_amounts(edges, rules.amounts, transfer, moving)
         # The second pass undoes the first. One loop compiles the terms' long code once.
         for sign in (1, -1):
-            old, new = (a, b) if sign > 0 else (b, a)
-            left_border = _exchange(graph, edges, rules, partition, walk, moving, old, new)
+            left_border = _exchange(graph, rules, partition, walk, moving, a, b, sign)
             partition.cut_edges[0] += sign * (gained - lost)
             after = inlined_energy(rules, partition, a, b)
             if (
@@ -234,10 +236,13 @@ def _gather(
         start, stop = ends[stretch], ends[stretch + 1]
         n = gather_units(edges, walk.trees, walk.cycle, walk.transfer.units, start, stop, n)
         from_a = n if stretch < 3 else from_a
+    for column in range(rules.amounts.shape[1]):
+        keep_rolled()
+        walk.transfer.change[0, column] = walk.transfer.change[1, column] = 0
     for side in range(2):
         start, stop, old, new = (from_a, n, b, a) if side else (0, from_a, a, b)
         lost, gained = gather_edges(
-            edges, walk.trees.district, walk.boundaries, rules.amounts, walk.transfer,
+            edges, walk.trees.district, walk.boundaries, rules, walk.transfer,
             start, stop, old, new, lost, gained,
         )  # fmt: skip
     return (from_a, n), lost, gained
@@ -246,33 +251,35 @@ def _gather(
 @inlined
 def _exchange(
     graph: Adjacency,
-    edges: Edges,
     rules: Rules,
     partition: Partition,
     walk: Walk,
     moving: tuple[int, int],
     a: int,
     b: int,
+    sign: int,
 ) -> bool:
-    """Move the transfer's first units from a to b, and its others from b to a.
+    """Make the transfer, or with the sign −1 undo it.
 
     Return whether that took a district off the state's border, if there is a rule on holes.
     """
-    border, left_border = walk.border.units, False
-    for i in range(moving[1]):
-        old, new = (unsigned(a), unsigned(b)) if i < moving[0] else (unsigned(b), unsigned(a))
-        walk.trees.district[walk.transfer.units[i]] = new
-        unit, with_old, with_new = edges.in_graph[walk.transfer.units[i]], 0, 0
-        if rules.geometric:
-            for arc in range(graph.first_arc[unit], graph.first_arc[unit + 1]):
-                other = partition.plan[graph.heads[arc]]
-                with_old += length_of(graph, arc) * (other == old)
-                with_new += length_of(graph, arc) * (other == new)
-        if rules.no_holes and graph.on_border[unit]:
-            border[old] -= 1
-            border[new] += 1
-            left_border |= border[old] == 0
-        move_unit(rules, partition, unit, old, new, with_old, with_new)
+    border, transfer, left_border = walk.border.units, walk.transfer, False
+    sizes, meeting = partition.values.sizes, partition.values.meeting
+    for column in range(rules.amounts.shape[1]):
+        keep_rolled()
+        partition.totals[a, column] += sign * transfer.change[0, column]
+        partition.totals[b, column] += sign * transfer.change[1, column]
+    for side in range(2):
+        start, stop = moving if side else (0, moving[0])
+        old, new = (unsigned(b), unsigned(a)) if side == (sign > 0) else (unsigned(a), unsigned(b))
+        for i in range(start, stop):
+            unit = transfer.in_graph[unsigned(i)]
+            walk.trees.district[transfer.units[unsigned(i)]] = partition.plan[unit] = new
+            if rules.no_holes and graph.on_border[unit]:
+                border[old] -= 1
+                border[new] += 1
+                left_border |= border[old] == 0
+        count_move(rules.layers, sizes, meeting, transfer.in_graph, start, stop, old, new)
     refresh(rules, partition, a)
     refresh(rules, partition, b)
     return left_border

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from treesampler.core.kernel import Ints
-from treesampler.kernels.intrinsics import prefetch
+from treesampler.kernels.intrinsics import keep_rolled, prefetch
 from treesampler.kernels.jit import inlined, signed, unsigned
 from treesampler.models.redistricting.chains.cycle_walk.boundaries import (
     Boundaries,
@@ -19,6 +19,8 @@ from treesampler.models.redistricting.chains.cycle_walk.boundaries import (
 from treesampler.models.redistricting.chains.cycle_walk.cycle import Cycle
 from treesampler.models.redistricting.chains.cycle_walk.edges import LANES, ROW, Edges, lane_of
 from treesampler.models.redistricting.chains.cycle_walk.trees import NO_PARENT, Trees
+from treesampler.models.redistricting.rules.columns import PERIMETER
+from treesampler.models.redistricting.rules.partition import Rules
 
 #: The district of a unit that a proposal moves.
 _MOVING = np.uint16(2**16 - 1)
@@ -30,21 +32,27 @@ class Transfer(NamedTuple):
 
     #: Those that leave the first district, and then those that leave the second.
     units: Any
+    #: The same, in the graph's numbers.
+    in_graph: Any
     #: The arcs from them to units that stay.
     arcs: Any
     #: The edges that leave the boundaries' lists, and those that join them.
     lost: Any
     gained: Any
+    #: By column, what the district with the lower number gains, and what the other does.
+    change: Ints
 
 
-def new_transfer(edges: Edges) -> Transfer:
+def new_transfer(edges: Edges, columns: int) -> Transfer:
     # Each has spare places, since an entry is written or read before it is known to be wanted.
     units, room = len(edges.in_graph) + 2, len(edges.ends) + 1
     return Transfer(
         np.zeros(units, np.uint32),
+        np.empty(units, np.uint32),
         np.empty(room, np.uint32),
         np.empty(room, _LISTING),
         np.empty(room, _LISTING),
+        np.zeros((2, columns), np.int64),
     )
 
 
@@ -83,19 +91,23 @@ def gather_units(
 
 @inlined
 def gather_edges(
-    edges: Edges, district: Any, boundaries: Boundaries, amounts: Ints, transfer: Transfer,
+    edges: Edges, district: Any, boundaries: Boundaries, rules: Rules, transfer: Transfer,
     start: int, stop: int, old: int, new: int, lost: int, gained: int,
 ) -> tuple[int, int]:  # fmt: skip
     """Add the edges that change list when these of the units move. Return the new counts.
 
     An edge between two units that move is inside a district or between the same two, as before.
     """
-    n, columns = 0, amounts.shape[1]
+    n, amounts, columns = 0, rules.amounts, rules.amounts.shape[1]
+    # A unit's amount of perimeter has all its edges. These leave just those that are cut.
+    for_old = for_new = 0
     for i in range(start, stop):
         row = transfer.units[unsigned(i)]
         # These are wanted if the proposal is accepted.
         prefetch(amounts, edges.in_graph[row] * columns)
         prefetch(amounts, edges.in_graph[row] * columns + columns - 1)
+        if rules.geometric:
+            for_old, for_new = for_old + edges.shared[row], for_new - edges.shared[row]
         while True:
             for lane in range(LANES):
                 transfer.arcs[np.uint64(n)] = lane_of(row, lane)
@@ -111,7 +123,28 @@ def gather_edges(
         leaving.pair, leaving.edge = pair_of(boundaries, old, other), edge
         joining.pair, joining.edge = pair_of(boundaries, new, other), edge
         lost, gained = lost + (other != old), gained + (other != new)
+        if rules.geometric:
+            for_old += edges.lengths[edge] * (2 * (other == old) - 1)
+            for_new -= edges.lengths[edge] * (2 * (other == new) - 1)
+    transfer.change[unsigned(old > new), PERIMETER] += for_old
+    transfer.change[unsigned(new > old), PERIMETER] += for_new
     return lost, gained
+
+
+@inlined
+def add_amounts(edges: Edges, amounts: Ints, transfer: Transfer, moving: tuple[int, int]) -> None:
+    """Fill ``in_graph``, and add their amounts to what `gather_edges` put in ``change``."""
+    change, from_edges = transfer.change, transfer.change[0, PERIMETER]
+    for i in range(moving[1]):
+        unit, sign = edges.in_graph[transfer.units[unsigned(i)]], -1 if i < moving[0] else 1
+        transfer.in_graph[unsigned(i)] = unit
+        for column in range(amounts.shape[1]):
+            keep_rolled()
+            change[0, column] += sign * amounts[unit, column]
+    for column in range(amounts.shape[1]):
+        keep_rolled()
+        change[1, column] -= change[0, column]
+    change[1, PERIMETER] += from_edges
 
 
 @inlined
