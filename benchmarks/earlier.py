@@ -1,4 +1,4 @@
-"""The Pennsylvania command here and in an earlier checkout: the same bits, and how fast."""
+"""Tests of Pennsylvania here and in an earlier checkout: the same bits, and how fast."""
 
 import json
 import os
@@ -7,57 +7,71 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from benchmarks import plans
 from benchmarks.common import ROOT, Figure, Options, UnavailableError
 
-COMMAND = (
-    f"--plan CD_2011 --population TOTPOP --votes SEN10D SEN10R --pop-tolerance {plans.TOLERANCE} "
-    f"--compactness l1 {plans.L1} --statistic variance --statistic mean-median --steps 1 --seed 1 "
-    "--json"
-)
-#: By chain, the power of 2 that gives a run of some seconds.
-POWERS = {"flip": 28, "recom": 18, "cycle-walk": 24}
-ROUNDS = 7
+OPTIONS = {
+    "plan": "CD_2011",
+    "population": "TOTPOP",
+    "votes": ("SEN10D", "SEN10R"),
+    "pop_tolerance": plans.TOLERANCE,
+    "compactness": {"l1": plans.L1},
+    "statistic": ["variance", "mean-median"],
+}
+#: By name, further options, and the power of 2 that gives a run of about a second.
+CASES = {
+    "flip": ({"chain": "flip"}, 24),
+    "flip with a group floor": ({"chain": "flip", "group_floor": ("SEN10D", "TOTPOP", 0.1, 1)}, 24),
+    "recom": ({"chain": "recom"}, 15),
+    "cycle-walk": ({"chain": "cycle-walk"}, 21),
+}
+#: The machine's speed holds for only seconds, so the pairs are many and short.
+ROUNDS = 21
+#: It runs the test once for each line that it is sent.
+_SCRIPT = """
+import json, sys, treesampler as ts
+path, options, samples = json.loads(sys.argv[1])
+problem = ts.redistricting(ts.read_units(path), **options)
+for _ in sys.stdin:
+    result = ts.run(problem, ts.split_star(samples, 1), seed=1, progress=False)
+    tests = [(result[name].statistic, result[name].n_extreme) for name in options["statistic"]]
+    print(json.dumps([result.seconds, result.moved, tests]), flush=True)
+"""
 
 
 def run(options: Options) -> Iterator[Figure]:
     if options.earlier is None or not (options.earlier / "treesampler").is_dir():
         raise UnavailableError("a checkout of an earlier release; see --earlier")
-    for chain, power in POWERS.items():
-        line = [str(plans.precincts(options)), *COMMAND.split(), "--chain", chain]
-        outcomes: list[object] = []
-        for checkout in (ROOT, options.earlier):
-            _seconds(checkout, [*line, "--samples", "99"], [])  # This may compile.
-        line += ["--samples", f"2^{power}"]
-        # The machine's speed holds better within a pair than between pairs.
-        ratios = [
-            _seconds(options.earlier, line, outcomes) / _seconds(ROOT, line, outcomes)
-            for _ in range(ROUNDS)
-        ]
-        case, same = f"{chain}, 2^{power} steps", outcomes.count(outcomes[0]) == len(outcomes)
+    for name, (more, power) in CASES.items():
+        test = json.dumps([str(plans.precincts(options)), OPTIONS | more, 2**power])
+        with _started(options.earlier, test) as theirs, _started(ROOT, test) as ours:
+            # The first round may compile.
+            pairs = [(_once(theirs), _once(ours)) for _ in range(ROUNDS + 1)][1:]
+        case, same = f"{name}, 2^{power} steps", all(then[1:] == now[1:] for then, now in pairs)
         yield Figure(
             f"{case}: values, counts and moves, against the earlier release",
             "the same" if same else "DIFFERENT",
         )
+        low, median, high = statistics.quantiles([then[0] / now[0] for then, now in pairs])
         yield Figure(
             f"{case}: speed, against the earlier release",
-            f"{statistics.median(ratios):.2f} times (from {min(ratios):.2f} to {max(ratios):.2f})",
+            f"{median:.2f} times (quartiles {low:.2f} and {high:.2f})",
         )
 
 
-def _seconds(checkout: Path, line: list[str], outcomes: list[object]) -> float:
-    """Run the command in a checkout, note what its random stream decided, and return its time."""
-    done = subprocess.run(
-        [sys.executable, "-m", "treesampler", "redistricting", *line],
-        cwd=checkout,
+def _started(checkout: Path, test: str) -> subprocess.Popen[str]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-W", "ignore", "-c", _SCRIPT, test],
         env=os.environ | {"PYTHONPATH": str(checkout)},
-        capture_output=True,
-        check=True,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
     )
-    result = json.loads(done.stdout)
-    tests = [
-        (one["statistic"], one["n_extreme"], one["pvalue"]) for one in result["results"].values()
-    ]
-    outcomes.append((result["moved"], tests))
-    return float(result["seconds"])
+
+
+def _once(process: Any) -> list[Any]:
+    """A run's seconds, and then what its random stream decided."""
+    print(file=process.stdin, flush=True)
+    return json.loads(process.stdout.readline())

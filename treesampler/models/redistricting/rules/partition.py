@@ -133,20 +133,15 @@ def refresh(rules: Rules, partition: Partition, district: int) -> None:
     update_parts(rules.compactness, partition.compactness, partition.totals, district)
 
 
-@inlined
+@subroutine
 def energy(rules: Rules, partition: Partition, a: int, b: int) -> float:
     """J, after a change to two districts. It is infinite if the plan breaks a term's limit."""
-    return _energy(rules, partition, a, b) if len(rules.terms) else 0.0
-
-
-@subroutine
-def _energy(rules: Rules, partition: Partition, a: int, b: int) -> float:
     return inlined_energy(rules, partition, a, b)
 
 
 @inlined
 def inlined_energy(rules: Rules, partition: Partition, a: int, b: int) -> float:
-    """As `energy`, for a loop that spends much of its time here."""
+    """As `energy`, for a loop in which the call would cost more than the terms."""
     totals, total = partition.totals, 0.0
     for index in range(len(rules.terms)):
         term = rules.terms[index]

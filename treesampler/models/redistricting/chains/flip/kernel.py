@@ -52,7 +52,7 @@ from treesampler.models.redistricting.rules.compactness import part_of_limit, se
 from treesampler.models.redistricting.rules.partition import (
     Partition,
     Rules,
-    energy,
+    inlined_energy,
     move_unit,
     passes,
     write_sample,
@@ -171,15 +171,29 @@ def _advance(
 ) -> int:
     """Take steps, and count the moves. Beyond one page, the journal overwrites itself."""
     moves = 0
-    for step in range(steps):
-        moves += _step(graph, rules, partition, cut, bits, journal.moves[moves & (_PAGE - 1)])
-        journal.made[step & (_PAGE - 1)] = moves
+    # Two copies of the loop, since the terms' code slows it by a tenth even where it is not run.
+    if len(rules.terms):
+        for step in range(steps):
+            move = journal.moves[moves & (_PAGE - 1)]
+            moves += _step(graph, rules, partition, cut, bits, move, True)
+            journal.made[step & (_PAGE - 1)] = moves
+    else:
+        for step in range(steps):
+            move = journal.moves[moves & (_PAGE - 1)]
+            moves += _step(graph, rules, partition, cut, bits, move, False)
+            journal.made[step & (_PAGE - 1)] = moves
     return moves
 
 
 @inlined
 def _step(
-    graph: Adjacency, rules: Rules, partition: Partition, cut: CutEdges, bits: Bits, move: Any
+    graph: Adjacency,
+    rules: Rules,
+    partition: Partition,
+    cut: CutEdges,
+    bits: Bits,
+    move: Any,
+    with_terms: bool,
 ) -> bool:
     """Return whether a unit moved, and if so describe it in ``move``."""
     plan, rings, cut_edges = partition.plan, cut.rings, cut.size[0]
@@ -209,11 +223,17 @@ def _step(
     more_cut = leaves.neighbours - joins.neighbours
     move_unit(rules, partition, unit, old, new, with_old, with_new)
     partition.cut_edges[0] += more_cut
-    if len(rules.terms) and not _terms_allow(rules, partition, bits, old, new):
+    # A second pass measures the plan that the first has put back.
+    before, undone = partition.energy[0], False
+    while with_terms:
+        after = inlined_energy(rules, partition, old, new)
+        if undone:
+            return False
+        if after < math.inf and passes(rules, partition, before, bits):
+            break
         move_unit(rules, partition, unit, new, old, with_new, with_old)
         partition.cut_edges[0] -= more_cut
-        energy(rules, partition, old, new)
-        return False
+        undone = True
     for row in range(len(rules.compactness.measures)):
         keep_rolled()
         set_part(partition.compactness, rules.districts, row, old, cut.compactness[2 * row])
@@ -282,9 +302,3 @@ def _stays_compact(
         if not within_limit(others + first + second, rules.districts):
             return False
     return True
-
-
-@inlined
-def _terms_allow(rules: Rules, partition: Partition, bits: Bits, old: int, new: int) -> bool:
-    before = partition.energy[0]
-    return energy(rules, partition, old, new) < math.inf and passes(rules, partition, before, bits)
