@@ -20,15 +20,15 @@ OPTIONS = {
     "compactness": {"l1": plans.L1},
     "statistic": ["variance", "mean-median"],
 }
-#: By name, further options, and the power of 2 that gives a run of about a second.
+#: By name, further options, and the power of 2 that gives a run of some seconds.
 CASES = {
-    "flip": ({"chain": "flip"}, 24),
-    "flip with a group floor": ({"chain": "flip", "group_floor": ("SEN10D", "TOTPOP", 0.1, 1)}, 24),
-    "recom": ({"chain": "recom"}, 15),
-    "cycle-walk": ({"chain": "cycle-walk"}, 21),
+    "flip": ({"chain": "flip"}, 26),
+    "flip with a group floor": ({"chain": "flip", "group_floor": ("SEN10D", "TOTPOP", 0.1, 1)}, 26),
+    "recom": ({"chain": "recom"}, 17),
+    "cycle-walk": ({"chain": "cycle-walk"}, 22),
 }
 #: The machine's speed holds for only seconds, so the pairs are many and short.
-ROUNDS = 21
+ROUNDS = 11
 #: It runs the test once for each line that it is sent.
 _SCRIPT = """
 import json, sys, treesampler as ts
